@@ -1,0 +1,1 @@
+"""The simulated telephone line, and closed-loop calls over it."""

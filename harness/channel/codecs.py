@@ -1,0 +1,108 @@
+"""Real speech codecs, one frame at a time, each with its own way of hiding a lost frame."""
+
+import ctypes
+import io
+import weakref
+from collections.abc import Callable
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+import soundfile
+
+from modem.arrays import Pcm
+from modem.audio import amr
+from modem.errors import EcallError
+from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
+
+AMR_CODECS = tuple(f"amr-{rate}" for rate in amr.BIT_RATES)
+SPEECH_CODECS = (*AMR_CODECS, "gsm-fr")
+CODECS = ("none", "alaw", "ulaw", "gsm-fr", *AMR_CODECS)
+
+
+class Codec(Protocol):
+    def carry(self, frame: Pcm, lost: bool) -> Pcm:
+        """Encode and decode one frame."""
+
+
+def open_codec(name: str) -> Codec:
+    if name not in CODECS:
+        raise EcallError(f"unknown codec {name!r}; choose from {', '.join(CODECS)}")
+    if name in AMR_CODECS:
+        return Amr(AMR_CODECS.index(name))
+    return GsmFullRate() if name == "gsm-fr" else SampleCodec(name)
+
+
+class Amr:
+    def __init__(self, mode: int) -> None:
+        self.mode = mode
+        self._encoder, self._decoder = amr.AmrEncoder(), amr.AmrDecoder()
+
+    def carry(self, frame: Pcm, lost: bool) -> Pcm:
+        packet = self._encoder.encode(frame, self.mode)
+        return self._decoder.decode(None if lost else packet)
+
+
+@cache
+def _g711_table(law: str) -> Pcm:
+    """What libsndfile's G.711 makes of every 16-bit value, indexed by its bit pattern."""
+    coded = io.BytesIO()
+    values = np.arange(1 << 16, dtype=np.uint16).view(np.int16)
+    soundfile.write(coded, np.maximum(values, -32767), SAMPLE_RATE_HZ, law.upper(), format="AU")
+    coded.seek(0)
+    return np.asarray(soundfile.read(coded, dtype="int16")[0])
+
+
+class SampleCodec:
+    """G.711, or no codec at all. Neither conceals: a lost frame is silence."""
+
+    def __init__(self, name: str) -> None:
+        self._table = None if name == "none" else _g711_table(name)
+
+    def carry(self, frame: Pcm, lost: bool) -> Pcm:
+        if lost:
+            return np.zeros(FRAME_SAMPLES, np.int16)
+        return frame if self._table is None else self._table[frame.view(np.uint16)]
+
+
+@cache
+def _gsm_library() -> ctypes.CDLL:
+    library = amr.load_library("libgsm.so.1", "libgsm1")
+    library.gsm_create.restype = ctypes.c_void_p
+    library.gsm_destroy.argtypes = [ctypes.c_void_p]
+    for function in (library.gsm_encode, library.gsm_decode, library.gsm_explode, library.gsm_implode):
+        function.argtypes = 3 * [ctypes.c_void_p]
+    return library
+
+
+class GsmFullRate:
+    """libgsm has no concealment, so this follows GSM 06.11: repeat the last frame, then fade it out."""
+
+    _BLOCK_AMPLITUDES = (11, 28, 45, 62)  # where xmaxc lies among the 76 parameters
+    _FADE_STEP = 4
+
+    def __init__(self) -> None:
+        self._library = _gsm_library()
+        self._encoder, self._decoder = self._library.gsm_create(), self._library.gsm_create()
+        destroy: Callable[[int], None] = self._library.gsm_destroy
+        weakref.finalize(self, destroy, self._encoder)
+        weakref.finalize(self, destroy, self._decoder)
+        self._speech = amr.FrameBuffer()
+        self._fresh, self._heard = ctypes.create_string_buffer(33), ctypes.create_string_buffer(33)
+        self._library.gsm_encode(self._encoder, self._speech.pointer, self._heard)
+        self._lost_in_a_row = 0
+
+    def carry(self, frame: Pcm, lost: bool) -> Pcm:
+        self._speech.samples[:] = frame
+        self._library.gsm_encode(self._encoder, self._speech.pointer, self._fresh)
+        self._lost_in_a_row = self._lost_in_a_row + 1 if lost else 0
+        if not lost:
+            self._fresh, self._heard = self._heard, self._fresh
+        elif self._lost_in_a_row > 1:
+            parameters = (ctypes.c_int16 * 76)()
+            self._library.gsm_explode(self._decoder, self._heard, parameters)
+            for place in self._BLOCK_AMPLITUDES:
+                parameters[place] = max(0, parameters[place] - self._FADE_STEP)
+            self._library.gsm_implode(self._decoder, parameters, self._heard)
+        self._library.gsm_decode(self._decoder, self._heard, self._speech.pointer)
+        return self._speech.samples.copy()

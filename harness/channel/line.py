@@ -1,0 +1,154 @@
+"""One direction of a simulated call.
+
+In order: codec (with lost frames), a second codec, fading, band limit, noise and hum, gain, clipping, and then the
+delay with its clock error and slips.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.channel.codecs import Amr, open_codec
+from harness.channel.delay import DelayLine
+from harness.channel.fading import Fading
+from modem.arrays import Floats, Pcm, to_pcm
+from modem.errors import EcallError, require
+from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, preamble
+
+# Noise and hum are given against the uplink preamble as sent; fast data is 1 dB above it.
+REFERENCE_RMS = float(np.sqrt(np.mean(preamble().astype(float) ** 2)))
+
+
+@dataclass(frozen=True)
+class LineSettings:
+    codec: str = "amr-12.2"
+    delay_ms: float = 100.0
+    frame_loss: float = 0.0
+    loss_burst_frames: float = 1.0
+    """The mean length of a run of lost frames; at 1, losses are independent."""
+    codec_change: tuple[float, str] | None = None
+    """At this second, to this codec."""
+    transcode: str | None = None
+    fading: Fading | None = None
+    band_hz: tuple[float, float] | None = None
+    band_order: int = 4
+    snr_db: float | None = None
+    hum_db: float | None = None
+    hum_hz: float = 50.0
+    dc_offset: float = 0.0
+    gain_db: float = 0.0
+    gain_steps: tuple[tuple[float, float], ...] = ()
+    """From each second on, this many dB more."""
+    clip_level: float = 32767.0
+    inverted: bool = False
+    clock_ppm: float = 0.0
+    slips: tuple[tuple[float, int], ...] = ()
+    """At each second, this many samples inserted, or lost if negative."""
+    gaps: tuple[tuple[float, float], ...] = ()
+    """Silence from each second to the next."""
+    echo_db: float | None = None
+    """How loudly the listener hears its own signal."""
+
+    def __post_init__(self) -> None:
+        limits = {
+            "delay_ms": (0, 5000),
+            "frame_loss": (0, 1),
+            "loss_burst_frames": (1, 500),
+            "clock_ppm": (-5000, 5000),
+            "gain_db": (-100, 60),
+            "snr_db": (-60, 200),
+            "hum_db": (-200, 40),
+            "echo_db": (-200, 20),
+            "clip_level": (1, 32767),
+        }
+        for name, (low, high) in limits.items():
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise EcallError(f"{name} is {value}; it must be from {low} to {high}")
+        if self.band_hz and not 0 < self.band_hz[0] < self.band_hz[1] < SAMPLE_RATE_HZ / 2:
+            raise EcallError(f"band_hz is {self.band_hz}; it needs a low and a high edge between 0 and 4000")
+
+
+def _amplitude(level_db: float) -> float:
+    return float(10 ** (level_db / 20))
+
+
+class Line:
+    def __init__(self, settings: LineSettings, rng: np.random.Generator) -> None:
+        self.settings = settings
+        self._rng = rng
+        self._sample = 0
+        self._losing = False
+        self._codec = open_codec(settings.codec)
+        self._codec_change = settings.codec_change
+        self._transcoder = open_codec(settings.transcode) if settings.transcode else None
+        self._gains = settings.fading.gains(rng) if settings.fading else None
+        # Part of the delay comes first, since a network's codec frames are not in step with the modem's.
+        delay_samples = settings.delay_ms * SAMPLE_RATE_HZ / 1000
+        framing_samples = int(rng.integers(min(int(delay_samples), FRAME_SAMPLES - 1) + 1))
+        self._before_codec = DelayLine(framing_samples)
+        self._before_transcoder = DelayLine(int(rng.integers(FRAME_SAMPLES)))
+        self._delay = DelayLine(delay_samples - framing_samples, settings.clock_ppm, settings.slips)
+        self._echo_delay = DelayLine(int(rng.integers(FRAME_SAMPLES, 10 * FRAME_SAMPLES)))
+        if settings.band_hz:
+            self._signal = require("scipy.signal", "lab")
+            self._band = self._signal.butter(
+                settings.band_order, settings.band_hz, "bandpass", fs=SAMPLE_RATE_HZ, output="sos"
+            )
+            self._band_state = np.zeros((len(self._band), 2))
+
+    def carry(self, frame: Pcm, listeners_own: Pcm | None = None) -> Pcm:
+        """One frame in, one frame out. `listeners_own` is what the far end sends meanwhile, for the echo."""
+        audio = self._delay.shift(self._analogue(self._digital(frame)))
+        if self.settings.echo_db is not None and listeners_own is not None:
+            audio = audio + _amplitude(self.settings.echo_db) * self._echo_delay.shift(listeners_own)
+        self._sample += FRAME_SAMPLES
+        return to_pcm(audio)
+
+    def carry_all(self, signal: Pcm, listeners_own: Pcm | None = None) -> Pcm:
+        """A whole signal, padded to whole frames. `listeners_own` is repeated as needed."""
+        frames = np.pad(signal, (0, -len(signal) % FRAME_SAMPLES)).reshape(-1, FRAME_SAMPLES)
+        own = np.zeros_like(frames) if listeners_own is None else np.resize(listeners_own, frames.shape)
+        return np.concatenate([self.carry(*pair) for pair in zip(frames, own, strict=True)])
+
+    def _digital(self, frame: Pcm) -> Pcm:
+        if self._codec_change and self._sample >= self._codec_change[0] * SAMPLE_RATE_HZ:
+            codec, self._codec_change = open_codec(self._codec_change[1]), None
+            if isinstance(codec, Amr) and isinstance(self._codec, Amr):
+                self._codec.mode = codec.mode  # rate adaptation keeps the codec's state
+            else:
+                self._codec = codec
+        frame = self._codec.carry(self._before_codec.shift(frame).astype(np.int16), self._frame_is_lost())
+        if self._transcoder:
+            frame = self._transcoder.carry(self._before_transcoder.shift(frame).astype(np.int16), False)
+        return frame
+
+    def _frame_is_lost(self) -> bool:
+        loss, burst = self.settings.frame_loss, self.settings.loss_burst_frames
+        if not loss:
+            return False
+        # Gilbert's two states, set so that the mean loss is as asked.
+        recovery = (1 - loss) / burst
+        self._losing = bool(self._rng.random() < (1 - recovery if self._losing else loss / burst))
+        return self._losing
+
+    def _analogue(self, frame: Pcm) -> Floats:
+        settings = self.settings
+        audio = frame.astype(np.float64)
+        seconds = (self._sample + np.arange(FRAME_SAMPLES)) / SAMPLE_RATE_HZ
+        if self._gains:
+            audio *= next(self._gains)
+        for start_s, end_s in settings.gaps:
+            audio[(start_s <= seconds) & (seconds < end_s)] = 0
+        if settings.band_hz:
+            audio, self._band_state = self._signal.sosfilt(self._band, audio, zi=self._band_state)
+        if settings.snr_db is not None:
+            audio += self._rng.normal(0, REFERENCE_RMS / _amplitude(settings.snr_db), FRAME_SAMPLES)
+        if settings.hum_db is not None:
+            phase = 2 * np.pi * settings.hum_hz * seconds
+            hum = np.sin(phase) + 0.3 * np.sin(2 * phase) + 0.3 * np.sin(3 * phase) + 0.05 * np.sin(5 * phase)
+            audio += 1.3 * REFERENCE_RMS * _amplitude(settings.hum_db) * hum
+        audio *= _amplitude(settings.gain_db) * (-1 if settings.inverted else 1)
+        for start_s, step_db in settings.gain_steps:
+            audio[seconds >= start_s] *= _amplitude(step_db)
+        return np.asarray(np.clip(audio + settings.dc_offset, -settings.clip_level, settings.clip_level))

@@ -1,0 +1,1 @@
+"""Makes the learned demodulator's weights: `python -m harness.training`."""

@@ -1,0 +1,23 @@
+"""Names for the array types that cross module boundaries."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bits = NDArray[np.uint8]
+Pcm = NDArray[np.int16]
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Indexes = NDArray[np.integer[Any]]
+
+
+def to_pcm(samples: NDArray[Any]) -> Pcm:
+    """Round and clip samples that are already on the 16-bit scale."""
+    return np.clip(np.rint(samples), -32768, 32767).astype(np.int16)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Make an array read-only, so that any number of modems can share it."""
+    array.flags.writeable = False
+    return array

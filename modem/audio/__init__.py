@@ -1,0 +1,1 @@
+"""Recordings, sound cards and the system's speech codecs."""

@@ -1,0 +1,1 @@
+"""Uplink coding: code tables, CRC, scrambler, turbo code and the decoding of accumulated redundancy versions."""

@@ -1,0 +1,1 @@
+"""Waveforms, sync detection and demodulation. Nothing here depends on the code tables."""

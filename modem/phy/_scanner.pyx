@@ -1,0 +1,161 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The per-sample work of listening: hum filter, gain control, and correlation with the preamble's PN sequence.
+
+After gain control the signal has unit power, so a correlation divided by the root of its length is a z-score:
+standard normal on noise of any level.
+"""
+
+from libc.math cimport fabs, fabsf, sqrtf
+from libc.stdint cimport int64_t
+from libc.string cimport memmove
+
+import numpy as np
+
+cdef enum:
+    FRAME = 160
+    HISTORY = 1 << 15  # 4 s, enough to go back three robust fragments
+    SPACING = 22
+    PEAKS = 5
+    LEVEL_SAMPLES = 4 * SPACING
+    PN_SPAN = 14 * SPACING
+    PEAK_SPAN = 54 * SPACING
+    MAX_SECTIONS = 8
+    SLACK = 16 * FRAME  # the delay lines shift only when this is used up
+
+cdef float[15] PN = [1, 1, 1, 1, -1, 1, -1, 1, 1, -1, -1, 1, -1, -1, -1]
+cdef int[PEAKS] PEAK_DELAY = [1188, 924, 594, 264, 0]
+cdef float[PEAKS] PEAK_SIGN = [-1, 1, 1, 1, -1]
+cdef float CHIP_LIMIT = 4.7  # a clean chip after gain control is the root of the spacing
+cdef float POWER_FLOOR = 0.25  # half a 16-bit step, squared
+
+
+cdef class Scanner:
+    """Takes one frame at a time, keeps the recent past, and reports where either correlation is high."""
+
+    cdef double sections[MAX_SECTIONS][5]
+    cdef double memory[MAX_SECTIONS][2]
+    cdef int section_count, offset
+    cdef float preamble_threshold, fragment_threshold
+    cdef float filtered[HISTORY]
+    cdef float fragment_z[HISTORY]
+    cdef float power[LEVEL_SAMPLES + FRAME]
+    cdef float levelled[PEAK_SPAN + PN_SPAN + SLACK]
+    cdef float correlation[PEAK_SPAN + PN_SPAN + SLACK]
+    cdef float preamble_z[FRAME]
+    cdef readonly int64_t now
+
+    def __init__(self, const double[:, ::1] sections, float preamble_threshold, float fragment_threshold):
+        """`sections` are the hum filter's biquads, as rows of b0, b1, b2, a1, a2."""
+        if sections.shape[0] > MAX_SECTIONS or sections.shape[1] != 5:
+            raise ValueError(f"expected up to {MAX_SECTIONS} rows of 5 coefficients")
+        self.section_count = sections.shape[0]
+        for row in range(self.section_count):
+            for column in range(5):
+                self.sections[row][column] = sections[row, column]
+        self.preamble_threshold, self.fragment_threshold = preamble_threshold, fragment_threshold
+        self.offset = FRAME
+
+    def push(self, const float[::1] frame):
+        """Take a frame. True if either correlation passed its threshold in it."""
+        if frame.shape[0] != FRAME:
+            raise ValueError(f"a frame has {FRAME} samples, not {frame.shape[0]}")
+        cdef bint high
+        with nogil:
+            if self.offset == SLACK:
+                memmove(self.levelled, self.levelled + SLACK, (PEAK_SPAN + PN_SPAN) * sizeof(float))
+                memmove(self.correlation, self.correlation + SLACK, (PEAK_SPAN + PN_SPAN) * sizeof(float))
+                self.offset = 0
+            self.offset += FRAME
+            self._filter(&frame[0])
+            self._level()
+            high = self._correlate()
+            self.now += FRAME
+        return high
+
+    def best_preamble(self):
+        """The last frame's likeliest last chip of a preamble: its sample, its z-score and the five signed peaks."""
+        cdef float *correlation = self.correlation + self._frame_start()
+        cdef int i, best = 0
+        for i in range(FRAME):
+            if fabsf(self.preamble_z[i]) > fabsf(self.preamble_z[best]):
+                best = i
+        peaks = [PEAK_SIGN[i] * correlation[best - PEAK_DELAY[i]] for i in range(PEAKS)]
+        return self.now - FRAME + best, self.preamble_z[best], peaks
+
+    def audio(self, int64_t start, Py_ssize_t count):
+        """The filtered line; zero where it is not yet or no longer known."""
+        return self._recall(self.filtered, start, count)
+
+    def fragment_scores(self, int64_t start, Py_ssize_t count):
+        """The z-score of a fragment whose last chip is each of these samples."""
+        return self._recall(self.fragment_z, start, count)
+
+    cdef _recall(self, const float *ring, int64_t start, Py_ssize_t count):
+        result = np.zeros(count, np.float32)
+        cdef float[::1] out = result
+        cdef int64_t at
+        if start < self.now:
+            for at in range(max(start, self.now - HISTORY, 0), min(start + count, self.now)):
+                out[at - start] = ring[at & (HISTORY - 1)]
+        return result
+
+    cdef inline int _frame_start(self) noexcept nogil:
+        return PEAK_SPAN + PN_SPAN + self.offset - FRAME
+
+    cdef void _filter(self, const float *frame) noexcept nogil:
+        cdef float *out = self.levelled + self._frame_start()
+        cdef double value, result
+        cdef double *c
+        cdef int i, n
+        for i in range(FRAME):
+            value = frame[i] if fabsf(frame[i]) < 1e9 else 0  # not-a-number would stay in the filter for good
+            for n in range(self.section_count):
+                c = self.sections[n]
+                result = c[0] * value + self.memory[n][0]
+                self.memory[n][0] = c[1] * value - c[3] * result + self.memory[n][1]
+                self.memory[n][1] = c[2] * value - c[4] * result
+                value = result
+            # Denormal numbers are a hundred times slower, and digital silence decays into them.
+            out[i] = self.filtered[(self.now + i) & (HISTORY - 1)] = value if fabs(value) > 1e-4 else 0
+        for n in range(self.section_count):
+            if fabs(self.memory[n][0]) + fabs(self.memory[n][1]) < 1e-6:
+                self.memory[n][0] = self.memory[n][1] = 0
+
+    cdef void _level(self) noexcept nogil:
+        cdef float *samples = self.levelled + self._frame_start()
+        cdef float mean_power[FRAME]
+        cdef double total = 0
+        cdef int i
+        memmove(self.power, self.power + FRAME, LEVEL_SAMPLES * sizeof(float))
+        for i in range(FRAME):
+            self.power[LEVEL_SAMPLES + i] = samples[i] * samples[i]
+        for i in range(LEVEL_SAMPLES):
+            total += self.power[i]
+        for i in range(FRAME):
+            total += <double>self.power[LEVEL_SAMPLES + i] - self.power[i]
+            mean_power[i] = fabs(total) * (1.0 / LEVEL_SAMPLES) + POWER_FLOOR
+        for i in range(FRAME):
+            samples[i] = min(max(samples[i] / sqrtf(mean_power[i]), -CHIP_LIMIT), CHIP_LIMIT)
+
+    cdef bint _correlate(self) noexcept nogil:
+        cdef const float *x = self.levelled + self._frame_start()
+        cdef float *c = self.correlation + self._frame_start()
+        cdef float fragment_z[FRAME]
+        cdef float head, tail
+        cdef int i, chip, high = 0
+        for i in range(FRAME):
+            c[i] = 0
+        for chip in range(15):
+            for i in range(FRAME):
+                c[i] += PN[chip] * x[i - PN_SPAN + SPACING * chip]
+        for i in range(FRAME):
+            # The first and the last two sequences overlap by three chips, which must count once.
+            tail = c[i - 264] - c[i] + (x[i - 264] + x[i - 286] + x[i - 308])
+            head = c[i - 594] + c[i - 924] - c[i - 1188] - (x[i - 1188] + x[i - 1210] + x[i - 1232])
+            fragment_z[i] = tail * <float>0.19245009  # 27 chips
+            self.preamble_z[i] = (head + tail) * <float>0.12038585  # 69 chips
+        for i in range(FRAME):
+            high |= fabsf(self.preamble_z[i]) > self.preamble_threshold
+            high |= fabsf(fragment_z[i]) > self.fragment_threshold
+            self.fragment_z[(self.now + i) & (HISTORY - 1)] = fragment_z[i]
+        return high

@@ -1,0 +1,168 @@
+"""Audio in; control messages and uplink transmissions out.
+
+A preamble is followed either by a BCH word or by data, so what it was is decided 140 ms later. If a transmission's
+sync frame was never heard, the spacing of two fragments gives its mode and the place within an RV.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from modem.arrays import Floats
+from modem.phy.control import ALL_READY_SAMPLES, CERTAIN_Z, LINK_READY_SAMPLES, Control, read_control
+from modem.phy.equaliser import Equaliser
+from modem.phy.matched import Matches
+from modem.phy.sync import Peak, SyncDetector
+from modem.phy.timing import Clock
+from modem.phy.transmission import Demodulator, Transmission
+from modem.phy.waveforms import (
+    CHIPS,
+    FRAGMENT_CHIPS,
+    FRAGMENT_SAMPLES,
+    FRAME_SAMPLES,
+    MESSAGE_SAMPLES,
+    MODES,
+    PREAMBLE_SAMPLES,
+    SAMPLE_RATE_HZ,
+    SYNC_SAMPLES,
+    TONE_SAMPLES,
+    Message,
+    Mode,
+)
+
+# How many messages in a row may lose their preamble and still be read where they are due.
+FLYWHEEL_MESSAGES = 3
+MAX_CLOCK_ERROR = 700e-6
+# The weaker fragment of a pair may be marginal, but the two together must be beyond chance.
+FRAGMENT_PAIR_Z = 13.0
+RESTART_SHARE = 0.6
+
+
+class FrontEnd:
+    def __init__(
+        self,
+        *,
+        uplink: bool,
+        demodulator: Demodulator | None = None,
+        join_on_fragments: bool = False,
+        modes: tuple[Mode, ...] = MODES,
+    ) -> None:
+        self.transmission: Transmission | None = None
+        """The one being followed, or the last."""
+        self._uplink, self._demodulator, self._modes = uplink, demodulator, modes
+        self._detector = SyncDetector(fragments=join_on_fragments)
+        self.scanner = self._detector.scanner
+        self._fragments: deque[Peak] = deque(maxlen=6)
+        self._due: list[int] = []
+        self._upright: Equaliser | None = None
+
+    def push(self, frame: Floats) -> Control | None:
+        """Take one frame. Returns a control message if one ended in it."""
+        fragment = self._detector.push(frame)
+        control = None
+        if self._detector.preamble:
+            control = self._classify(self._detector.preamble)
+        elif self._due and self.scanner.now >= self._due[0] + ALL_READY_SAMPLES:
+            control = self._read_without_preamble(self._due.pop(0))
+        if fragment:
+            self._join(fragment)
+        if self.transmission and not self.transmission.ended:
+            self.transmission.advance()
+        return control
+
+    def _classify(self, preamble: Peak) -> Control | None:
+        waited = self.scanner.now - preamble.end
+        if waited < LINK_READY_SAMPLES:
+            return None
+        equaliser = Equaliser.fit(self.scanner, preamble.end, len(CHIPS))
+        control = read_control(self.scanner, equaliser, preamble.end)
+        if control.z < CERTAIN_Z and waited < ALL_READY_SAMPLES:
+            return None
+        self._detector.preamble = None
+        if self._uplink and not control.reliable and self._data_follows(preamble):
+            self._begin(preamble, equaliser)
+            return None
+        if control.reliable:
+            self._upright = equaliser.inverted() if control.higher_layer else equaliser
+            self._due = [preamble.end + n * MESSAGE_SAMPLES for n in range(1, FLYWHEEL_MESSAGES + 1)]
+            self._drop_false_start(control)
+        self._due = [due for due in self._due if due > preamble.end + SYNC_SAMPLES]
+        return control
+
+    def _data_follows(self, preamble: Peak) -> bool:
+        """Whether there is sound where a link-layer message would be mute."""
+        before = self.scanner.audio(preamble.end - PREAMBLE_SAMPLES, PREAMBLE_SAMPLES)
+        after = self.scanner.audio(preamble.end, 7 * FRAME_SAMPLES).reshape(7, -1)[[1, 2, 6]]
+        return bool(after.std() > 0.2 * before.std())
+
+    def _drop_false_start(self, control: Control) -> None:
+        """An IVS that still sends SEND has not begun, whatever its last preamble looked like."""
+        sending = self.transmission
+        if sending and not sending.confirmed_symbol and not control.higher_layer and control.value == Message.SEND:
+            sending.abandon()
+
+    def _read_without_preamble(self, end: int) -> Control | None:
+        if self._upright is None:
+            return None
+        readings = [
+            (read_control(self.scanner, self._upright, end), False),
+            (read_control(self.scanner, self._upright.inverted(), end), True),
+        ]
+        heard = [c for c, higher in readings if c.reliable and c.z > CERTAIN_Z and c.higher_layer == higher]
+        return heard[0] if heard else None
+
+    def _begin(self, preamble: Peak, equaliser: Equaliser) -> None:
+        current = self.transmission
+        if current and not current.ended:
+            # Our own echo shows through in the mute frames, but far more faintly than a restart would.
+            faint = abs(preamble.z) < RESTART_SHARE * abs(current.sync_z) and current.misses < 2
+            if faint or current.explains(preamble.end):
+                return
+        self._fragments.clear()
+        # The equaliser was fitted to the whole preamble, so the clock is exact at its middle.
+        clock = Clock(preamble.end, nominal=-PREAMBLE_SAMPLES / 2)
+        mode = max(self._modes, key=lambda mode: self._mode_score(mode, preamble, equaliser))
+        self.transmission = Transmission(
+            self._detector, mode, equaliser, clock, self._demodulator, sync_z=preamble.z
+        )
+
+    def _mode_score(self, mode: Mode, preamble: Peak, equaliser: Equaliser) -> float:
+        """The tone's share of the energy; if a fade took the tone, how well the first data fits the mode."""
+        tone = self.scanner.audio(preamble.end - SYNC_SAMPLES, TONE_SAMPLES).astype(np.float64)
+        phase = 2 * np.pi * mode.tone_hz / SAMPLE_RATE_HZ * np.arange(TONE_SAMPLES)
+        share = 2 * abs(tone @ np.exp(1j * phase)) ** 2 / (TONE_SAMPLES * (tone @ tone + 1))
+        data = equaliser.read(self.scanner, preamble.end + mode.block_start(0), 6 * FRAME_SAMPLES)
+        return float(share + Matches.of(data, mode).fit().mean() / 2)
+
+    def _join(self, fragment: Peak) -> None:
+        """Start following at a fragment, if earlier ones fit exactly one mode and place."""
+        earlier = list(self._fragments)
+        self._fragments.append(fragment)
+        current = self.transmission
+        if current and not current.ended and (not current.misses or current.explains(fragment.end)):
+            return
+        # A block number high enough that the blocks before it are not negative.
+        fits = [(_chain(fragment, earlier, mode, block), mode, block) for mode in self._modes for block in (3, 4, 5)]
+        fits.sort(key=lambda fit: -len(fit[0]))
+        chain, mode, _ = fits[0]
+        if len(chain) == len(fits[1][0]) or sum(abs(peak.z) for _, peak in chain) < FRAGMENT_PAIR_Z:
+            return
+        block, oldest = chain[-1]
+        block %= 3
+        equaliser = Equaliser.fit(self.scanner, oldest.end, FRAGMENT_CHIPS)
+        nominal = mode.fragment_end(block)
+        clock = Clock(oldest.end - nominal, nominal=nominal - FRAGMENT_SAMPLES / 2)
+        self._fragments.clear()
+        self.transmission = Transmission(
+            self._detector, mode, equaliser, clock, self._demodulator, sync_z=oldest.z, joined_at_block=block
+        )
+
+
+def _chain(latest: Peak, earlier: list[Peak], mode: Mode, block: int) -> list[tuple[int, Peak]]:
+    """The fragments, newest first and with their blocks, that fit if the latest follows this block."""
+    chain = [(block, latest)]
+    for back in range(block - 1, block - 4, -1):
+        spacing = mode.fragment_end(block) - mode.fragment_end(back)
+        tolerance = 3 + MAX_CLOCK_ERROR * spacing
+        chain += [(back, peak) for peak in earlier if abs(latest.end - spacing - peak.end) <= tolerance]
+    return chain

@@ -1,0 +1,61 @@
+"""The textbook demodulator: correlate with each symbol and assume white noise."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from modem.arrays import Floats, frozen
+from modem.phy.waveforms import Mode
+
+# A codec's errors have heavier tails than noise has, so no symbol is ever ruled out.
+LIKELIHOOD_FLOOR = 2e-3
+
+
+@cache
+def _filters(mode: Mode) -> tuple[Floats, float]:
+    """The four positive symbols beside their slopes, and the samples of delay per unit of slope output."""
+    pulses = mode.alphabet[:4] / np.linalg.norm(mode.alphabet[0].astype(float))
+    slopes = (np.roll(pulses, 1, axis=1) - np.roll(pulses, -1, axis=1)) / 2
+    return frozen(np.concatenate([pulses, slopes]).T.astype(np.float32)), 1 / float(slopes[0] @ slopes[0])
+
+
+@dataclass(frozen=True)
+class Matches:
+    """The matched filters' outputs for a run of symbols."""
+
+    correlations: Floats
+    """One row per symbol, one column per pulse position."""
+    strongest: Floats
+    late_samples: float
+    late_variance: float
+
+    @classmethod
+    def of(cls, audio: Floats, mode: Mode) -> "Matches":
+        filters, samples_per_slope = _filters(mode)
+        outputs = (audio.reshape(-1, mode.symbol_samples) @ filters).astype(np.float64)
+        rows, best = np.arange(len(outputs)), np.abs(outputs[:, :4]).argmax(axis=1)
+        chosen = outputs[rows, best]
+        strongest = np.abs(chosen)
+        lateness = outputs[rows, best + 4] * np.sign(chosen) * (samples_per_slope / (strongest.sum() + 1e-6))
+        # The floor keeps a lucky run of a few symbols from looking exact.
+        return cls(outputs[:, :4], strongest, float(lateness.sum()), float(lateness @ lateness) + 0.2 / len(rows))
+
+    def likelihoods(self) -> Floats:
+        """Each symbol's eight probabilities, with amplitude and noise measured on this run."""
+        signal = self.strongest @ self.strongest
+        noise = (np.vdot(self.correlations, self.correlations) - signal) / (3 * len(self.strongest))
+        # The largest of four noisy outputs overstates the amplitude and understates the noise.
+        amplitude = np.sqrt(max(signal / len(self.strongest) - 3 * noise, 0))
+        scores = self.correlations * (amplitude / (1.3 * noise + 0.02 * amplitude**2 + 1.0))
+        return normalised(np.concatenate([scores, -scores[:, ::-1]], axis=1), LIKELIHOOD_FLOOR)
+
+    def fit(self) -> Floats:
+        """How much of each symbol's energy lies in one pulse position: from a quarter to all of it."""
+        return np.asarray((self.strongest**2 + 0.25) / (np.sum(self.correlations**2, axis=1) + 1))
+
+
+def normalised(log_likelihoods: Floats, floor: float) -> Floats:
+    """Rows of probabilities, with `floor` of each row spread evenly."""
+    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
+    return np.asarray(likelihoods * ((1 - floor) / likelihoods.sum(axis=1, keepdims=True)) + floor / 8, np.float32)

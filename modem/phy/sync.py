@@ -1,0 +1,92 @@
+"""Finds preambles and sync fragments in the stream.
+
+The scanner correlates every sample. A strong correlation becomes a candidate, and a candidate is only handed on
+once the stronger one that it might be a side lobe of would have come.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from modem.arrays import Floats, frozen
+from modem.phy._scanner import Scanner
+from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
+
+# Noise passes 6.8 about once in 4,000 hours; a preamble at -12 dB scores 9.4 on average.
+PREAMBLE_Z = 6.8
+FRAGMENT_Z = 5.5
+# A correlation peak counts as present at this share of the highest of the five.
+PEAK_SHARE = 0.4
+SIDE_LOBE_SAMPLES = 1500
+FRAGMENT_SETTLING_SAMPLES = 7 * FRAME_SAMPLES
+
+
+@dataclass(frozen=True)
+class Peak:
+    end: int
+    """The sample after the last chip."""
+    z: float
+    """Negative on an inverted line."""
+
+
+def _hum_filter() -> Floats:
+    """A high-pass at 110 Hz, and notches for mains hum and its first harmonics in either half of the world."""
+    rows = []
+    for frequency_hz, width_hz in ((110, None), (50, 10), (60, 10), (100, 6), (120, 6), (150, 6), (180, 6)):
+        omega = 2 * np.pi * frequency_hz / SAMPLE_RATE_HZ
+        cosine, damping = np.cos(omega), np.sin(omega) / 2 * (width_hz / frequency_hz if width_hz else np.sqrt(2))
+        zeros = [1, -2 * cosine, 1] if width_hz else [(1 + cosine) / 2, -1 - cosine, (1 + cosine) / 2]
+        rows.append(np.array([*zeros, -2 * cosine, 1 - damping]) / (1 + damping))
+    return frozen(np.array(rows))
+
+
+_HUM_FILTER = _hum_filter()
+
+
+def identifies_preamble(peaks: list[float]) -> bool:
+    """Li's table 1: any three of the five peaks, or a pair whose spacing no shifted preamble has."""
+    floor = PEAK_SHARE * max(peaks)
+    present = [number for number, peak in enumerate(peaks, 1) if peak > floor]
+    return len(present) >= 3 or present in ([2, 4], [1, 5])
+
+
+class SyncDetector:
+    def __init__(self, fragments: bool) -> None:
+        self.scanner = Scanner(_HUM_FILTER, PREAMBLE_Z, FRAGMENT_Z if fragments else np.inf)
+        self.preamble: Peak | None = None
+        """The candidate. Whoever has read what follows it sets this back to None."""
+        self._wants_fragments = fragments
+        self._latest_preamble = Peak(-SIDE_LOBE_SAMPLES, 0)
+        self._fragment: Peak | None = None
+
+    def push(self, frame: Floats) -> Peak | None:
+        """Take a frame, and return a fragment if one has just been settled."""
+        if self.scanner.push(frame):
+            self._consider_preamble()
+            if self._wants_fragments:
+                self._consider_fragment()
+        fragment = self._fragment
+        if fragment is None or self.scanner.now < fragment.end + FRAGMENT_SETTLING_SAMPLES:
+            return None
+        self._fragment = None
+        return None if self.part_of_preamble(fragment) else fragment
+
+    def part_of_preamble(self, peak: Peak) -> bool:
+        """Whether a stronger preamble nearby accounts for this peak, as a side lobe or as its own last chips."""
+        preamble = self._latest_preamble
+        return abs(peak.end - preamble.end) < SIDE_LOBE_SAMPLES and abs(peak.z) <= abs(preamble.z)
+
+    def _consider_preamble(self) -> None:
+        last_chip, z, peaks = self.scanner.best_preamble()
+        if abs(z) < PREAMBLE_Z or not identifies_preamble(peaks if z > 0 else [-peak for peak in peaks]):
+            return
+        peak = Peak(last_chip + 1, z)
+        if not self.part_of_preamble(peak):
+            self.preamble = self._latest_preamble = peak
+
+    def _consider_fragment(self) -> None:
+        start = self.scanner.now - FRAME_SAMPLES
+        scores = self.scanner.fragment_scores(start, FRAME_SAMPLES)
+        best = int(np.abs(scores).argmax())
+        if abs(scores[best]) > (abs(self._fragment.z) if self._fragment else FRAGMENT_Z):
+            self._fragment = Peak(start + best + 1, float(scores[best]))

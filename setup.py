@@ -1,0 +1,21 @@
+"""Builds the Cython kernels; everything else is in pyproject.toml."""
+
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=[str(source.parent)],
+        depends=[str(header) for header in source.parent.glob("*.h")],
+        # No fused multiply-add, so that every processor rounds alike and a recording replays exactly.
+        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"],
+    )
+    for package in ("modem", "harness")
+    for source in sorted(Path(package).rglob("*.pyx"))
+]
+
+setup(ext_modules=cythonize(KERNELS, build_dir="build/cython", language_level=3))
