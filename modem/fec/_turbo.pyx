@@ -1,4 +1,4 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False, auto_pickle=False
 """Turbo encoder, soft decoder and symbol demapper. Ratios are in nat outside, in 1/16 nat inside, positive for 0."""
 
 from libc.math cimport expf

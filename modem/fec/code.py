@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from modem.arrays import Bits, Indexes, frozen
+from modem.arrays import Bits, Floats, Indexes, frozen
 from modem.fec import _bits, _turbo
 from modem.fec.sizes import BITS_PER_SYMBOL, CRC_BITS, INFO_BITS, MSD_BITS, MSD_BYTES, RV_COUNT, RV_SYMBOLS
 
@@ -32,6 +32,8 @@ class UplinkCode:
         crc_highest_first: bool,
     ) -> None:
         self.scrambler: Bits = frozen(scrambler)
+        # The sign of each MSD bit's ratio where that bit is 0 before scrambling.
+        self.zero_signs: Floats = frozen(1 - 2 * scrambler[:MSD_BITS].astype(np.float32))
         # For each symbol of the eight RVs, where its three bits lie in the code buffer.
         self.positions: Indexes = frozen(sent_positions.astype(np.int16).reshape(-1, BITS_PER_SYMBOL))
         self.turbo = _turbo.TurboCode(next_state.ravel().tolist(), parity.ravel().tolist(), interleaver.tolist())

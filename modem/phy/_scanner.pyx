@@ -1,4 +1,4 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False, auto_pickle=False
 """The per-sample work of listening: hum filter, gain control, and correlation with the preamble's PN sequence.
 
 After gain control the signal has unit power, so a correlation divided by the root of its length is a z-score:
@@ -26,6 +26,7 @@ cdef float[15] PN = [1, 1, 1, 1, -1, 1, -1, 1, 1, -1, -1, 1, -1, -1, -1]
 cdef int[PEAKS] PEAK_DELAY = [1188, 924, 594, 264, 0]
 cdef float[PEAKS] PEAK_SIGN = [-1, 1, 1, 1, -1]
 cdef float CHIP_LIMIT = 4.7  # a clean chip after gain control is the root of the spacing
+cdef float RUMBLE_CORRELATION = 0.75  # between neighbouring samples; chips behind a codec stay below it
 cdef float POWER_FLOOR = 0.25  # half a 16-bit step, squared
 
 
@@ -67,6 +68,7 @@ cdef class Scanner:
                 self.offset = 0
             self.offset += FRAME
             self._filter(&frame[0])
+            self._whiten()
             self._level()
             high = self._correlate()
             self.now += FRAME
@@ -120,6 +122,20 @@ cdef class Scanner:
         for n in range(self.section_count):
             if fabs(self.memory[n][0]) + fabs(self.memory[n][1]) < 1e-6:
                 self.memory[n][0] = self.memory[n][1] = 0
+
+    cdef void _whiten(self) noexcept nogil:
+        """Predict away rumble and the hum filter's own ringing. White noise and chips pass as they are."""
+        cdef float *samples = self.levelled + self._frame_start()
+        cdef float previous = self.filtered[(self.now - 1) & (HISTORY - 1)], power = 1, lagged = 0
+        cdef int i
+        for i in range(1, FRAME):
+            power += samples[i] * samples[i] + samples[i - 1] * samples[i - 1]
+            lagged += 2 * samples[i] * samples[i - 1]
+        cdef float share = min(max((lagged / power - RUMBLE_CORRELATION) * 5, 0), 1) * lagged / power
+        # From both neighbours, so that a chip's peak stays where it is and keeps its sign.
+        for i in range(FRAME - 1):
+            previous, samples[i] = samples[i], samples[i] - share / 2 * (previous + samples[i + 1])
+        samples[FRAME - 1] -= share * previous
 
     cdef void _level(self) noexcept nogil:
         cdef float *samples = self.levelled + self._frame_start()

@@ -20,6 +20,7 @@ _PHASES = 32
 LOOKAHEAD_SAMPLES = _HALF_TAPS + _HALF_INTERPOLATOR + 1
 
 _TAPER = np.cos(np.pi / 2 * np.arange(-_HALF_TAPS, _HALF_TAPS + 1) / (_HALF_TAPS + 4))
+_SLOW = np.linalg.qr(np.vander(np.linspace(-1, 1, CHIP_SPACING), 4))[0].T
 _lags = np.arange(-_HALF_INTERPOLATOR, _HALF_INTERPOLATOR + 1) - np.linspace(-0.5, 0.5, _PHASES + 1)[:, None]
 _INTERPOLATORS = frozen((np.sinc(_lags) * np.sinc(_lags / (_HALF_INTERPOLATOR + 1))).astype(np.float32))
 
@@ -34,9 +35,12 @@ class Equaliser:
         start = end - 1 - (chip_count - 1) * CHIP_SPACING - _BEFORE_PEAK
         rows = scanner.audio(start, chip_count * CHIP_SPACING).reshape(-1, CHIP_SPACING).astype(np.float64)
         chips = CHIPS[-chip_count:]
+        # Where rumble or the hum filter's ringing is nearly all of a row, it would bury the chip.
+        slow = rows @ _SLOW.T @ _SLOW
+        rows -= slow * (np.sum(slow**2, axis=1, keepdims=True) > 0.7 * np.sum(rows**2, axis=1, keepdims=True))
         # Equal weight for each chip that is there at all, so that one loud stretch does not decide.
         power = np.mean(rows**2, axis=1, keepdims=True)
-        rows /= np.sqrt(power + 0.1 * power.mean() + 1e-9)
+        rows /= np.sqrt(power + 0.1 * np.sort(power, axis=None)[-4] + 1e-9)
         response = chips @ rows / len(chips)
         # Shrink taps that do not stand out of their own estimation noise.
         noise = np.var(rows - np.outer(chips, response), axis=0) / len(chips)

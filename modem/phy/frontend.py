@@ -25,7 +25,6 @@ from modem.phy.waveforms import (
     PREAMBLE_SAMPLES,
     SAMPLE_RATE_HZ,
     SYNC_SAMPLES,
-    TONE_SAMPLES,
     Message,
     Mode,
 )
@@ -122,15 +121,13 @@ class FrontEnd:
         # The equaliser was fitted to the whole preamble, so the clock is exact at its middle.
         clock = Clock(preamble.end, nominal=-PREAMBLE_SAMPLES / 2)
         mode = max(self._modes, key=lambda mode: self._mode_score(mode, preamble, equaliser))
-        self.transmission = Transmission(
-            self._detector, mode, equaliser, clock, self._demodulator, sync_z=preamble.z
-        )
+        self.transmission = Transmission(self._detector, mode, equaliser, clock, self._demodulator, sync_z=preamble.z)
 
     def _mode_score(self, mode: Mode, preamble: Peak, equaliser: Equaliser) -> float:
         """The tone's share of the energy; if a fade took the tone, how well the first data fits the mode."""
-        tone = self.scanner.audio(preamble.end - SYNC_SAMPLES, TONE_SAMPLES).astype(np.float64)
-        phase = 2 * np.pi * mode.tone_hz / SAMPLE_RATE_HZ * np.arange(TONE_SAMPLES)
-        share = 2 * abs(tone @ np.exp(1j * phase)) ** 2 / (TONE_SAMPLES * (tone @ tone + 1))
+        tone = self.scanner.audio(preamble.end - PREAMBLE_SAMPLES - mode.tone_samples, mode.tone_samples).astype(float)
+        phase = 2 * np.pi * mode.tone_hz / SAMPLE_RATE_HZ * np.arange(len(tone))
+        share = 2 * abs(tone @ np.exp(1j * phase)) ** 2 / (len(tone) * (tone @ tone + 1))
         data = equaliser.read(self.scanner, preamble.end + mode.block_start(0), 6 * FRAME_SAMPLES)
         return float(share + Matches.of(data, mode).fit().mean() / 2)
 
@@ -139,7 +136,7 @@ class FrontEnd:
         earlier = list(self._fragments)
         self._fragments.append(fragment)
         current = self.transmission
-        if current and not current.ended and (not current.misses or current.explains(fragment.end)):
+        if current and (current.explains(fragment.end) or not (current.ended or current.misses)):
             return
         # A block number high enough that the blocks before it are not negative.
         fits = [(_chain(fragment, earlier, mode, block), mode, block) for mode in self._modes for block in (3, 4, 5)]

@@ -46,7 +46,7 @@ class Matches:
         signal = self.strongest @ self.strongest
         noise = (np.vdot(self.correlations, self.correlations) - signal) / (3 * len(self.strongest))
         # The largest of four noisy outputs overstates the amplitude and understates the noise.
-        amplitude = np.sqrt(max(signal / len(self.strongest) - 3 * noise, 0))
+        amplitude = np.sqrt(max(float(signal / len(self.strongest) - 3 * noise), 0))
         scores = self.correlations * (amplitude / (1.3 * noise + 0.02 * amplitude**2 + 1.0))
         return normalised(np.concatenate([scores, -scores[:, ::-1]], axis=1), LIKELIHOOD_FLOOR)
 

@@ -14,7 +14,7 @@ from modem.phy.equaliser import LOOKAHEAD_SAMPLES, Equaliser
 from modem.phy.matched import Matches
 from modem.phy.sync import Peak, SyncDetector
 from modem.phy.timing import Clock
-from modem.phy.waveforms import FRAGMENT_CHIPS, CHIP_SPACING, Mode
+from modem.phy.waveforms import CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, SYNC_SAMPLES, Mode
 
 BLOCKS = 24
 RV_SYMBOLS = 460
@@ -66,6 +66,9 @@ class Transmission:
         self._detector, self._scanner = detector, detector.scanner
         self._equaliser, self._demodulator = equaliser, demodulator
         self.clock = clock
+        self.start_sample = round(
+            clock.heard_at(mode.block_start(self.block) if joined_at_block is not None else -SYNC_SAMPLES)
+        )
         self._confirmed_clock = replace(clock)
 
     @property
@@ -77,7 +80,7 @@ class Transmission:
 
     def explains(self, preamble_end: int) -> bool:
         """Whether a supposed preamble is just one of our fragments, taken for its first or its last two peaks."""
-        head_shift = (69 - FRAGMENT_CHIPS) * CHIP_SPACING
+        head_shift = (len(CHIPS) - FRAGMENT_CHIPS) * CHIP_SPACING
         ends = [self.clock.heard_at(self.mode.fragment_end(block)) for block in range(self.block - 2, self.block + 1)]
         return any(abs(preamble_end - end - shift) < 4 for end in ends for shift in (0, head_shift))
 
@@ -158,7 +161,9 @@ class Transmission:
         slip_at = np.exp(evidence - evidence.max())
         new_weight = (np.cumsum(slip_at) / slip_at.sum())[:-1, None]
         rows = slice(first_symbol(blocks[0]), self.end_symbol)
-        readings = [(self.matched, matched), (self.learned, learned)] if self._demodulator else [(self.matched, matched)]
+        readings = (
+            [(self.matched, matched), (self.learned, learned)] if self._demodulator else [(self.matched, matched)]
+        )
         for kept, fresh in readings:
             kept[rows] += new_weight * (np.concatenate(fresh) - kept[rows])
         self.revision += 1

@@ -66,6 +66,7 @@ class Mode:
     data_frames: tuple[int, int, int]
     mute_frames: tuple[int, int, int, int]
     """Before each data block, and after the last fragment."""
+    tone_samples: int = TONE_SAMPLES
 
     @cached_property
     def alphabet(self) -> Pcm:
@@ -110,7 +111,7 @@ def preamble(raised: bool = False) -> Pcm:
 
 
 def sync_frame(mode: Mode) -> Pcm:
-    return np.concatenate([tone(mode.tone_hz), preamble()])
+    return np.concatenate([tone(mode.tone_hz, mode.tone_samples), preamble()])
 
 
 def redundancy_version(symbols: Bits, mode: Mode) -> Pcm:

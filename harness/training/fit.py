@@ -1,0 +1,92 @@
+"""Backpropagation and AdamW for the network of modem/phy/learned.py."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from modem.arrays import Bits, Floats
+from modem.phy import learned
+from modem.phy.learned import LAYER_TAPS, OWN_TAP, Weights
+from modem.phy.waveforms import Mode
+
+CHANNELS = 28
+BLOCKS_PER_STEP = 6
+PEAK_RATE = 6e-3
+WEIGHT_DECAY = 0.02
+
+
+def initial_weights(mode: Mode, rng: np.random.Generator) -> Weights:
+    per_symbol = mode.symbol_samples // learned.STRIDE
+    shapes = {"input": (learned.WINDOW + 1, CHANNELS), "output": (per_symbol * CHANNELS, 8)}
+    shapes |= {f"{kind}{n}": (3 * CHANNELS, CHANNELS) for n in range(len(LAYER_TAPS)) for kind in ("value", "gate")}
+    weights = {name: rng.normal(0, 0.5 / np.sqrt(shape[0]), shape) for name, shape in shapes.items()}
+    weights |= {"place": np.zeros((per_symbol, CHANNELS))}
+    weights |= {f"bias{n}": np.zeros(CHANNELS) for n in range(len(LAYER_TAPS))}
+    return {name: values.astype(np.float32) for name, values in weights.items()}
+
+
+def _outer(inputs: Floats, slopes: Floats) -> Floats:
+    return inputs.reshape(-1, inputs.shape[-1]).T @ slopes.reshape(-1, slopes.shape[-1])
+
+
+def loss_and_gradients(weights: Weights, audio: Floats, symbols: Bits) -> tuple[float, Weights]:
+    """The mean cross-entropy in nat, and its slope for each weight."""
+    inputs = learned.features(audio)
+    tape: list[Floats] = []
+    logits = learned.forward(weights, inputs, tape)
+    slope = np.exp(logits - logits.max(axis=2, keepdims=True))
+    slope /= slope.sum(axis=2, keepdims=True)
+    sent = symbols[:, :, None] == np.arange(8)
+    loss = float(-np.log(slope[sent] + 1e-12).mean())
+    slope = (slope - sent) / np.float32(symbols.size)
+
+    gradients = {"output": _outer(tape.pop(), slope)}
+    rows, channels = len(audio), weights["place"].shape[1]
+    used = (slope @ weights["output"].T).reshape(rows, -1, channels)
+    first = learned.LEAD_SAMPLES // learned.STRIDE - sum(t[own] for t, own in zip(LAYER_TAPS, OWN_TAP, strict=True))
+    slope = np.zeros_like(tape[-1])
+    slope[:, first : first + used.shape[1]] = used
+    for layer in reversed(range(len(LAYER_TAPS))):
+        gate, value, stacked = tape.pop(), tape.pop(), tape.pop()
+        value_slope = slope * gate
+        gate_slope = value_slope * value * (2 - gate)
+        gradients[f"value{layer}"] = _outer(stacked, value_slope)
+        gradients[f"gate{layer}"] = _outer(stacked, gate_slope)
+        gradients[f"bias{layer}"] = gate_slope.sum(axis=(0, 1))
+        parts = np.split(value_slope @ weights[f"value{layer}"].T + gate_slope @ weights[f"gate{layer}"].T, 3, axis=2)
+        parts[OWN_TAP[layer]] += slope
+        count = slope.shape[1]
+        slope = np.zeros((rows, count + LAYER_TAPS[layer][-1], channels), slope.dtype)
+        for tap, part in zip(LAYER_TAPS[layer], parts, strict=True):
+            slope[:, tap : tap + count] += part
+    slope *= tape.pop() > 0
+    gradients["place"] = slope.reshape(-1, *weights["place"].shape).sum(axis=0)
+    gradients["input"] = _outer(inputs, slope)
+    return loss, gradients
+
+
+def fit(
+    mode: Mode, audio: Floats, symbols: Bits, steps: int, rng: np.random.Generator, report: Callable[[int, float], None]
+) -> Weights:
+    """`report` is given the step and the recent information per symbol, in bits."""
+    weights = initial_weights(mode, rng)
+    means = {name: np.zeros_like(values) for name, values in weights.items()}
+    squares = {name: np.zeros_like(values) for name, values in weights.items()}
+    losses = []
+    for step in range(1, steps + 1):
+        chosen = rng.integers(len(audio), size=BLOCKS_PER_STEP)
+        # An inverted block is as good an example as the original.
+        inverted = rng.random((BLOCKS_PER_STEP, 1)) < 0.5
+        blocks, sent = audio[chosen], symbols[chosen]
+        loss, gradients = loss_and_gradients(
+            weights, np.where(inverted, -blocks, blocks), np.where(inverted, 7 - sent, sent)
+        )
+        rate = PEAK_RATE * min(1 - (step - 1) / steps, step / 300)
+        for name, gradient in gradients.items():
+            means[name] += 0.1 * (gradient - means[name])
+            squares[name] += 0.01 * (gradient**2 - squares[name])
+            weights[name] -= rate * (means[name] / (np.sqrt(squares[name]) + 1e-8) + WEIGHT_DECAY * weights[name])
+        losses.append(loss)
+        if step % 1000 == 0:
+            report(step, 3 - float(np.mean(losses[-1000:])) / np.log(2))
+    return weights

@@ -1,0 +1,60 @@
+"""A second opinion on a decoded MSD that does not look at its CRC.
+
+Encode the candidate again, and measure in bits how much likelier the symbols heard are under it than under chance.
+By Markov's inequality a codeword that has nothing to do with the signal scores t bits with probability at most
+2^-t, however badly the likelihoods are calibrated. There are 2^k codewords, so a candidate must score k bits and
+a margin. Bits that are taken as known, such as its own padding, count on neither side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from modem.arrays import Bits, Floats, Indexes, frozen
+from modem.fec.code import symbol_values
+from modem.fec.sizes import CODE_BITS, CRC_BITS, INFO_BITS, MSD_BITS, MSD_BYTES
+
+MARGIN_BITS = 12
+LENGTH_BITS = 8  # the price of letting the candidate choose where its padding starts
+# Systematic bits agree with any decoder's own decisions, so the parity must also convince by itself.
+PARITY_MARGIN_BITS = 24
+# Flattened and sharpened likelihoods are tried too, in case they were too sure or too shy. That costs 1.6 bits.
+_EXPONENTS = np.array([0.6, 1.0, 1.5], np.float32)[:, None, None]
+
+_values = np.arange(8)
+# [which of a symbol's bits are known, the symbol]: even weights on the symbols that share those bits.
+_alike = (_values[:, None] ^ _values) & _values[:, None, None] == 0
+_RIVALS = frozen((_alike / _alike.sum(axis=2, keepdims=True)).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class Heard:
+    """Symbol likelihoods, with the places of the symbols' bits in the code buffer."""
+
+    likelihoods: Floats
+    positions: Indexes
+
+
+def convincing(codeword: Bits, payload: bytes, heard: Heard, earlier: Floats | None = None) -> bool:
+    """`earlier` holds ratios from before a restart. They may add to the total, but never vouch for the parity."""
+    known = np.zeros(CODE_BITS, np.uint8)
+    known[:INFO_BITS] = 1
+    if evidence_bits(codeword, known, heard) < PARITY_MARGIN_BITS:
+        return False
+    for length in {len(payload.rstrip(b"\0")), MSD_BYTES}:
+        known[:] = 0
+        known[8 * length : MSD_BITS] = 1
+        total = evidence_bits(codeword, known, heard)
+        if earlier is not None:
+            agreement = np.where(codeword, -earlier, earlier)[known == 0]
+            total += float(np.sum(1 - np.logaddexp(0, -agreement) / np.log(2)))
+        if total >= 8 * length + CRC_BITS + MARGIN_BITS + (LENGTH_BITS if length < MSD_BYTES else 0):
+            return True
+    return False
+
+
+def evidence_bits(codeword: Bits, known: Bits, heard: Heard) -> float:
+    symbols = symbol_values(codeword, heard.positions)
+    likelihoods = heard.likelihoods**_EXPONENTS
+    chance = np.einsum("esv,sv->es", likelihoods, _RIVALS[symbol_values(known, heard.positions), symbols])
+    return float(np.log2(likelihoods[:, np.arange(len(symbols)), symbols] / chance).sum(axis=1).max())

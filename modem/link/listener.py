@@ -1,0 +1,112 @@
+"""Frames in, events out: joins the front end to the decoder. The PSAP modem and the passive receiver share it."""
+
+import numpy as np
+
+from modem.arrays import Floats
+from modem.fec.sizes import BITS_PER_SYMBOL, RV_SYMBOLS
+from modem.fec.tables import CodeTables
+from modem.link.events import Event, HigherLayerAckHeard, MessageHeard, MsdReceived, RvHeard, SyncHeard, UplinkLost
+from modem.link.proposals import Proposals
+from modem.link.search import RECEIVERS, Search
+from modem.phy import learned
+from modem.phy.control import Control
+from modem.phy.frontend import FrontEnd
+from modem.phy.transmission import Transmission
+from modem.phy.waveforms import SAMPLE_RATE_HZ, Message
+
+# Soft bits older than this belong to another call.
+KEEP_SOFT_BITS_SAMPLES = 10 * SAMPLE_RATE_HZ
+
+
+def control_event(control: Control, at_sample: int) -> Event | None:
+    if control.value is None:
+        return None
+    if control.higher_layer:
+        return HigherLayerAckHeard(at_sample, control.value, control.reliable)
+    return MessageHeard(at_sample, Message(control.value), control.reliable)
+
+
+class Listener:
+    def __init__(self, tables: CodeTables, receiver: str, proposals: Proposals) -> None:
+        if receiver not in RECEIVERS:
+            raise ValueError(f"unknown receiver {receiver!r}; choose from {', '.join(RECEIVERS)}")
+        self._code, self._design = tables.code, RECEIVERS[receiver]
+        self._front_end = FrontEnd(
+            uplink=True,
+            demodulator=learned.demodulator() if self._design.advanced else None,
+            join_on_fragments=self._design.advanced,
+            modes=proposals.modes,
+        )
+        if self._design.advanced:
+            self._code.generator  # noqa: B018 - built here, so that no frame of a call pays for it
+        self._followed: Transmission | None = None
+        self._search: Search | None = None
+        self._rv = -1
+        self._leftover: Floats | None = None
+        self._last_payload = b""
+        self._last_alive_sample = 0
+        self._may_repeat = False
+
+    def hear_frame(self, frame: Floats, events: list[Event]) -> None:
+        front_end = self._front_end
+        control = front_end.push(frame)
+        if control and (event := control_event(control, front_end.scanner.now)):
+            events.append(event)
+        transmission = front_end.transmission
+        if transmission is None:
+            return
+        if transmission is not self._followed:
+            self._follow(transmission, events)
+        if not transmission.ended:
+            self._last_alive_sample = front_end.scanner.now
+        if self._search:
+            self._decode(self._search, events)
+
+    def _follow(self, transmission: Transmission, events: list[Event]) -> None:
+        self.give_up(events)
+        pause = transmission.start_sample - self._last_alive_sample
+        self._may_repeat = not transmission.has_sync_frame and pause < SAMPLE_RATE_HZ
+        earlier = self._leftover if pause < KEEP_SOFT_BITS_SAMPLES else None
+        self._followed, self._rv = transmission, -1
+        self._search = Search(self._code, self._design, transmission, earlier)
+        now, mode = self._front_end.scanner.now, transmission.mode.name
+        events.append(SyncHeard(now, mode, transmission.start_sample, not transmission.has_sync_frame))
+
+    def _decode(self, search: Search, events: list[Event]) -> None:
+        transmission, now = search.transmission, self._front_end.scanner.now
+        rv = (transmission.end_symbol - 1) // RV_SYMBOLS
+        if rv > self._rv:
+            self._rv = rv
+            events.append(RvHeard(now, rv if transmission.has_sync_frame else None))
+        if found := search.step():
+            decoded, rv = found
+            events.append(
+                MsdReceived(
+                    now,
+                    payload=decoded.payload,
+                    mode=transmission.mode.name,
+                    rv=rv,
+                    start_sample=transmission.start_sample,
+                    bits_heard=decoded.bits_heard,
+                    raw_bit_errors=decoded.raw_bit_errors,
+                    repeat=self._may_repeat and decoded.payload == self._last_payload,
+                )
+            )
+            # Its timing is still followed, so that the remaining RVs are not taken for a new transmission.
+            transmission.demodulating = False
+            self._search, self._leftover, self._last_payload = None, None, decoded.payload
+        elif transmission.ended and search.exhausted:
+            self.give_up(events)
+
+    def give_up(self, events: list[Event]) -> None:
+        if search := self._search:
+            symbols = search.transmission.confirmed_symbol - search.transmission.start_symbol
+            events.append(UplinkLost(self._front_end.scanner.now, BITS_PER_SYMBOL * symbols))
+            self._search, self._leftover = None, search.leftover()
+
+    def faded_share(self) -> float:
+        """How much of the current transmission's first RV was erased; 0 until that RV is complete."""
+        if not self._search or self._search.transmission.end_symbol < RV_SYMBOLS:
+            return 0.0
+        transmission = self._search.transmission
+        return float(np.mean(transmission.matched[transmission.start_symbol : RV_SYMBOLS].max(axis=1) < 0.3))

@@ -1,0 +1,135 @@
+"""The answering point's modem (TS 26.267 clause 6).
+
+    IDLE --request, SEND--> REQUESTING --sync--> RECEIVING --good CRC--> HOLDING --acknowledge--> ACKNOWLEDGING
+      ^                       |    ^---8 RVs, sync lost--'                                            |
+      '------500 STARTs-------'--------------------------------------------------last ACK-------------'
+
+A good CRC leads to HOLDING from any state. The state picks the next message; one that has begun is always finished.
+"""
+
+import enum
+
+from modem.arrays import Floats, Pcm
+from modem.fec.tables import CodeTables
+from modem.link.events import (
+    HigherLayerAckSent,
+    MessageHeard,
+    MessageSent,
+    MsdReceived,
+    RequestAbandoned,
+    SyncHeard,
+    UplinkLost,
+)
+from modem.link.listener import Listener
+from modem.link.proposals import STANDARD, Proposals
+from modem.link.stream import Duplex
+from modem.phy.waveforms import Message, higher_layer_ack, link_message
+
+MAX_STARTS = 500
+ACK_REPEATS = 5
+HEAVY_FADING_SHARE = 0.15
+
+# EN 16062's two higher-layer ACKs; the bit positions are unconfirmed.
+POSITIVE_ACK = 0
+CLEAR_DOWN_ACK = 2
+
+
+class _State(enum.Enum):
+    IDLE = enum.auto()
+    REQUESTING = enum.auto()
+    RECEIVING = enum.auto()
+    HOLDING = enum.auto()
+    ACKNOWLEDGING = enum.auto()
+
+
+class PsapModem(Duplex):
+    """Waits for SEND, or for `request`. With `auto_acknowledge` off, an MSD gets no ACK until `acknowledge`."""
+
+    def __init__(
+        self,
+        tables: CodeTables,
+        *,
+        receiver: str = "learned",
+        auto_acknowledge: bool = True,
+        link_acks: int = ACK_REPEATS,
+        proposals: Proposals = STANDARD,
+    ) -> None:
+        super().__init__()
+        if not 0 <= link_acks <= ACK_REPEATS:
+            raise ValueError(f"link_acks must be from 0 to {ACK_REPEATS}")
+        self._listener = Listener(tables, receiver, proposals)
+        self._auto_acknowledge, self._link_acks, self._proposals = auto_acknowledge, link_acks, proposals
+        self._state = _State.IDLE
+        self._starts_left = self._link_acks_left = self._higher_acks_left = 0
+        self._higher_ack_value = POSITIVE_ACK
+        self._uplink_mode = ""
+
+    @property
+    def busy(self) -> bool:
+        """True while the modem needs the line; otherwise people may talk."""
+        return self._state is not _State.IDLE or len(self._queued) > 0
+
+    def request(self) -> None:
+        """Ask for an MSD: the first in pull mode, or a fresh one."""
+        self._state, self._starts_left = _State.REQUESTING, MAX_STARTS
+
+    def acknowledge(self, value: int = POSITIVE_ACK) -> None:
+        """Send the higher-layer ACK with this value, after the link-layer ACKs if an MSD is waiting for them."""
+        higher_layer_ack(value)  # refuses a bad value now, rather than in the middle of the audio
+        if self._state is not _State.ACKNOWLEDGING:
+            self._link_acks_left = self._link_acks if self._state is _State.HOLDING else 0
+        self._state, self._higher_acks_left, self._higher_ack_value = _State.ACKNOWLEDGING, ACK_REPEATS, value
+
+    def stop(self) -> None:
+        """Fall silent at the end of this frame, and go on listening."""
+        self._state = _State.IDLE
+        self._fall_silent()
+
+    def _hear(self, frame: Floats) -> None:
+        first = len(self._events)
+        self._listener.hear_frame(frame, self._events)
+        if len(self._events) == first:
+            return
+        for event in self._events[first:]:
+            match event, self._state:
+                case MessageHeard(message=Message.SEND, reliable=True), _State.IDLE:
+                    self.request()
+                case SyncHeard(mode=mode), _State.REQUESTING:
+                    self._state, self._uplink_mode = _State.RECEIVING, mode
+                case UplinkLost(), _State.RECEIVING:
+                    self._state = _State.REQUESTING
+                case MsdReceived(), _:
+                    self._state = _State.HOLDING
+                    if self._auto_acknowledge:
+                        self.acknowledge()
+
+    def _next_signal(self, at_sample: int) -> Pcm | None:
+        match self._state:
+            case _State.IDLE:
+                return None
+            case _State.REQUESTING if self._starts_left:
+                self._starts_left -= 1
+                message = Message.START
+            case _State.REQUESTING:
+                self._state = _State.IDLE
+                self._events.append(RequestAbandoned(at_sample))
+                return None
+            case _State.RECEIVING if self._wants_robust():
+                message = Message.SEND
+            case _State.RECEIVING | _State.HOLDING:
+                message = Message.NACK
+            case _State.ACKNOWLEDGING if self._link_acks_left:
+                self._link_acks_left -= 1
+                message = Message.ACK
+            case _State.ACKNOWLEDGING:
+                self._higher_acks_left -= 1
+                if not self._higher_acks_left:
+                    self._state = _State.IDLE
+                self._events.append(HigherLayerAckSent(at_sample, self._higher_ack_value))
+                return higher_layer_ack(self._higher_ack_value)
+        self._events.append(MessageSent(at_sample, message))
+        return link_message(message)
+
+    def _wants_robust(self) -> bool:
+        allowed = self._proposals.robust_on_fading and self._uplink_mode == "fast"
+        return allowed and self._listener.faded_share() > HEAVY_FADING_SHARE

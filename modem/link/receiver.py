@@ -1,0 +1,34 @@
+"""The passive receiver: hears MSDs and the control messages of both directions, and sends nothing."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from modem.fec.tables import CodeTables
+from modem.link.events import Event
+from modem.link.listener import Listener
+from modem.link.proposals import STANDARD, Proposals
+from modem.link.stream import Framer, as_samples
+from modem.phy.waveforms import SAMPLE_RATE_HZ
+
+
+class Receiver:
+    """`receiver` is "learned", or one of the baselines "matched" and "textbook"."""
+
+    def __init__(self, tables: CodeTables, *, receiver: str = "learned", proposals: Proposals = STANDARD) -> None:
+        self._listener = Listener(tables, receiver, proposals)
+        self._framer = Framer()
+
+    def process(self, block: NDArray[Any]) -> list[Event]:
+        """Take any number of 8 kHz samples on the 16-bit scale, and return what was heard."""
+        events: list[Event] = []
+        for frame in self._framer.frames(as_samples(block)):
+            self._listener.hear_frame(frame, events)
+        return events
+
+    def finish(self) -> list[Event]:
+        """The audio has ended: decode what is left. Events may be dated up to a second after the end."""
+        events = self.process(np.zeros(SAMPLE_RATE_HZ, np.float32))
+        self._listener.give_up(events)
+        return events

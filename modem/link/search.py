@@ -1,0 +1,103 @@
+"""Decides which decoding attempts to make on a transmission, frame by frame, within a fixed budget."""
+
+from dataclasses import dataclass
+
+from modem.arrays import Floats
+from modem.fec._turbo import bit_ratios
+from modem.fec.acceptance import PARITY_MARGIN_BITS, Heard
+from modem.fec.code import UplinkCode
+from modem.fec.harq import Attempt, Decoded, same_msd
+from modem.fec.sizes import RV_COUNT, RV_SYMBOLS
+from modem.phy.transmission import Transmission
+
+# In the units of Attempt.cost. Guesses that do not fit wait for the next frame.
+BUDGET_PER_FRAME = 1200
+SETUP_COST = 60
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a receiver does beyond the textbook."""
+
+    every_frame: bool
+    advanced: bool
+    """Learned demodulator, padding, iteration with the demapper, ordered statistics, and no need for a sync frame."""
+
+
+RECEIVERS = {
+    "learned": Design(every_frame=True, advanced=True),
+    "matched": Design(every_frame=True, advanced=False),
+    "textbook": Design(every_frame=False, advanced=False),
+}
+
+
+@dataclass
+class _Guess:
+    first_rv: int
+    learned: bool = False
+    padding: bool = False
+    earlier: bool = False
+    tried_revision: int = 0
+
+
+class Search:
+    def __init__(self, code: UplinkCode, design: Design, transmission: Transmission, earlier: Floats | None) -> None:
+        self.transmission = transmission
+        self._code, self._design, self._earlier = code, design, earlier
+        self._padding_seen = False
+        # Each kind is (learned, padding, earlier). The plain matched filter stays, so that nothing is ever worse.
+        kinds = [(False, False, False)]
+        if design.advanced:
+            kinds = [(True, True, False), *([(True, True, True)] * (earlier is not None)), (True, False, False), *kinds]
+        first_rvs = [0] if transmission.has_sync_frame else range(RV_COUNT)
+        self._guesses = [_Guess(first_rv, *kind) for kind in kinds for first_rv in first_rvs]
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every guess has been tried on all that was heard."""
+        return not self._untried()
+
+    def step(self) -> tuple[Decoded, int] | None:
+        """Try what is due. Returns the MSD and the number of the last RV used."""
+        budget = BUDGET_PER_FRAME
+        for guess in self._untried():
+            if budget <= 0:
+                break
+            guess.tried_revision = self.transmission.revision
+            # Without the padding, the learned guess only differs from its twin if that twin assumed some.
+            if guess.learned and not guess.padding and not self._padding_seen:
+                continue
+            heard = self._heard(guess, self.transmission.end_symbol)
+            attempt = Attempt(
+                self._code, heard, padding=guess.padding, earlier=self._earlier if guess.earlier else None
+            )
+            self._padding_seen |= attempt.assumes_padding
+            decoded = attempt.run(iterative=guess.learned, ordered=guess.padding) if attempt.promising else None
+            if decoded:
+                return decoded, min(guess.first_rv + (self.transmission.end_symbol - 1) // RV_SYMBOLS, RV_COUNT - 1)
+            budget -= SETUP_COST + attempt.cost
+        return None
+
+    def leftover(self) -> Floats | None:
+        """The soft bits worth keeping for a restart."""
+        if not (self._design.advanced and self.transmission.has_sync_frame and self.transmission.confirmed_symbol):
+            return self._earlier
+        heard = self._heard(_Guess(0, learned=True), self.transmission.confirmed_symbol)
+        ratios = bit_ratios(heard.likelihoods, heard.positions)
+        return ratios + self._earlier if self._earlier is not None and same_msd(ratios, self._earlier) else ratios
+
+    def _untried(self) -> list[_Guess]:
+        """The guesses with news to try, longest waiting first."""
+        transmission = self.transmission
+        if transmission.end_symbol - transmission.start_symbol < PARITY_MARGIN_BITS:
+            return []
+        if not self._design.every_frame and transmission.end_symbol % RV_SYMBOLS:
+            return []
+        due = (guess for guess in self._guesses if guess.tried_revision < transmission.revision)
+        return sorted(due, key=lambda guess: guess.tried_revision)
+
+    def _heard(self, guess: _Guess, end_symbol: int) -> Heard:
+        start = self.transmission.start_symbol
+        positions = self._code.positions[guess.first_rv * RV_SYMBOLS :][start:end_symbol]
+        likelihoods = self.transmission.learned if guess.learned else self.transmission.matched
+        return Heard(likelihoods[start : start + len(positions)], positions)
