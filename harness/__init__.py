@@ -1,0 +1,3 @@
+"""The test bench and the `ecall` command; nothing here is public."""
+
+__all__: list[str] = []

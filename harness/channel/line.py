@@ -4,7 +4,7 @@ In order: codec (with lost frames), a second codec, fading, band limit, noise an
 delay with its clock error and slips.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, preamble
 
 # Noise and hum are given against the uplink preamble as sent; fast data is 1 dB above it.
 REFERENCE_RMS = float(np.sqrt(np.mean(preamble().astype(float) ** 2)))
+
+
+# A microphone is connected while its modem has been silent for this long.
+MICROPHONE_AFTER_FRAMES = 25
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class LineSettings:
     """Silence from each second to the next."""
     echo_db: float | None = None
     """How loudly the listener hears its own signal."""
+    speech: Pcm | None = field(default=None, repr=False, compare=False)
+    """Spoken into the line, in a loop, before and after the modem uses it."""
 
     def __post_init__(self) -> None:
         limits = {
@@ -79,6 +85,8 @@ class Line:
         self._rng = rng
         self._sample = 0
         self._losing = False
+        self._silent_frames = MICROPHONE_AFTER_FRAMES
+        self._speech_start = 0 if settings.speech is None else int(rng.integers(len(settings.speech)))
         self._codec = open_codec(settings.codec)
         self._codec_change = settings.codec_change
         self._transcoder = open_codec(settings.transcode) if settings.transcode else None
@@ -99,6 +107,12 @@ class Line:
 
     def carry(self, frame: Pcm, listeners_own: Pcm | None = None) -> Pcm:
         """One frame in, one frame out. `listeners_own` is what the far end sends meanwhile, for the echo."""
+        if self.settings.speech is not None:
+            self._silent_frames = 0 if frame.any() else self._silent_frames + 1
+            if self._silent_frames > MICROPHONE_AFTER_FRAMES:
+                frame = self.settings.speech.take(
+                    self._speech_start + self._sample + np.arange(len(frame)), mode="wrap"
+                )
         audio = self._delay.shift(self._analogue(self._digital(frame)))
         if self.settings.echo_db is not None and listeners_own is not None:
             audio = audio + _amplitude(self.settings.echo_db) * self._echo_delay.shift(listeners_own)

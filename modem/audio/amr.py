@@ -43,7 +43,7 @@ class FrameBuffer:
 
     def __init__(self) -> None:
         self.pointer = (ctypes.c_int16 * FRAME_SAMPLES)()
-        self.samples: Pcm = np.frombuffer(self.pointer, np.int16)
+        self.samples: Pcm = np.frombuffer(memoryview(self.pointer), np.int16)
 
 
 class AmrEncoder:

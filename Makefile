@@ -1,0 +1,48 @@
+# Each target installs what it needs: Debian packages (with sudo, unless you are root) and a virtual environment.
+PYTHON ?= python3
+BIN := .venv/bin
+
+RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libgsm1 libportaudio2
+BOARD_PACKAGES := mmdebstrap qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
+TEST_PACKAGES := git jackd2 chromium $(BOARD_PACKAGES)
+BOOT_PACKAGES := qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
+BENCH_PACKAGES := g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
+
+.PHONY: demo test lint bench board-test install install-dev clean
+
+demo: install
+	$(BIN)/ecall demo
+
+test: install-dev
+	@sh tools/apt-install.sh $(TEST_PACKAGES)
+	$(BIN)/pytest -q -n 2 -m "not realtime"
+	$(BIN)/pytest -q -m realtime
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $$(find modem harness -name '*.pyx')
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install-dev
+	@sh tools/apt-install.sh $(BENCH_PACKAGES)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+board-test: install
+	@sh tools/apt-install.sh $(BOOT_PACKAGES)
+	$(BIN)/ecall board image --arch armhf -o build/board
+	$(BIN)/ecall board test build/board
+
+install: .venv/.all
+install-dev: .venv/.dev
+
+.venv/.all .venv/.dev: pyproject.toml setup.py $(shell find modem harness -name '*.pyx' -o -name '*.h')
+	@sh tools/apt-install.sh $(RUN_PACKAGES)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(subst .,,$(suffix $@))]'
+	touch $@
+
+clean:
+	rm -rf .venv build dist *.egg-info
+	find modem harness -name '*.so' -delete

@@ -1,0 +1,64 @@
+"""The `ecall` program. Each command is the function `command` in the module of its name, imported when it is used."""
+
+import importlib
+import os
+import sys
+
+import click
+
+COMMANDS = {
+    "demo": "One whole call, from IVS to PSAP, through a real speech codec.",
+    "msd": "Decode or encode an MSD.",
+    "modulate": "Write an MSD's uplink signal to an audio file.",
+    "decode": "Replay recordings through the receiver.",
+    "simulate": "Run seeded closed-loop calls over a simulated line.",
+    "tables": "Import and check the 3GPP code tables.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"harness.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="ecall-modem")
+def ecall() -> None:
+    """The open eCall in-band modem and its test bench.
+
+    Exit status: 0 done, 1 found or delivered nothing, 2 bad input or set-up.
+    """
+
+
+def run(arguments: list[str]) -> int:
+    from modem.errors import EcallError
+
+    if arguments[:1] == ["--json"]:
+        arguments = [*arguments[1:], "--json"]
+    try:
+        return int(ecall.main(arguments, "ecall", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        message = error.format_message()
+    except click.UsageError as error:
+        message = f"ecall: {error.format_message()} See: {error.ctx.command_path if error.ctx else 'ecall'} --help"
+    except (EcallError, click.ClickException) as error:
+        message = f"ecall: {error}"
+    except OSError as error:
+        message = f"ecall: {error.filename or 'system error'}: {error.strerror or error}"
+    except click.Abort:
+        return 130
+    click.echo(message, err=True)
+    return 2
+
+
+def main() -> None:
+    # Our matrices are small; BLAS threads would only spin against the worker processes and the audio callback.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,83 @@
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from harness.channel.call import PAYLOADS, CallSettings, seeded_call
+from harness.channel.codecs import CODECS, open_codec
+from harness.channel.line import LineSettings
+from harness.channel.profiles import load_fading
+from harness.cli import common
+from harness.cli.common import PATH, Number, print_json, progress, say
+from harness.parallel import Workers
+from harness.statistics import spread
+from modem.audio.recordings import read_channel
+from modem.host.tablefiles import load_tables
+
+_CODEC = click.Choice(CODECS, case_sensitive=False)
+
+
+@click.command("simulate")
+@click.option("--codec", type=_CODEC, default="amr-12.2")
+@click.option("--calls", type=click.IntRange(1), default=100)
+@common.seed_option
+@click.option("--pull", is_flag=True, help="The PSAP asks first; by default the IVS pushes.")
+@click.option("--payload", type=click.Choice(PAYLOADS), default="real", help="Real MSDs, or 140 random bytes.")
+@click.option("--delay-ms", type=float, default=100.0, help="One way.")
+@click.option("--frame-loss", type=float, default=0.0, help="The share of codec frames lost, from 0 to 1.")
+@click.option("--loss-burst-frames", type=float, default=1.0, help="The mean length of a run of lost frames.")
+@click.option("--fading", metavar="NAME", help="lab, freeway, urban, rural, rayleigh:HZ, or a profile's file.")
+@click.option("--snr-db", type=float, help="White noise, against the preamble's mean power.")
+@click.option("--gain-db", type=float, default=0.0)
+@click.option("--gain-step", "gain_steps", type=(Number(0), Number(-100, 60)), multiple=True, metavar="S DB")
+@click.option("--clip-level", type=float, default=32767.0)
+@click.option("--band-hz", type=(float, float), metavar="LOW HIGH")
+@click.option("--hum-db", type=float, help="Mains hum, against the preamble's mean power.")
+@click.option("--echo-db", type=float, help="How loudly each end hears itself.")
+@click.option("--clock-ppm", type=float, default=0.0)
+@click.option("--slip", "slips", type=(Number(0), click.IntRange(-8000, 8000)), multiple=True, metavar="S SAMPLES")
+@click.option("--gap", "gaps", type=(Number(0), Number(0)), multiple=True, metavar="FROM_S TO_S")
+@click.option("--transcode", type=_CODEC, metavar="CODEC", help="A second codec after the first.")
+@click.option("--codec-change", type=(Number(0), _CODEC), metavar="S CODEC")
+@click.option("--inverted", is_flag=True)
+@click.option("--speech", type=PATH, help="A recording that is spoken while the modems are silent.")
+@common.receiver_option
+@common.workers_option
+@common.scheduler_option
+@common.tables_option
+@common.json_option
+def command(
+    calls: int,
+    seed: int,
+    pull: bool,
+    payload: str,
+    fading: str | None,
+    speech: Path | None,
+    receiver: str,
+    workers: int | None,
+    scheduler: str | None,
+    tables_path: str | None,
+    as_json: bool,
+    **faults: Any,
+) -> int:
+    """Run seeded closed-loop calls over a simulated line. Faults apply to both directions."""
+    tables = load_tables(tables_path)
+    line = LineSettings(fading=load_fading(fading), speech=read_channel(speech) if speech else None, **faults)
+    open_codec(line.codec)
+    job = partial(seeded_call, tables, payload, CallSettings(line, pull, receiver), seed)
+    times_s, wrong, restarts = [], 0, 0
+    for call in progress(Workers(workers, scheduler).map(job, range(calls)), calls, "calls"):
+        wrong, restarts = wrong + call.wrong, restarts + call.restarts
+        if call.connect_to_msd_s is not None:
+            times_s.append(call.connect_to_msd_s)
+    if as_json:
+        counts = {"calls": calls, "delivered": len(times_s), "wrong": wrong, "restarts": restarts}
+        setting = {"codec": line.codec, "seed": seed, "receiver": receiver, "tables": tables.label}
+        print_json({**counts, "connect_to_msd_s": spread(times_s), **setting})
+    else:
+        say(f"{calls} simulated calls through {line.codec}, {'pull' if pull else 'push'}, tables {tables.label}")
+        say(f"delivered {len(times_s)}, wrong {wrong}, restarts {restarts}")
+        if times_s:
+            say("connection to MSD: " + ", ".join(f"{name} {value:.2f} s" for name, value in spread(times_s).items()))
+    return int(not times_s)
