@@ -1,1 +1,1 @@
-"""The I/O that both services share: text files, configuration, table files and the AT port."""
+"""What both services need of their host: files, configuration, the GSM module on its serial port, and the log."""

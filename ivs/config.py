@@ -1,0 +1,159 @@
+"""The IVS's configuration. example.toml explains each key."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+from modem.audio.card import CardConfig, Channel
+from modem.audio.voice import VoiceConfig
+from modem.errors import EcallError
+from modem.fec.tables import CodeTables
+from modem.host.config import Seconds, SettingError, Within
+from modem.host.files import user_folder
+from modem.host.module import Baud, ModuleConfig
+from modem.host.numbers import dialable, is_emergency
+from modem.msd.codec import encode_msd
+from modem.msd.model import Msd
+from modem.msd.objects import msd_from_object
+
+CanId = Annotated[int, Within(0, 0x1FFFFFFF)]
+_EMERGENCY_CATEGORIES = (2, 3)
+
+
+@dataclass(frozen=True)
+class VehicleConfig:
+    vin: str
+    type: str = "M1"
+    propulsion: tuple[str, ...] = ()
+    occupants: Annotated[int, Within(0, 254)] | None = None
+    msd_version: Literal[1, 2, 3] = 3
+
+    def __post_init__(self) -> None:
+        encode_msd(self.msd())
+
+    def msd(self) -> Msd:
+        values = {"vin": self.vin, "vehicle_type": self.type, "propulsion": list(self.propulsion)}
+        return msd_from_object({**values, "occupants": self.occupants, "version": self.msd_version})
+
+
+@dataclass(frozen=True)
+class CallConfig:
+    number: str | None = None
+    cecall: Literal[0, 1, 2, 3] | None = None
+    live_emergency_calls: bool = False
+    push: bool = True
+    redial_interval_s: Annotated[float, Within(1, 3600)] = 30.0
+    redial_after_drop_s: Seconds = 120.0
+    redial_after_msd: bool = False
+    no_answer_s: Annotated[float, Within(1, 600)] = 60.0
+    ecall_only: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.number is None) == (self.cecall is None):
+            raise SettingError("number", "give the number of your own test PSAP (or else cecall); there is no default")
+        key = "number" if self.cecall is None else "cecall"
+        try:
+            emergency = self.emergency
+        except EcallError as error:
+            raise SettingError(key, str(error)) from None
+        if emergency and not self.live_emergency_calls:
+            raise SettingError(key, "this may reach the emergency services, and live_emergency_calls is not true")
+
+    @property
+    def emergency(self) -> bool:
+        return self.cecall in _EMERGENCY_CATEGORIES if self.number is None else is_emergency(self.number)
+
+    def dial_command(self, automatic: bool) -> str:
+        if self.number is not None:
+            return f"ATD{dialable(self.number)};"
+        return f"AT+CECALL={_EMERGENCY_CATEGORIES[automatic] if self.emergency else self.cecall}"
+
+
+@dataclass(frozen=True)
+class Timers:
+    """EN 16062. T3, 2 s of SEND, is the modem's five messages."""
+
+    t1_s: Seconds = 3.0
+    t2_s: Seconds = 3600.0
+    t5_s: Seconds = 5.0
+    t6_s: Seconds = 5.0
+    t7_s: Seconds = 20.0
+    t9_s: Seconds = 3600.0
+    t10_s: Seconds = 12 * 3600.0
+
+
+@dataclass(frozen=True)
+class AudioConfig(CardConfig):
+    channel: Channel = 0
+
+
+@dataclass(frozen=True)
+class GnssConfig:
+    port: str
+    baud: Baud = 9600
+    stale_s: Seconds = 5.0
+
+
+@dataclass(frozen=True)
+class ButtonConfig:
+    line: Annotated[int, Within(0, 1023)]
+    chip: str = "/dev/gpiochip0"
+    active_low: bool = True
+    debounce_ms: Annotated[float, Within(0, 5000)] = 50.0
+
+
+@dataclass(frozen=True)
+class OccupantSignal:
+    id: CanId
+    start_bit: Annotated[int, Within(0, 511)] = 0
+    bits: Annotated[int, Within(1, 8)] = 4
+    one_bit_per_seat: bool = False
+
+
+@dataclass(frozen=True)
+class CanConfig:
+    id: CanId
+    id_mask: CanId = 0x1FFFFFFF
+    extended: bool = False
+    byte: Annotated[int, Within(0, 63)] = 0
+    mask: Annotated[int, Within(0, 255)] = 1
+    interface: str = "socketcan"
+    channel: str = "can0"
+    bitrate: Annotated[int, Within(10_000, 1_000_000)] = 500_000
+    occupants: OccupantSignal | None = None
+
+
+@dataclass(frozen=True)
+class AccelerometerConfig:
+    device: Path
+    threshold_g: Annotated[float, Within(0.5, 100)] = 3.0
+    delta_v_kmh: Annotated[float, Within(0.1, 100)] = 8.0
+    window_ms: Annotated[float, Within(10, 1000)] = 150.0
+
+
+def default_state_folder() -> Path:
+    return user_folder("XDG_STATE_HOME", ".local/state") / "ivs"
+
+
+@dataclass(frozen=True)
+class IvsConfig:
+    vehicle: VehicleConfig
+    call: CallConfig
+    module: ModuleConfig
+    state: Path = field(default_factory=default_state_folder)
+    tables: Path | None = None
+    audio: AudioConfig = AudioConfig()
+    voice: VoiceConfig | None = None
+    timers: Timers = Timers()
+    gnss: GnssConfig | None = None
+    button: ButtonConfig | None = None
+    can: CanConfig | None = None
+    accelerometer: AccelerometerConfig | None = None
+
+    def __post_init__(self) -> None:
+        if self.voice and self.voice.device is None and self.voice.channel == self.audio.channel:
+            raise SettingError("voice", "the microphone needs another channel than the module, or its own device")
+
+    def check_tables(self, tables: CodeTables) -> None:
+        if self.call.emergency and tables.is_lab:
+            raise EcallError("emergency calls are refused with the lab tables, since no real PSAP can decode them")

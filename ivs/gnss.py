@@ -1,0 +1,153 @@
+"""Position, time and heading from NMEA bytes. No I/O: the caller says what time it is."""
+
+import datetime
+import re
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Any
+
+from modem.errors import require
+from modem.msd.model import DEGREES_PER_DIRECTION, MAS_PER_DEGREE, MAS_PER_DELTA, UNKNOWN_DIRECTION, Msd
+
+DAY_S = 86400
+# A receiver whose week counter has rolled over is 1024 weeks early. Older logs than this cannot be told from that.
+EARLIEST_LOGGED_YEAR = 2010
+RELEASE_YEAR = 2026
+# The MSD's trust flag means 95 % sure of being within 150 m.
+MAX_HDOP = 20.0
+EARLIER_POSITION_S = 1.0
+_DELTA_RANGE = (-512, 511)
+_MAX_SENTENCE_BYTES = 160
+_SENTENCE = re.compile(rb"\$[A-Z]{2}(?:RMC|GGA|GLL),[^$*\x00-\x1f\x7f-\xff]{0,150}\*[0-9A-Fa-f]{2}")
+_KMH_PER_KNOT = 1.852
+
+
+@dataclass(frozen=True)
+class Fix:
+    latitude_deg: float
+    longitude_deg: float
+    second_of_day: float
+    heard_at: float
+    measured: bool = True
+    """Not estimated, simulated or entered by hand."""
+    hdop: float | None = None
+    heading_deg: float | None = None
+    speed_kmh: float | None = None
+    altitude_m: float | None = None
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e9 else None
+
+
+class Navigator:
+    def __init__(self, stale_s: float = 5.0, earliest_year: int = RELEASE_YEAR) -> None:
+        self.fix: Fix | None = None
+        self.sentences = 0
+        self._parse = require("pynmeagps", "ivs").NMEAReader.parse
+        self._stale_s, self._earliest_year = stale_s, earliest_year
+        self._earlier: deque[Fix] = deque(maxlen=3)
+        self._partial = b""
+        self._lost = False
+        self._second_of_day = self._heard_at = 0.0
+        self._midnight: float | None = None
+
+    def feed(self, data: bytes, now: float) -> None:
+        """Sentences may be split, run together, or mixed with binary frames."""
+        data, end = self._partial + data, 0
+        for match in _SENTENCE.finditer(data):
+            end = match.end()
+            try:
+                sentence = self._parse(match[0][:-2] + match[0][-2:].upper() + b"\r\n")
+            except Exception:  # a bad checksum or field, for which pynmeagps has many errors
+                continue
+            if sentence:
+                self._take(sentence, match[0].split(b","), now)
+        self._partial = data[end:][-_MAX_SENTENCE_BYTES:]
+
+    def utc(self, now: float) -> float | None:
+        return None if self._midnight is None else self._midnight + self._second_of_day + now - self._heard_at
+
+    def trusted(self, now: float) -> bool:
+        fix = self.fix
+        if fix is None or self._lost or not fix.measured or (fix.hdop or 0) > MAX_HDOP:
+            return False
+        return max(now - fix.heard_at, (self._second_of_day - fix.second_of_day) % DAY_S) <= self._stale_s
+
+    def placed(self, msd: Msd, now: float) -> Msd:
+        """The MSD with our position in it; unchanged if there has never been a fix."""
+        if self.fix is None:
+            return msd
+        latitude, longitude = (
+            round(value * MAS_PER_DEGREE) for value in (self.fix.latitude_deg, self.fix.longitude_deg)
+        )
+        deltas: list[tuple[int, int] | None] = []
+        north, east = latitude, longitude
+        for earlier in reversed(self._earlier):
+            if (self.fix.second_of_day - earlier.second_of_day) % DAY_S >= EARLIER_POSITION_S - 0.01:
+                turn = (earlier.longitude_deg - east / MAS_PER_DEGREE + 180) % 360 - 180
+                delta = _steps(earlier.latitude_deg - north / MAS_PER_DEGREE), _steps(turn)
+                north, east = north + delta[0] * MAS_PER_DELTA, east + delta[1] * MAS_PER_DELTA
+                deltas.append(delta)
+        heading = self.fix.heading_deg
+        n1, n2, *_ = *deltas, None, None
+        return replace(
+            msd,
+            latitude_mas=latitude,
+            longitude_mas=longitude,
+            position_trusted=self.trusted(now),
+            direction=UNKNOWN_DIRECTION if heading is None else round(heading / DEGREES_PER_DIRECTION) % 180,
+            n1=n1,
+            n2=n2,
+        )
+
+    def _take(self, sentence: Any, raw: list[bytes], now: float) -> None:
+        self.sentences += 1
+        clock = getattr(sentence, "time", None)
+        if isinstance(clock, datetime.time):
+            second = 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
+            if self._midnight is not None and second < self._second_of_day - DAY_S / 2:
+                self._midnight += DAY_S
+            self._second_of_day, self._heard_at = second, now
+            if sentence.msgID == "RMC" and len(raw) > 9:
+                self._take_date(getattr(sentence, "date", None), raw[9])
+        latitude, longitude = (_number(getattr(sentence, name, None)) for name in ("lat", "lon"))
+        quality, mode = getattr(sentence, "quality", None), getattr(sentence, "posMode", "")
+        valid = (
+            quality not in (0, "") if quality is not None else getattr(sentence, "status", "") == "A" and mode != "N"
+        )
+        if not valid or latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 180:
+            self._lost = True
+            return
+        self._lost = False
+        measured = quality not in (6, 7, 8) and mode not in ("E", "M", "S")
+        self._take_fix(Fix(latitude, longitude, self._second_of_day, now, measured), sentence)
+
+    def _take_date(self, date: object, written: bytes) -> None:
+        if isinstance(date, datetime.date) and written.isdigit() and date.year >= self._earliest_year:
+            midnight = (date - datetime.date(1970, 1, 1)).days * DAY_S
+            if self._midnight is None or midnight > self._midnight - 365 * DAY_S:
+                self._midnight = midnight
+
+    def _take_fix(self, fix: Fix, sentence: Any) -> None:
+        previous = self.fix
+        if previous:
+            # A car that has stopped has no course, but the way that it was going tells which carriageway it is on.
+            fix = replace(fix, heading_deg=previous.heading_deg)
+            if (fix.second_of_day - previous.second_of_day) % DAY_S <= self._stale_s:
+                fix = replace(fix, hdop=previous.hdop, speed_kmh=previous.speed_kmh, altitude_m=previous.altitude_m)
+            if fix.second_of_day == previous.second_of_day:
+                fix = replace(fix, measured=fix.measured and previous.measured)
+        course, knots, hdop, altitude = (_number(getattr(sentence, key, None)) for key in ("cog", "spd", "HDOP", "alt"))
+        speed = None if knots is None else knots * _KMH_PER_KNOT
+        news: dict[str, Any] = {"heading_deg": course, "speed_kmh": speed, "hdop": hdop, "altitude_m": altitude}
+        self.fix = fix = replace(fix, **{name: value for name, value in news.items() if value is not None})
+        if (
+            not self._earlier
+            or (fix.second_of_day - self._earlier[-1].second_of_day) % DAY_S > EARLIER_POSITION_S - 0.01
+        ):
+            self._earlier.append(fix)
+
+
+def _steps(degrees: float) -> int:
+    return min(max(round(degrees * MAS_PER_DEGREE / MAS_PER_DELTA), _DELTA_RANGE[0]), _DELTA_RANGE[1])

@@ -1,0 +1,48 @@
+"""The settings of a GSM module, and the commands that differ between module families."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+from modem.errors import EcallError
+from modem.host.config import SettingError, Within
+from modem.host.numbers import check_command
+
+Baud = Annotated[int, Within(300, 4_000_000)]
+
+# Unconfirmed, all of them: path numbers differ between modules, and +UHFP's mask is recalled.
+_UBLOX = {
+    "startup": ("AT+UCALLSTAT=1", "AT+UPINCNT"),
+    "modem_path": ("AT+USPM=0,0,0,0", "AT+UHFP=0,0"),
+    "voice_path": ("AT+UHFP=0,509",),
+}
+PROFILES: dict[str, dict[str, tuple[str, ...]]] = {
+    "leon": _UBLOX,
+    "sara": _UBLOX | {"modem_path": ("AT+USPM=0,0,0,0,2", "AT+UHFP=0,0")},
+    "generic": {"startup": (), "modem_path": (), "voice_path": ()},
+}
+
+
+@dataclass(frozen=True)
+class ModuleConfig:
+    port: str
+    baud: Baud = 115200
+    pin: str | None = field(default=None, repr=False)
+    profile: Literal["leon", "sara", "generic"] = "leon"
+    startup: tuple[str, ...] | None = None
+    modem_path: tuple[str, ...] | None = None
+    voice_path: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.pin is not None and not re.fullmatch(r"[0-9]{4,8}", self.pin):
+            raise SettingError("pin", "a PIN is 4 to 8 digits")
+        for group in PROFILES[self.profile]:
+            for command in self.commands(group):
+                try:
+                    check_command(command)
+                except EcallError as error:
+                    raise SettingError(group, str(error)) from None
+
+    def commands(self, group: str) -> tuple[str, ...]:
+        own: tuple[str, ...] | None = getattr(self, group)
+        return PROFILES[self.profile][group] if own is None else own

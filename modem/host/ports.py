@@ -1,0 +1,83 @@
+"""Serial ports that may vanish and return, and a phone on one."""
+
+import os
+from typing import Any, Protocol
+
+from modem.errors import require
+from modem.host.phone import Phone
+from modem.host.reports import Report
+
+RETRY_S = 0.5
+
+
+class Port(Protocol):
+    problem: str | None
+    """None while it is open."""
+
+    def read(self, now: float) -> bytes:
+        """What has arrived. Never waits."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class SerialPort:
+    def __init__(self, path: str, baud: int) -> None:
+        self._serial = require("serial", "ivs")
+        self._path, self._baud = path, baud
+        self._port: Any = None
+        self._retry_at = 0.0
+        self.problem: str | None = f"{path} is not open yet"
+
+    def read(self, now: float) -> bytes:
+        try:
+            if self._port is None and now >= self._retry_at:
+                self._retry_at = now + RETRY_S
+                self._port = self._serial.Serial(self._path, self._baud, timeout=0, write_timeout=0.05, exclusive=True)
+                self.problem = None
+            return bytes(self._port.read(4096)) if self._port else b""
+        except Exception as error:  # pyserial lets termios.error and ValueError through
+            self._fail(error)
+            return b""
+
+    def write(self, data: bytes) -> None:
+        try:
+            if self._port and data:
+                self._port.write(data)
+        except OSError as error:
+            self._fail(error)
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port:
+            port.close()
+
+    def _fail(self, error: Exception) -> None:
+        self.close()
+        if not os.path.exists(self._path):
+            self.problem = f"{self._path} does not exist; plug it in, or pick a port from: ecall devices"
+        elif not os.access(self._path, os.R_OK | os.W_OK):
+            self.problem = f"{self._path} may not be opened; add your user to the group dialout and log in again"
+        else:
+            self.problem = f"{self._path} cannot be used ({error}); stop any other program on it, such as ModemManager"
+
+
+class WiredPhone:
+    def __init__(self, phone: Phone, port: Port) -> None:
+        self.phone, self.port = phone, port
+        self._port_problem: str | None = None
+
+    @property
+    def problem(self) -> str | None:
+        return self.port.problem or self.phone.problem
+
+    def step(self, now: float) -> list[Report]:
+        received = self.port.read(now)
+        if self.port.problem != self._port_problem:
+            self._port_problem = problem = self.port.problem
+            self.phone.port_changed()
+            self.phone.reports.append(Report("port_lost", problem) if problem else Report("port_back", "port is back"))
+        self.port.write(self.phone.step(now, received))
+        reports, self.phone.reports = self.phone.reports, []
+        return reports

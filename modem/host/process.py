@@ -1,0 +1,51 @@
+"""Being a well-behaved service: one instance per folder, a clean stop on SIGTERM, and systemd's watchdog."""
+
+import contextlib
+import fcntl
+import os
+import signal
+import socket
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from modem.errors import EcallError
+from modem.host.files import private_folder
+
+TICK_S = 0.008
+WATCHDOG_S = 2.0
+
+
+@contextlib.contextmanager
+def sole_owner(folder: Path, service: str) -> Iterator[None]:
+    """Holds the folder's lock, which the kernel frees however the process ends. All that it then makes is private."""
+    os.umask(0o077)
+    with (private_folder(folder) / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise EcallError(f"another {service} is already running on {folder}; stop it first") from None
+        yield
+
+
+def ticks() -> Iterator[float]:
+    """The monotonic time, again and again, until SIGTERM or SIGINT."""
+    stops: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, _: stops.append(number))
+    _tell_systemd("READY=1")
+    fed_at = 0.0
+    while not stops:
+        now = time.monotonic()
+        if now >= fed_at + WATCHDOG_S:
+            fed_at = now
+            _tell_systemd("WATCHDOG=1")
+        yield now
+        time.sleep(max(0.001, now + TICK_S - time.monotonic()))
+    _tell_systemd("STOPPING=1")
+
+
+def _tell_systemd(message: str) -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, contextlib.suppress(OSError):
+            sender.sendto(message.encode(), socket.MSG_DONTWAIT, address.replace("@", "\0", address[0] == "@"))

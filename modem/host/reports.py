@@ -1,0 +1,67 @@
+"""What the services report, beside the modems' own events, and the log that it all goes to."""
+
+import contextlib
+import json
+import logging
+import logging.handlers
+import queue
+import sys
+import threading
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from modem.link.events import Event
+
+LOG_FILE_BYTES = 1 << 20
+OLD_LOG_FILES = 3
+MAX_WAITING_LINES = 2000
+
+
+@dataclass(frozen=True)
+class Report:
+    name: str
+    text: str
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, event: Event) -> "Report":
+        return cls(event.name, event.describe())
+
+
+def printable(text: object) -> str:
+    """Outside text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
+
+
+class Log:
+    """To standard output, and as JSON lines to a size-capped file. A blocked pipe or full disk holds up nothing."""
+
+    def __init__(self, path: Path, as_json: bool) -> None:
+        self._as_json = as_json
+        self._file = logging.handlers.RotatingFileHandler(path, "a", LOG_FILE_BYTES, OLD_LOG_FILES, "utf-8")
+        self._file.handleError = lambda record: None  # type: ignore[method-assign]
+        self._waiting: queue.Queue[tuple[float, Report] | None] = queue.Queue(MAX_WAITING_LINES)
+        self._writer = threading.Thread(target=self._write_all, name="log", daemon=True)
+        self._writer.start()
+
+    def __call__(self, report: Report) -> None:
+        with contextlib.suppress(queue.Full):
+            self._waiting.put_nowait((time.time(), report))
+
+    def close(self) -> None:
+        with contextlib.suppress(queue.Full):
+            self._waiting.put_nowait(None)
+        self._writer.join(2)
+
+    def _write_all(self) -> None:
+        for when, report in iter(self._waiting.get, None):
+            line = json.dumps({"time": round(when, 3), "event": report.name, "text": report.text, **report.details})
+            self._file.emit(logging.makeLogRecord({"msg": line}))
+            if not self._as_json:
+                source = f"{report.details['line']}: " if "line" in report.details else ""
+                line = printable(f"{time.strftime('%H:%M:%S', time.localtime(when))} {source}{report.text}")
+            with contextlib.suppress(OSError):
+                print(line, file=sys.stdout, flush=True)
+        self._file.close()

@@ -1,0 +1,62 @@
+"""What the module has told us. Every information line is read alike, whether we asked for it or not."""
+
+import re
+from dataclasses import dataclass, field
+
+from modem.host.at import fields
+
+ACTIVE, HELD, DIALLING, ALERTING, INCOMING, WAITING, ENDED, VOICE_CONNECTED = range(8)
+REGISTRATIONS = {
+    0: "not registered",
+    1: "home network",
+    2: "searching",
+    3: "registration denied",
+    4: "unknown",
+    5: "roaming",
+    8: "emergency calls only",
+}
+NORMAL_CLEARING = (16, 31)  # unconfirmed: the causes of TS 24.008 as +CEER gives them
+
+
+@dataclass
+class ModuleStatus:
+    sim: str = ""
+    pin_tries_left: int | None = None
+    registration: int = 4
+    registration_reports: bool | None = None
+    signal_dbm: int | None = None
+    caller: str = ""
+    cause: str = ""
+    cause_number: int | None = None
+    calls: dict[int, tuple[bool, int]] = field(default_factory=dict)
+    """From +CLCC, by index: whether it is incoming, and its state."""
+
+    @property
+    def registered(self) -> bool:
+        return self.registration in (1, 5)
+
+    def read(self, line: str) -> None:
+        name, _, rest = line.partition(":")
+        values = fields(rest)
+        numbers = [int(value) if re.fullmatch(r"[0-9]{1,5}", value) else None for value in values]
+        match name, numbers:
+            case "+CPIN", _:
+                self.sim = rest.strip()
+            case "+UPINCNT", [int(tries), *_]:
+                self.pin_tries_left = tries
+            # The answer to a query starts with the report mode; a report's second field is a quoted area code.
+            case "+CREG", [int(mode), int(state), *_] if '"' not in rest.split(",")[1]:
+                self.registration_reports, self.registration = mode > 0, state
+            case "+CREG", [int(state), *_]:
+                self.registration = state
+            case "+CSQ", [int(level), *_]:
+                self.signal_dbm = -113 + 2 * level if level <= 31 else None
+            case "+CLIP", _:
+                self.caller = values[0]
+            case "+CLCC", [int(index), int(direction), int(state), 0, *_]:
+                self.calls[index] = (direction == 1, state)
+                if direction == 1 and state != WAITING and len(values) > 5:
+                    self.caller = values[5] or self.caller
+            case "+CEER", _:
+                self.cause = values[-1]
+                self.cause_number = next((number for number in numbers if number is not None), None)
