@@ -1,0 +1,122 @@
+"""One call at the answering point: the modem, T4 and T8, and when the operator has the line. No I/O and no clock.
+
+WAITING --SEND, pull--> TRANSFER --good CRC--> STORING --on disk--> ACKNOWLEDGING --> OPERATOR or CLEARING
+   '-T4-> OPERATOR <-T8----'  ^                   '--disk failed, no ACK--> OPERATOR
+             '--SEND, request-'
+"""
+
+import enum
+import math
+from collections.abc import Callable, Iterable
+
+from modem.arrays import Floats
+from modem.errors import MsdError
+from modem.host.reports import Report
+from modem.link.events import Event, MsdReceived
+from modem.link.psap_modem import CLEAR_DOWN_ACK, POSITIVE_ACK, PsapModem
+from modem.msd.codec import decode_msd
+from modem.msd.tone_order import ToneOrder
+from psap.config import CallsConfig
+
+STORE_TIMEOUT_S = 2.0
+HANG_UP_AFTER_CLEAR_DOWN_S = 3.0
+# A trial's PSAP cannot know which calls are pull calls. A SEND would have come by now.
+TRIAL_PULL_AFTER_S = 1.5
+
+
+class Phase(enum.Enum):
+    WAITING = "waiting for data"
+    TRANSFER = "receiving data"
+    STORING = "storing"
+    ACKNOWLEDGING = "acknowledging"
+    TONE = "test tone"
+    OPERATOR = "voice"
+    CLEARING = "clearing down"
+
+
+class Answer:
+    def __init__(self, modem: PsapModem, config: CallsConfig, report: Callable[[Report], None], now: float) -> None:
+        self.phase, self._deadline = Phase.WAITING, now + config.t4_s
+        self.wants_hang_up = False
+        self.requested = False
+        """The MSD that is on its way was asked for by us."""
+        self._modem, self._config, self._report = modem, config, report
+        self._request_at = now if config.mode == "pull" else now + TRIAL_PULL_AFTER_S if config.trial else math.inf
+        self._clear_down = config.after_msd == "clear-down" and not config.trial
+        self._tone: ToneOrder | None = None
+        self._tone_frames = 0
+
+    def request(self, now: float) -> None:
+        if self.phase not in (Phase.STORING, Phase.CLEARING):
+            self._modem.request()
+            self.requested = True
+            self._report(Report("requested", "asks for an MSD"))
+            self._enter(Phase.TRANSFER, now + self._config.t8_s)
+
+    def clear_down(self) -> None:
+        self._clear_down = True
+        if self.phase not in (Phase.STORING, Phase.CLEARING):
+            self._acknowledge()
+
+    def to_operator(self) -> None:
+        self._modem.stop()
+        self._enter(Phase.OPERATOR)
+        self._report(Report("operator", "the operator has the line"))
+
+    def take(self, events: Iterable[Event], now: float) -> None:
+        for event in events:
+            if isinstance(event, MsdReceived):
+                self._tone = _tone_order(event.payload) if self._config.trial else None
+                self._enter(Phase.STORING, now + STORE_TIMEOUT_S)
+        if self._modem.busy and self.phase in (Phase.WAITING, Phase.OPERATOR):
+            self._enter(Phase.TRANSFER, now + self._config.t8_s)
+
+    def tone_frame(self) -> Floats | None:
+        self._tone_frames += 1
+        frame = self._tone.frame(self._tone_frames, "downlink") if self._tone else None
+        if frame is None:
+            self.to_operator()
+        return frame
+
+    def step(self, now: float, stored: bool) -> None:
+        """`stored` says that every MSD so far is on disk."""
+        expired = now >= self._deadline
+        match self.phase:
+            case Phase.WAITING if now >= self._request_at:
+                self.request(now)
+            case Phase.WAITING | Phase.TRANSFER if expired:
+                self._report(Report("timer_expired", f"{'T4' if self.phase is Phase.WAITING else 'T8'} expired"))
+                self.to_operator()
+            case Phase.STORING if stored:
+                self._report(Report("msd_stored", "the MSD is on disk"))
+                self._acknowledge()
+            case Phase.STORING if expired:
+                self._report(Report("msd_not_stored", "the MSD could NOT be stored"))
+                self._acknowledge() if self._config.acknowledge_unstored else self.to_operator()
+            case Phase.ACKNOWLEDGING if expired or not self._modem.busy:
+                if self._clear_down:
+                    self._enter(Phase.CLEARING, now + HANG_UP_AFTER_CLEAR_DOWN_S)
+                elif self._tone:
+                    self._tone_frames = 0
+                    self._enter(Phase.TONE)
+                else:
+                    self.to_operator()
+            case Phase.ACKNOWLEDGING:
+                self._deadline = min(self._deadline, now + self._config.t8_s)  # in case the sound card has stopped
+            case Phase.CLEARING if expired:
+                self.wants_hang_up = True
+
+    def _acknowledge(self) -> None:
+        self._modem.acknowledge(CLEAR_DOWN_ACK if self._clear_down else POSITIVE_ACK)
+        self.requested = False
+        self._enter(Phase.ACKNOWLEDGING)
+
+    def _enter(self, phase: Phase, deadline: float = math.inf) -> None:
+        self.phase, self._deadline = phase, deadline
+
+
+def _tone_order(payload: bytes) -> ToneOrder | None:
+    try:
+        return ToneOrder.in_msd(decode_msd(payload))
+    except MsdError:
+        return None

@@ -1,0 +1,108 @@
+"""The PSAP's configuration. example.toml explains each key."""
+
+import ipaddress
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from modem.audio.card import CardConfig, Channel
+from modem.audio.voice import VoiceConfig
+from modem.host.config import Seconds, SettingError, Within
+from modem.host.files import user_folder
+from modem.host.module import ModuleConfig
+
+SHORTEST_SECRET = 16
+
+
+def default_data_folder() -> Path:
+    return user_folder("XDG_DATA_HOME", ".local/share") / "psap"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _check_url(key: str, url: str) -> None:
+    try:
+        valid = re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", url, re.ASCII) and urlsplit(url).port != 0
+    except ValueError:
+        valid = None
+    if not valid or not urlsplit(url).hostname:
+        raise SettingError(key, f"{url!r} is not a plain http or https URL")
+
+
+@dataclass(frozen=True)
+class LineConfig:
+    channel: Channel = 0
+    name: str = ""
+    module: ModuleConfig | None = None
+    """Without one, the line listens all the time."""
+
+    @property
+    def label(self) -> str:
+        return self.name or f"Line {self.channel + 1}"
+
+
+@dataclass(frozen=True)
+class CallsConfig:
+    mode: Literal["push", "pull"] = "push"
+    after_msd: Literal["operator", "clear-down"] = "operator"
+    link_acks: Annotated[int, Within(0, 5)] = 5
+    t4_s: Seconds = 5.0
+    t8_s: Seconds = 20.0
+    acknowledge_unstored: bool = False
+    trial: bool = False
+
+
+@dataclass(frozen=True)
+class DeskConfig:
+    host: str = "127.0.0.1"
+    port: Annotated[int, Within(0, 65535)] = 8267
+    token: str | None = field(default=None, repr=False)
+    tile_url: str | None = None
+    tile_credit: str = ""
+
+    def __post_init__(self) -> None:
+        if self.token is None and not is_loopback(self.host):
+            raise SettingError("host", f"{self.host!r} is not a loopback address, so desk.token must be set")
+        if self.token is not None and not re.fullmatch(rf"[\w.~+/=-]{{{SHORTEST_SECRET},200}}", self.token, re.ASCII):
+            raise SettingError("token", f"it needs at least {SHORTEST_SECRET} letters and digits, and no spaces")
+        if self.tile_url:
+            _check_url("tile_url", self.tile_url)
+            if not all(part in self.tile_url for part in ("{z}", "{x}", "{y}")):
+                raise SettingError("tile_url", "it needs {z}, {x} and {y}")
+
+
+@dataclass(frozen=True)
+class WebhookConfig:
+    url: str
+    secret: str = field(repr=False)
+
+    def __post_init__(self) -> None:
+        _check_url("url", self.url)
+        if len(self.secret) < SHORTEST_SECRET:
+            raise SettingError("secret", f"it needs at least {SHORTEST_SECRET} characters")
+
+
+@dataclass(frozen=True)
+class PsapConfig:
+    data: Path = field(default_factory=default_data_folder)
+    tables: Path | None = None
+    retention_days: Annotated[float, Within(0.01, 36500)] | None = None
+    audio: CardConfig = field(default_factory=CardConfig)
+    line: tuple[LineConfig, ...] = (LineConfig(),)
+    headset: VoiceConfig | None = None
+    calls: CallsConfig = CallsConfig()
+    desk: DeskConfig = DeskConfig()
+    webhook: tuple[WebhookConfig, ...] = ()
+
+    def __post_init__(self) -> None:
+        channels = [line.channel for line in self.line]
+        channels += [self.headset.channel] if self.headset and self.headset.device is None else []
+        if not self.line or len(set(channels)) < len(channels):
+            raise SettingError("line", "each line, and a headset on the same card, needs a channel of its own")

@@ -1,0 +1,53 @@
+"""Serves the desk from a thread beside the lines."""
+
+import contextlib
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from modem.errors import EcallError, require
+from psap.config import DeskConfig
+
+if TYPE_CHECKING:
+    from psap.service import PsapService
+
+MAX_CONNECTIONS = 200
+
+
+def listen(config: DeskConfig) -> socket.socket:
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    try:
+        listener = socket.create_server((config.host, config.port), family=family)
+    except OSError as error:
+        place = f"{config.host} port {config.port}"
+        raise EcallError(f"the desk cannot listen on {place} ({error.strerror}); choose another with --port") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else a small reply waits 40 ms for an ACK
+    return listener
+
+
+@contextlib.contextmanager
+def serving(service: "PsapService", more_alarms: Callable[[], list[str]] = list) -> Iterator[str]:
+    """Gives the desk's URL."""
+    uvicorn = require("uvicorn", "psap")
+    require("starlette", "psap")
+    from psap.desk.api import Desk
+
+    config, desk = service.config.desk, Desk(service, more_alarms)
+    with listen(config) as listener:
+        settings = {
+            "log_level": "error",
+            "lifespan": "off",
+            "ws": "none",
+            "proxy_headers": False,
+            "server_header": False,
+        }
+        limits = {"limit_concurrency": MAX_CONNECTIONS, "timeout_graceful_shutdown": 1}
+        server = uvicorn.Server(uvicorn.Config(desk.application(), **settings, **limits))
+        thread = threading.Thread(target=server.run, args=[[listener]], name="desk", daemon=True)
+        thread.start()
+        try:
+            yield f"http://{f'[{config.host}]' if ':' in config.host else config.host}:{listener.getsockname()[1]}/"
+        finally:
+            desk.closing = server.should_exit = True
+            thread.join(3)

@@ -1,0 +1,22 @@
+"""Checks a PSAP's set-up."""
+
+from collections.abc import Iterator
+
+from modem.errors import EcallError
+from modem.host.checks import Finding, check_card, check_folder, check_module, check_tables
+from psap.config import PsapConfig
+from psap.desk.server import listen
+
+
+def check_psap(config: PsapConfig, tables_path: str | None) -> Iterator[Finding]:
+    yield from check_tables(tables_path or config.tables)
+    yield check_folder(config.data)
+    for line in config.line:
+        if line.module:
+            yield from check_module(line.module, config.data / f"pin-tries-{line.channel}")
+    yield from check_card(config.audio, [line.channel for line in config.line], config.headset)
+    try:
+        listen(config.desk).close()
+        yield Finding("desk", "ok", f"port {config.desk.port} is free")
+    except EcallError as error:
+        yield Finding("desk", "failed", str(error))

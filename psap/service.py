@@ -1,0 +1,139 @@
+"""The answering point: its lines, the headset, and the operator's orders. The clock may be virtual."""
+
+import queue
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Any
+
+from modem.audio.recorder import Recorder
+from modem.audio.voice import Switchboard
+from modem.errors import EcallError
+from modem.fec.tables import CodeTables
+from modem.host.phone import CallState, Phone
+from modem.host.pin import PinGuard
+from modem.host.ports import Port, WiredPhone
+from modem.host.reports import Report
+from modem.msd import schema
+from psap.config import PsapConfig
+from psap.line import Line, Office
+from psap.store.clerk import Clerk
+from psap.store.records import CallRecord
+
+ORDERS = ("request-msd", "clear-down", "call-back", "talk")
+
+
+@dataclass(frozen=True)
+class Devices:
+    audio: Switchboard
+    modules: Mapping[int, Port] = field(default_factory=dict)
+    """By the channel of their line."""
+    wall_clock: Callable[[], float] = time.time
+    source: str = "line"
+
+
+class PsapService:
+    def __init__(self, config: PsapConfig, tables: CodeTables, devices: Devices, log: Callable[[Report], None]) -> None:
+        self.config, self._devices, self._log = config, devices, log
+        self.clerk = Clerk(config.data, [webhook.url for webhook in config.webhook])
+        self.office = Office(config, tables, self.clerk, Recorder(), log, devices.wall_clock, devices.source)
+        self.lines: list[Line] = []
+        for line in config.line:
+            guard = PinGuard(config.data / f"pin-tries-{line.channel}")
+            module = line.module and WiredPhone(Phone(line.module, guard), devices.modules[line.channel])
+            self.lines.append(Line(line, self.office, module))
+        self.stepped_at = 0.0
+        self._headset: Line | None = None
+        self._orders: queue.SimpleQueue[tuple[str, CallRecord, Future[None]]] = queue.SimpleQueue()
+        self._alarms: list[str] = []
+        for module_name in ("msd", "additional"):  # now, rather than in the middle of the first call
+            schema.compiled(module_name)
+        log(Report("started", f"PSAP started, tables {tables.label}", {"tables": tables.label}))
+
+    def order(self, name: str, call: CallRecord) -> Future[None]:
+        """From any thread. The future fails with EcallError if the order cannot be carried out."""
+        future: Future[None] = Future()
+        self._orders.put((name, call, future))
+        return future
+
+    def step(self, now: float) -> None:
+        self.stepped_at = now
+        while not self._orders.empty():
+            name, call, future = self._orders.get()
+            try:
+                if future.set_running_or_notify_cancel():
+                    self._obey(name, call, now)
+                    future.set_result(None)
+            except EcallError as error:
+                future.set_exception(error)
+        for line in self.lines:
+            line.step(now)
+        if not (self._headset and self._headset.call):
+            self._headset = next((line for line in self.lines if line.voice), None)
+        for audio in self._devices.audio.frames(now):
+            for line in self.lines:
+                heard, talking = audio.from_lines[:, line.config.channel], line is self._headset
+                sent = line.process(now, heard, audio.from_microphone if talking else None)
+                if sent is not None:
+                    audio.to_lines[:, line.config.channel] = sent
+                if talking and line.voice:
+                    audio.to_speaker[:] = heard
+        self._log_news(now)
+
+    def alarms(self) -> list[str]:
+        modules = (
+            f"{line.config.label}: {line.module.problem}" for line in self.lines if line.module and line.module.problem
+        )
+        problems = (self._devices.audio.problem, self.clerk.problem, self.office.recorder.problem, *modules)
+        return [problem for problem in problems if problem]
+
+    def describe(self) -> dict[str, Any]:
+        overruns, underruns = self._devices.audio.xruns
+        return {
+            "lines": [{**line.describe(), "headset": line is self._headset} for line in self.lines],
+            "tables": self.office.tables.label,
+            "demo": self.office.source == "demo",
+            "overruns": overruns,
+            "underruns": underruns,
+        }
+
+    def close(self) -> None:
+        """Calls stay up in their modules, for the next start to take over."""
+        self._devices.audio.close()
+        for line in self.lines:
+            line.end("the PSAP stopped")
+            if line.module:
+                line.module.port.close()
+        self.office.recorder.flush()
+        self.clerk.close()
+        self._log(Report("stopped", "PSAP stopped"))
+
+    def _obey(self, name: str, call: CallRecord, now: float) -> None:
+        if name == "call-back":
+            if not call.caller:
+                raise EcallError("the caller's number is not known")
+            phones = ((line, line.module.phone) for line in self.lines if line.module)
+            free = next((line for line, phone in phones if phone.ready and phone.call is CallState.IDLE), None)
+            if free is None:
+                raise EcallError("no line with a module is free")
+            free.call_back(call.caller, now)
+            return
+        line = next((line for line in self.lines if line.call and line.call.id == call.id), None)
+        if line is None or line.answer is None:
+            raise EcallError("the call has ended")
+        if name == "request-msd":
+            line.answer.request(now)
+        elif name == "clear-down":
+            line.answer.clear_down()
+        else:
+            self._headset = line
+
+    def _log_news(self, now: float) -> None:
+        for report in self._devices.audio.reports(now):
+            self._log(report)
+        problems = [problem for problem in (self.clerk.problem, self.office.recorder.problem) if problem]
+        for problem in problems:
+            if problem not in self._alarms:
+                self._log(Report("storage_problem", problem))
+        self._alarms = problems

@@ -1,0 +1,1 @@
+"""Calls on disk: the database, its writer, exports and the webhook outbox."""

@@ -1,0 +1,104 @@
+"""Writes the lines' calls to the store from a thread of its own, and keeps whatever the disk refuses."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from psap.store.database import Store, StoreError
+from psap.store.records import CallRecord
+
+# Room held back from recordings and other programs, and given up for MSDs when the disk fills.
+RESERVE_BYTES = 8 << 20
+ROUTINE_WRITE_S = 0.5
+MAX_UNSAVED_CALLS = 5000
+
+
+class Clerk:
+    def __init__(self, folder: Path, webhook_urls: Sequence[str] = ()) -> None:
+        self.problem: str | None = None
+        self.revision = 0
+        """Grows when a call begins, ends or gets an MSD."""
+        self._store, self._urls = Store(folder), webhook_urls
+        self._store.close_interrupted()
+        self._unsaved: dict[str, CallRecord] = {}
+        self._msds_saved: dict[str, int] = {}
+        self._lock, self._urgent = threading.Lock(), threading.Event()
+        self._reserve = folder / "reserve"
+        self._thread: threading.Thread | None = None
+        self._closing = False
+        self._hold_reserve()
+
+    def start(self) -> None:
+        """Without this, nothing is written until `flush`."""
+        self._thread = threading.Thread(target=self._keep_writing, name="clerk", daemon=True)
+        self._thread.start()
+
+    def submit(self, call: CallRecord, urgent: bool) -> None:
+        with self._lock:
+            self._unsaved[call.id] = call
+            if len(self._unsaved) > MAX_UNSAVED_CALLS:
+                del self._unsaved[next(iter(self._unsaved))]
+        if urgent:
+            self.revision += 1
+            self._urgent.set()
+
+    def has_msds_of(self, call: CallRecord) -> bool:
+        return self._msds_saved.get(call.id, 0) >= len(call.msds)
+
+    def unsaved(self) -> dict[str, CallRecord]:
+        with self._lock:
+            return dict(self._unsaved)
+
+    def flush(self) -> None:
+        calls = list(self.unsaved().values())
+        if not calls:
+            return
+        try:
+            try:
+                self._store.save(calls, self._urls)
+            except StoreError:
+                if not self._disk_has_room(RESERVE_BYTES):
+                    with contextlib.suppress(OSError):
+                        self._reserve.unlink()
+                self._store.save(calls, self._urls)
+        except StoreError as error:
+            self.problem = f"calls are NOT being stored, only shown: {error}"
+            return
+        self._hold_reserve()
+        with self._lock:
+            for call in calls:
+                self._msds_saved[call.id] = len(call.msds)
+                if self._unsaved.get(call.id) is call:
+                    del self._unsaved[call.id]
+                if call.ended is not None:
+                    del self._msds_saved[call.id]
+
+    def close(self) -> None:
+        self._closing = True
+        self._urgent.set()
+        if self._thread:
+            self._thread.join()
+        self.flush()
+        self._store.close()
+
+    def _keep_writing(self) -> None:
+        while not self._closing:
+            self._urgent.wait(ROUTINE_WRITE_S)
+            self._urgent.clear()
+            self.flush()
+
+    def _disk_has_room(self, size_bytes: int) -> bool:
+        try:
+            space = os.statvfs(self._store.folder)
+        except OSError:
+            return False
+        return space.f_bavail * space.f_frsize >= size_bytes
+
+    def _hold_reserve(self) -> None:
+        if not os.path.exists(self._reserve) and self._disk_has_room(3 * RESERVE_BYTES):
+            with contextlib.suppress(OSError):
+                self._reserve.touch(0o600)
+                self._reserve.write_bytes(os.urandom(RESERVE_BYTES))  # zeros would be compressed away
+        self.problem = None if os.path.exists(self._reserve) else "the disk is nearly full; make room now"

@@ -1,0 +1,93 @@
+"""A call as a value, and as the JSON object that the command line, the API and webhooks share."""
+
+import re
+import secrets
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from modem.errors import EcallError, MsdError
+from modem.link.events import MsdReceived
+from modem.msd.codec import decode_msd
+from modem.msd.objects import describe_payload
+
+
+@dataclass(frozen=True)
+class StoredMsd:
+    at_s: float
+    """From the start of the call."""
+    payload: bytes
+    vin: str | None
+    mode: str
+    rv: int
+    bits_heard: int
+    raw_bit_errors: int
+
+    @classmethod
+    def of(cls, event: MsdReceived, at_s: float) -> "StoredMsd":
+        try:
+            vin = decode_msd(event.payload).vin
+        except MsdError:
+            vin = None
+        return cls(round(at_s, 3), event.payload, vin, event.mode, event.rv, event.bits_heard, event.raw_bit_errors)
+
+
+@dataclass(frozen=True)
+class CallRecord:
+    id: str
+    started: float
+    """Seconds since 1970."""
+    source: str
+    """One of line, call-back, file and demo."""
+    line: str
+    """The line's name, or the file's."""
+    tables: str
+    caller: str = ""
+    recording: str | None = None
+    ended: float | None = None
+    end_reason: str = ""
+    msds: tuple[StoredMsd, ...] = ()
+    events: tuple[tuple[float, str, str], ...] = ()
+    """Seconds from the start, name, text."""
+    handled: bool = False
+
+
+def new_call_id(started: float) -> str:
+    """Made without the database, which may be out of order when a call comes."""
+    return f"{datetime.fromtimestamp(started, UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
+
+
+def iso_time(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def parse_time(text: str, end_of_day: bool = False) -> float:
+    """ISO 8601; UTC unless it says otherwise. With `end_of_day`, a bare date includes that whole day."""
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+        seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise EcallError(f"{text!r} is no time; write it like 2026-03-31 or 2026-03-31T14:30Z") from None
+    return seconds + 86400 * bool(end_of_day and re.fullmatch(r"\d{4}-?\d\d-?\d\d", text.strip()))
+
+
+def call_object(call: CallRecord) -> dict[str, Any]:
+    """`msds` has those that parse; `payloads` has every one, with how it was received and what it changed."""
+    payloads: list[dict[str, Any]] = []
+    previous = None
+    for stored in call.msds:
+        described = describe_payload(stored.payload)
+        msd = described["msd"]
+        changed = [key for key in msd if msd[key] != previous[key]] if msd and previous else []
+        quality = {name: getattr(stored, name) for name in ("at_s", "mode", "rv", "bits_heard", "raw_bit_errors")}
+        payloads.append({**described, "received": iso_time(call.started + stored.at_s), **quality, "changed": changed})
+        previous = msd or previous
+    return {
+        "id": call.id,
+        "started": iso_time(call.started),
+        "ended": None if call.ended is None else iso_time(call.ended),
+        **{name: getattr(call, name) for name in ("source", "line", "tables", "recording", "end_reason", "handled")},
+        "caller": call.caller or None,
+        "msds": [{**payload["msd"], "hex": payload["hex"]} for payload in payloads if payload["msd"]],
+        "payloads": payloads,
+    }
