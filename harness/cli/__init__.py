@@ -13,6 +13,11 @@ COMMANDS = {
     "decode": "Replay recordings through the receiver.",
     "simulate": "Run seeded closed-loop calls over a simulated line.",
     "tables": "Import and check the 3GPP code tables.",
+    "ivs": "The in-vehicle service.",
+    "psap": "The answering point, its desk and its store.",
+    "devices": "List sound cards and serial ports.",
+    "doctor": "Check a set-up, and say how to mend it.",
+    "rig": "Run the real IVS and PSAP on virtual devices.",
 }
 
 

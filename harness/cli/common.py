@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import click
 
+from modem.host.reports import printable
+
 Item = TypeVar("Item")
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -46,11 +48,6 @@ scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on t
 
 def print_json(content: dict[str, Any]) -> None:
     click.echo(json.dumps(content, allow_nan=False))
-
-
-def printable(text: object) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
 
 
 def say(text: object = "") -> None:

@@ -1,0 +1,33 @@
+"""The simulated line as a [line] table, for scenarios and trial plans."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from harness.channel.codecs import CODECS
+from harness.channel.line import LineSettings
+from harness.channel.profiles import load_fading
+from modem.host.config import SettingError
+
+
+@dataclass(frozen=True)
+class LineChoices:
+    codec: str = "amr-12.2"
+    delay_ms: float = 100.0
+    frame_loss: float = 0.0
+    loss_burst_frames: float = 1.0
+    snr_db: float | None = None
+    gain_db: float = 0.0
+    clock_ppm: float = 0.0
+    echo_db: float | None = None
+    hum_db: float | None = None
+    band_hz: tuple[float, float] | None = None
+    fading: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.codec.lower() not in CODECS:
+            raise SettingError("codec", f"{self.codec!r} is not one of {', '.join(CODECS)}")
+        LineSettings(**asdict(self) | {"fading": None})
+
+    def settings(self, folder: Path) -> LineSettings:
+        """A fading profile's path is taken from this folder."""
+        return LineSettings(**asdict(self) | {"codec": self.codec.lower(), "fading": load_fading(self.fading, folder)})

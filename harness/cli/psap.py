@@ -1,0 +1,195 @@
+import contextlib
+import math
+import os
+import sys
+import time
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+
+import click
+
+from harness.cli.common import PATH, Number, json_option, options, print_json, print_table, say, tables_option, warn
+from harness.cli.recording_options import headerless_options
+from modem.audio.recordings import Headerless, find_recordings
+from modem.errors import AudioError
+from modem.host.config import read_config
+from modem.host.tablefiles import load_tables, no_crc_advice
+from psap.config import PsapConfig, default_data_folder
+from psap.store import export as exports
+from psap.store.chores import DAY_S
+from psap.store.database import Filter, Store
+from psap.store.ingest import ingest as ingest_file
+from psap.store.records import call_object, parse_time
+
+store_options = options(
+    click.option("--data", type=PATH, metavar="DIR", help="The store; by default the configuration's, or your own."),
+    click.option("--config", "config_path", type=PATH, help="Start from: ecall psap example"),
+)
+_filter_options = options(
+    click.option("--since", metavar="TIME", help="ISO 8601; UTC unless it says otherwise."),
+    click.option("--until", metavar="TIME", help="A bare date includes that day."),
+    click.option("--vin", default="", help="A VIN, or its beginning."),
+)
+
+
+def psap_config(config_path: Path | None, data: Path | None) -> PsapConfig:
+    config = read_config(config_path, PsapConfig) if config_path else PsapConfig()
+    return replace(config, data=data) if data else config
+
+
+def _filter(since: str | None, until: str | None, vin: str) -> Filter:
+    return Filter(parse_time(since) if since else -math.inf, parse_time(until, True) if until else math.inf, vin)
+
+
+@click.group("psap")
+def command() -> None:
+    """The answering point, its desk and its store."""
+
+
+@command.command()
+@store_options
+@click.option("--demo", is_flag=True, help="Take simulated calls instead of a sound card's.")
+@click.option("--port", type=click.IntRange(0, 65535), help="The desk's; 0 picks a free one.")
+@tables_option
+@json_option
+def run(
+    data: Path | None, config_path: Path | None, demo: bool, port: int | None, tables_path: str | None, as_json: bool
+) -> None:
+    """Answer calls, and serve the operator's desk."""
+    from psap.run import run as run_service
+
+    config = psap_config(config_path, data)
+    config = config if port is None else replace(config, desk=replace(config.desk, port=port))
+    tables = load_tables(tables_path or config.tables)
+    if not demo:
+        run_service(config, tables, as_json)
+        return
+    from harness.rig.demo import demo_config, demo_devices
+
+    config = replace(demo_config(config), data=data or default_data_folder().with_name("psap-demo"))
+    run_service(config, tables, as_json, lambda _: demo_devices(tables, seed=int(time.time())))
+
+
+@command.command()
+def example() -> None:
+    """Print a commented configuration."""
+    click.echo(resources.files("psap").joinpath("example.toml").read_text(), nl=False)
+
+
+@command.command()
+@click.argument("paths", metavar="FILE...", type=PATH, nargs=-1, required=True)
+@store_options
+@headerless_options
+@tables_option
+@json_option
+def ingest(
+    paths: tuple[Path, ...],
+    data: Path | None,
+    config_path: Path | None,
+    rate: int,
+    channels: int,
+    encoding: str | None,
+    tables_path: str | None,
+    as_json: bool,
+) -> int:
+    """File recordings, or folders of them, as calls. The same audio twice is one call."""
+    config = psap_config(config_path, data)
+    tables, failed, found = load_tables(tables_path or config.tables), False, False
+    with contextlib.closing(Store(config.data)) as store:
+        for file in [file for path in paths for file in find_recordings(path)]:
+            try:
+                result = ingest_file(store, file, tables, Headerless(rate, channels, encoding))
+                for call in result.calls:
+                    found |= bool(call.msds)
+                    if as_json:
+                        print_json({**call_object(call), "file": str(file), "new": result.new})
+                    else:
+                        filed = "filed" if result.new else "was already filed"
+                        say(f"{file}: {filed} as {call.id} with {len(call.msds)} MSD (tables {tables.label})")
+                if result.sync_without_crc:
+                    warn(f"{file}: {no_crc_advice(tables)}")
+                if result.damage:
+                    raise result.damage
+            except AudioError as error:
+                warn(error)
+                failed = True
+    return 2 if failed else int(not found)
+
+
+@command.command()
+@store_options
+@_filter_options
+@json_option
+def calls(
+    data: Path | None, config_path: Path | None, since: str | None, until: str | None, vin: str, as_json: bool
+) -> int:
+    """List stored calls, newest first."""
+    rows, found = [], False
+    with contextlib.closing(Store(psap_config(config_path, data).data, create=False)) as store:
+        for call in exports.annotated_calls(store, _filter(since, until, vin)):
+            found, msd = True, (call["msds"] or [{}])[-1]
+            if as_json:
+                print_json(call)
+                continue
+            kind = (
+                ("TEST " if msd["test_call"] else "") + ("automatic" if msd["automatic"] else "manual") if msd else ""
+            )
+            place = "unknown" if msd.get("latitude_deg") is None else f"{msd['latitude_deg']}, {msd['longitude_deg']}"
+            rows.append(
+                [call["id"], call["started"][:19], call["caller"], len(call["payloads"]), kind, msd.get("vin"), place]
+            )
+    if rows:
+        print_table(["Call", "Started (UTC)", "Caller", "MSDs", "Kind", "VIN", "Position"], rows)
+    elif not found:
+        warn("no calls")
+    return int(not found)
+
+
+@command.command()
+@store_options
+@_filter_options
+@click.option("--format", "kind", type=click.Choice(exports.FORMATS, False), help="By default from -o, or else csv.")
+@click.option("-o", "--out", type=PATH, help="By default standard output.")
+def export(
+    data: Path | None,
+    config_path: Path | None,
+    since: str | None,
+    until: str | None,
+    vin: str,
+    kind: str | None,
+    out: Path | None,
+) -> None:
+    """Write stored calls as CSV, JSON or GeoJSON."""
+    suffix = out.suffix[1:].lower() if out else ""
+    kind = kind or (suffix if suffix in exports.FORMATS else "csv")
+    with contextlib.ExitStack() as stack:
+        store = stack.enter_context(contextlib.closing(Store(psap_config(config_path, data).data, create=False)))
+        listed, stream = exports.annotated_calls(store, _filter(since, until, vin)), sys.stdout
+        if out and str(out) != "-":
+            encoding = "utf-8-sig" if kind == "csv" else "utf-8"  # Excel needs the mark
+            private = os.open(out, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+            stream = stack.enter_context(open(private, "w", encoding=encoding, newline=""))
+        exports.export(listed, kind, stream)
+
+
+@command.command()
+@click.argument("target", metavar="DIR", type=PATH)
+@store_options
+@json_option
+def backup(target: Path, data: Path | None, config_path: Path | None, as_json: bool) -> None:
+    """Copy the store and its recordings, even while the PSAP runs. The copy is itself a data folder."""
+    with contextlib.closing(Store(psap_config(config_path, data).data, create=False)) as store:
+        count = store.backup(target)
+    print_json({"calls": count, "folder": str(target)}) if as_json else say(f"{count} calls copied to {target}")
+
+
+@command.command()
+@click.option("--older-than-days", "days", type=Number(0), required=True)
+@store_options
+@json_option
+def purge(days: float, data: Path | None, config_path: Path | None, as_json: bool) -> None:
+    """Remove calls that were filed longer ago than this, with their recordings."""
+    with contextlib.closing(Store(psap_config(config_path, data).data, create=False)) as store:
+        count = store.purge(time.time() - days * DAY_S)
+    print_json({"removed": count}) if as_json else say(f"{count} calls removed")

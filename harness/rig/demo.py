@@ -1,0 +1,126 @@
+"""Simulated vehicles that call a PSAP's lines, through emulated modules, real codecs and the real modem."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from harness.channel.call import random_payload
+from harness.channel.codecs import open_codec
+from harness.channel.fading import ENVIRONMENTS
+from harness.channel.line import LineSettings
+from harness.rig.memory import MemoryCard, MemoryPort
+from harness.rig.module import PSAP_NUMBER
+from harness.rig.network import Network
+from modem.arrays import Floats, Pcm
+from modem.audio.amr import CodecMissingError
+from modem.audio.card import FRAME_S
+from modem.audio.voice import Switchboard
+from modem.fec.tables import CodeTables
+from modem.host.module import ModuleConfig
+from modem.host.status import ACTIVE, INCOMING
+from modem.link.events import HigherLayerAcknowledged
+from modem.link.ivs_modem import IvsModem
+from modem.link.psap_modem import CLEAR_DOWN_ACK
+from modem.link.stream import SILENCE
+from modem.msd.additional import encode_additional
+from modem.msd.codec import decode_msd, encode_msd
+from modem.msd.model import UNKNOWN_DIRECTION, UNKNOWN_POSITION, Msd
+from modem.phy.waveforms import FRAME_SAMPLES
+from psap.config import LineConfig, PsapConfig
+from psap.service import Devices
+
+LINES = 3
+FIRST_CALLS_S = (0.5, 5.0, 10.0)
+CALL_S = (45, 90)
+PAUSE_S = (10, 30)
+_IMPACT = {"impact": "front", "rollover": True, "delta_v": {"range_limit": 125, "x": -45, "y": 10}}
+
+
+def demo_config(config: PsapConfig) -> PsapConfig:
+    """Simulated calls are never forwarded to anyone."""
+    lines = tuple(LineConfig(channel, module=ModuleConfig("emulated")) for channel in range(LINES))
+    return replace(config, line=lines, headset=None, webhook=())
+
+
+def _story(number: int, rng: np.random.Generator) -> Msd | None:
+    """A crash, a test, a lorry, a car in a tunnel, and bytes that are no MSD, in turn."""
+    msd = replace(decode_msd(random_payload("real", rng)), timestamp=int(time.time()), test_call=False, automatic=True)
+    north, east = (-round(9 * part(np.radians(2 * msd.direction))) for part in (np.cos, np.sin))
+    msd = replace(msd, n1=(north, east), n2=(north + 1, east + 2))
+    nowhere = {"latitude_mas": UNKNOWN_POSITION, "longitude_mas": UNKNOWN_POSITION, "direction": UNKNOWN_DIRECTION}
+    return [
+        replace(msd, oid="8.1", additional_data=encode_additional("8.1", _IMPACT)),
+        replace(msd, test_call=True, automatic=False, propulsion=("electric",)),
+        replace(msd, automatic=False, vehicle_type="N3", propulsion=("diesel", "cng"), occupants=1),
+        replace(msd, position_trusted=False, occupants=None, **nowhere),  # type: ignore[arg-type]
+        None,
+    ][number % 5]
+
+
+class _Caller:
+    def __init__(self, channel: int, tables: CodeTables, settings: LineSettings, rng: np.random.Generator) -> None:
+        self.network = Network(settings, rng, f"+44770090012{channel}")
+        self._tables, self._rng, self._calls = tables, rng, channel - LINES
+        self._modem: IvsModem | None = None
+        self._msd: Msd | None = None
+        self._next_s = FIRST_CALLS_S[channel]
+        self._sent = SILENCE
+
+    def frame(self, now: float, from_psap: Floats | Pcm) -> Pcm:
+        module, command = self.network.vehicle, ""
+        heard, at_psap = self.network.carry(now, self._sent, from_psap)
+        self._sent = SILENCE
+        if module.call == ACTIVE:
+            if self._modem is None:
+                self._modem = IvsModem(self._tables, self._payload, push=not self._msd or not self._msd.message_id)
+                self._next_s = now + self._rng.uniform(*CALL_S)
+            self._sent, events = self._modem.process(heard)
+            cleared = any(isinstance(e, HigherLayerAcknowledged) and e.value == CLEAR_DOWN_ACK for e in events)
+            command = "ATH" if cleared or now > self._next_s else ""
+        elif self._modem:
+            self._modem, self._next_s = None, now + self._rng.uniform(*PAUSE_S)
+        elif module.call == INCOMING:
+            command = "ATA"
+        elif module.call is None and now > self._next_s:
+            self._calls += LINES
+            story = _story(self._calls, self._rng)
+            self._msd, command = story and replace(story, message_id=0), f"ATD{PSAP_NUMBER};"
+        module.exchange(now, f"{command}\r".encode() * bool(command))
+        return at_psap
+
+    def _payload(self) -> bytes:
+        if self._msd is None:
+            return b"\xff" + self._rng.bytes(40)
+        rolled = bool(self._msd.message_id) and self._msd.position_deg is not None
+        latitude_mas = self._msd.latitude_mas + 300 * rolled
+        self._msd = replace(self._msd, message_id=self._msd.message_id % 255 + 1, latitude_mas=latitude_mas)
+        return encode_msd(self._msd)
+
+
+class _DemoCard(MemoryCard):
+    def __init__(self, callers: list[_Caller]) -> None:
+        super().__init__(len(callers))
+        self._callers, self._frames = callers, 0
+        self._started_at: float | None = None
+
+    def read(self, now: float) -> Floats | None:
+        self._started_at = max(self._started_at or now, now - self._frames * FRAME_S - 1)  # no rush after a suspend
+        if self._frames * FRAME_S > now - self._started_at:
+            return None
+        self._frames += 1
+        played = np.zeros((FRAME_SAMPLES, self.channels), np.float32) if self.played is None else self.played
+        heard = [caller.frame(self._frames * FRAME_S, own) for caller, own in zip(self._callers, played.T, strict=True)]
+        return np.column_stack(heard).astype(np.float32)
+
+
+def demo_devices(tables: CodeTables, seed: int) -> Devices:
+    lines = [LineSettings("amr-12.2"), LineSettings("amr-5.9", fading=ENVIRONMENTS["freeway"]), LineSettings("gsm-fr")]
+    try:
+        for line in lines:
+            open_codec(line.codec)
+    except CodecMissingError:
+        lines = [LineSettings("alaw")] * LINES
+    callers = [_Caller(n, tables, line, np.random.default_rng([seed, n])) for n, line in enumerate(lines)]
+    ports = {channel: MemoryPort(caller.network.psap) for channel, caller in enumerate(callers)}
+    return Devices(Switchboard(_DemoCard(callers)), ports, source="demo")

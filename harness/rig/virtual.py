@@ -1,0 +1,98 @@
+"""Both services in one process on a virtual clock: as fast as the processor allows, and the same every time."""
+
+import json
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from harness.rig.bench import Bench
+from harness.rig.gnss import EmulatedGnss
+from harness.rig.memory import MemoryCard, MemoryPort
+from harness.rig.scenario import Happening
+from ivs import remote
+from ivs import service as vehicle
+from ivs.config import IvsConfig
+from modem.arrays import Floats
+from modem.audio.card import FRAME_S
+from modem.audio.voice import Switchboard, VoiceConfig
+from modem.errors import EcallError
+from modem.host.config import read_config
+from modem.host.reports import Report
+from modem.host.tablefiles import load_tables
+from modem.phy.waveforms import FRAME_SAMPLES
+from psap import service as centre
+from psap.config import PsapConfig
+from psap.store.database import Filter, Store
+
+START_UTC = 1_780_000_000.0
+START_UP_S = 1.0
+_LINE, _VOICE = 0, 1
+
+
+class VirtualBench(Bench):
+    """Each side's card has the line on channel 0, and a microphone and speaker on channel 1."""
+
+    def __enter__(self) -> Self:
+        self.cards = {"ivs": MemoryCard(2), "psap": MemoryCard(2)}
+        self.microphones = {side: np.zeros(FRAME_SAMPLES, np.float32) for side in self.cards}
+        self._start_ivs()
+        self._start_psap()
+        self.pause(START_UP_S)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.ivs.close()
+        self.psap.close()
+
+    def played(self, side: str, channel: int = _VOICE) -> Floats:
+        frame = self.cards[side].played
+        return np.zeros(FRAME_SAMPLES, np.float32) if frame is None else frame[:, channel]
+
+    def ask_ivs(self, command: str, **arguments: Any) -> dict[str, Any]:
+        reply = remote.answer(self.ivs, json.dumps({"command": command, **arguments}).encode())
+        if "error" in reply:
+            raise EcallError(reply["error"])
+        return reply
+
+    def order(self, name: str) -> None:
+        calls = Store(self.psap.config.data).calls(Filter(), 1)
+        if not calls:
+            raise EcallError("there has been no call")
+        future = self.psap.order(name, calls[0])
+        self.psap.step(self.now)
+        future.result()
+
+    def kill(self, side: str) -> None:
+        self._start_ivs() if side == "ivs" else self._start_psap()
+
+    def _advance(self) -> None:
+        self.now += FRAME_S
+        heard = self.network.carry(self.now, self.played("ivs", _LINE), self.played("psap", _LINE))
+        for (side, card), frame in zip(self.cards.items(), heard, strict=True):
+            card.incoming.append(np.column_stack([frame, self.microphones[side]]))
+        self.ivs.step(self.now)
+        self.psap.step(self.now)
+        self.psap.clerk.flush()
+
+    def _wall_clock(self) -> float:
+        return START_UTC + self.now
+
+    def _log(self, side: str) -> Callable[[Report], None]:
+        return lambda report: self._news.append(
+            Happening(self.now, side, report.name, report.text, report.details.get("hex"))
+        )
+
+    def _start_ivs(self) -> None:
+        config, audio = read_config(self.config_file("ivs"), IvsConfig), self._audio("ivs")
+        gnss = MemoryPort(EmulatedGnss(self._wall_clock))
+        devices = vehicle.Devices(MemoryPort(self.network.vehicle), audio, gnss, self._wall_clock)
+        self.ivs = vehicle.IvsService(config, load_tables(config.tables), devices, self._log("ivs"), self.now)
+
+    def _start_psap(self) -> None:
+        config = read_config(self.config_file("psap"), PsapConfig)
+        devices = centre.Devices(self._audio("psap"), {_LINE: MemoryPort(self.network.psap)}, self._wall_clock)
+        self.psap = centre.PsapService(config, load_tables(config.tables), devices, self._log("psap"))
+
+    def _audio(self, side: str) -> Switchboard:
+        return Switchboard(self.cards[side], VoiceConfig(_VOICE))
