@@ -106,8 +106,8 @@ class Navigator:
         clock = getattr(sentence, "time", None)
         if isinstance(clock, datetime.time):
             second = 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
-            if self._midnight is not None and second < self._second_of_day - DAY_S / 2:
-                self._midnight += DAY_S
+            if self._midnight is not None:  # until a date says otherwise, the day is the one that moves time least
+                self._midnight += DAY_S * round((self._second_of_day - second) / DAY_S)
             self._second_of_day, self._heard_at = second, now
             if sentence.msgID == "RMC" and len(raw) > 9:
                 self._take_date(getattr(sentence, "date", None), raw[9])

@@ -41,7 +41,7 @@ class PsapService:
         self.lines: list[Line] = []
         for line in config.line:
             guard = PinGuard(config.data / f"pin-tries-{line.channel}")
-            module = line.module and WiredPhone(Phone(line.module, guard), devices.modules[line.channel])
+            module = WiredPhone(Phone(line.module, guard), devices.modules[line.channel]) if line.module else None
             self.lines.append(Line(line, self.office, module))
         self.stepped_at = 0.0
         self._headset: Line | None = None

@@ -8,9 +8,14 @@ import numpy as np
 import pytest
 
 from harness.channel.line import Line, LineSettings
+from harness.rig.network import Network
+from harness.rig.scenario import IvsChoices
+from harness.rig.virtual import VirtualBench
 from modem import MsdReceived, Receiver, lab_tables
 from modem.fec.tables import ARRAYS
 from modem.phy.waveforms import FAST, uplink
+from psap.config import CallsConfig
+from psap.store.records import CallRecord, StoredMsd
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "fixtures"
@@ -60,3 +65,21 @@ def rom_source(tables):
         for field, (c_name, _, _) in ARRAYS.items()
     )
     return '#include "rom.h"\n// made up\n' + "\n".join(arrays)
+
+
+def virtual_bench(folder, ivs=None, psap=None, tables=LAB, **faults):
+    network = Network(LineSettings(**{"codec": "alaw", **faults}), np.random.default_rng(1))
+    bench = VirtualBench(folder, tables, network, ivs or IvsChoices(), psap or CallsConfig())
+    bench.history = []
+    bench.watch = bench.history.append
+    bench.count = lambda pattern: sum(happening.matches(pattern) for happening in bench.history)
+    bench.reaches = lambda pattern, limit_s=30, times=1: bench.wait(
+        lambda: bench.count(pattern) >= times, limit_s, 0.01
+    )
+    return bench
+
+
+def call_record(name, *payloads, **changes):
+    events = (MsdReceived(0, payload.ljust(140, b"\0"), "fast", 0, 0, 1380, 0) for payload in payloads)
+    record = CallRecord(name, 1.78e9, "line", "Line 1", "lab", ended=1.78e9 + 9)
+    return replace(record, msds=tuple(StoredMsd.of(event, 3.0) for event in events), **changes)

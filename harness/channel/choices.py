@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from harness.channel.codecs import CODECS
+from harness.channel.fading import Fading
 from harness.channel.line import LineSettings
 from harness.channel.profiles import load_fading
 from modem.host.config import SettingError
@@ -26,8 +27,13 @@ class LineChoices:
     def __post_init__(self) -> None:
         if self.codec.lower() not in CODECS:
             raise SettingError("codec", f"{self.codec!r} is not one of {', '.join(CODECS)}")
-        LineSettings(**asdict(self) | {"fading": None})
+        self._with(None)
 
     def settings(self, folder: Path) -> LineSettings:
         """A fading profile's path is taken from this folder."""
-        return LineSettings(**asdict(self) | {"codec": self.codec.lower(), "fading": load_fading(self.fading, folder)})
+        return self._with(load_fading(self.fading, folder))
+
+    def _with(self, fading: Fading | None) -> LineSettings:
+        values = asdict(self)
+        values.update(codec=self.codec.lower(), fading=fading)
+        return LineSettings(**values)

@@ -81,7 +81,8 @@ class Happening:
 
     def matches(self, pattern: str) -> bool:
         side, name, *words = pattern.lower().split(" ", 2)
-        return (side, name) == (self.side, self.name) and all(part in self.text.lower() for part in words)
+        found = (re.search(rf"(?<!\w){re.escape(part)}(?!\w)", self.text.lower()) for part in words)
+        return (side, name) == (self.side, self.name) and all(found)
 
     def __str__(self) -> str:
         return f"{self.at_s:8.2f}  {self.side:<5}{self.text}"

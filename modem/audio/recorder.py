@@ -53,10 +53,10 @@ class Recording:
 
     def __init__(self, recorder: Recorder, path: Path) -> None:
         self._recorder, self._path = recorder, path
-        self._heard: list[Floats] = []
-        self._sent: list[Floats] = []
+        self._heard: list[Floats | Pcm] = []
+        self._sent: list[Floats | Pcm] = []
 
-    def add(self, heard: Floats, sent: Floats) -> None:
+    def add(self, heard: Floats | Pcm, sent: Floats | Pcm) -> None:
         self._heard.append(heard)
         self._sent.append(sent)
         if len(self._heard) >= FRAMES_PER_WRITE:

@@ -60,6 +60,9 @@ class Phone:
         self._to_dial: str | None = None
         self._to_answer = self._to_hang_up = False
         self._last_word = ""
+        self._command: Command | None
+        self._dialogue: _Dialogue
+        self._silences: int
         self._restart()
 
     def dial(self, command: str) -> None:
@@ -100,7 +103,7 @@ class Phone:
 
     def _restart(self) -> None:
         self.ready, self._splitter = False, LineSplitter()
-        self._command: Command | None = None
+        self._command = None
         self._result, self._silences, self._empty_lists = "", 0, 0
         self._poll_at = self._check_at = 0.0
         self._dialogue = self._converse()

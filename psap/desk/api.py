@@ -135,7 +135,7 @@ class Desk:
 
     def _call(self, request: Request) -> Response:
         call = self._find(request)
-        content = call_object(call) | {"notes": [], "estimate": None}
+        content: dict[str, Any] = call_object(call) | {"notes": [], "estimate": None}
         with contextlib.suppress(StoreError):
             content |= self._store.annotations(call.id)
         events = [{"at_s": round(at_s, 3), "event": name, "text": text} for at_s, name, text in call.events]

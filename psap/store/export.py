@@ -11,8 +11,8 @@ from psap.store.records import call_object
 
 FORMATS = ("csv", "json", "geojson")
 _CALL_KEYS = ("id", "started", "ended", "source", "line", "caller", "handled", "tables")
-_MSD_KEYS = ("message_id", "automatic", "test_call", "vin", "vehicle_type", "time_utc")
-_MSD_KEYS += ("latitude_deg", "longitude_deg", "position_trusted", "heading_deg")
+_PLACE_KEYS = ("latitude_deg", "longitude_deg", "position_trusted", "heading_deg")
+_MSD_KEYS = ("message_id", "automatic", "test_call", "vin", "vehicle_type", "time_utc", *_PLACE_KEYS)
 COLUMNS = (*_CALL_KEYS, *_MSD_KEYS, "propulsion", "occupants", "msd_error", "hex", "notes")
 
 

@@ -1,0 +1,21 @@
+import importlib
+import os
+import pkgutil
+import sys
+import time
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import benchmarks
+
+if __name__ == "__main__":
+    names = [
+        module.name for module in pkgutil.iter_modules(benchmarks.__path__) if module.name not in ("__main__", "common")
+    ]
+    if unknown := set(sys.argv[1:]) - set(names):
+        sys.exit(f"no benchmark {min(unknown)}; choose from {', '.join(names)}")
+    for name in sys.argv[1:] or names:
+        module, started = importlib.import_module(f"benchmarks.{name}"), time.monotonic()
+        print(f"\n## {name}\n\n{module.__doc__}\n", flush=True)
+        module.main()
+        print(f"({time.monotonic() - started:.0f} s)", flush=True)

@@ -1,0 +1,57 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from harness.rig.scenario import shipped_names
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_scenario_on_the_virtual_clock(ecall, name):
+    assert ecall("rig", "--virtual", "--scenario", name, "--json").json["failure"] is None
+
+
+@pytest.mark.parametrize(
+    ("lines", "failure"),
+    [('expect = ["ivs ended"]', "did not happen"), ('expect = ["ivs ended"]\nnever = ["psap ringing"]', "must never")],
+)
+def test_a_scenario_can_fail(ecall, tmp_path, lines, failure):
+    (tmp_path / "own.toml").write_text(f'{lines}\nlimit_s = 3\n[[step]]\naction = "trigger"')
+    outcome = ecall("rig", "--virtual", "--scenario", tmp_path / "own.toml", "--json")
+    assert outcome.status == 1 and failure in outcome.json["failure"]
+
+
+def test_doctor_says_how_to_mend_things(ecall, tmp_path):
+    example = ecall("ivs", "example").out.replace('# number = ""', 'number = "+447700900456"')
+    (tmp_path / "ivs.toml").write_text(example.replace('# device = "sgtl5000"', 'device = "no such card"'))
+    outcome = ecall("doctor", "--config", tmp_path / "ivs.toml", "--json")
+    failures = {line["check"]: line["text"] for line in outcome.lines if line["result"] == "failed"}
+    assert outcome.status == 2 and list(failures) == ["port", "sound card"]
+    assert all("ecall devices" in text for text in failures.values())
+
+
+def rig(*arguments):
+    done = subprocess.run([sys.executable, "-m", "harness", "rig", *map(str, arguments), "--json"], capture_output=True)
+    assert done.returncode == 0, done
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@pytest.mark.realtime
+def test_real_processes_at_48_khz_stop_cleanly_and_leave_a_recording(ecall, tmp_path):
+    (result,) = rig("--calls", 2, "--rate", 48000, "--keep", tmp_path)
+    assert (result["calls"], result["delivered"], result["wrong"]) == (2, 2, 0)
+    commands = (path.read_bytes() for path in Path("/proc").glob("[0-9]*/cmdline") if path.exists())
+    assert not any(bytes(tmp_path) in command for command in commands)
+    for log in ("ivs/ivs.log", "psap/psap.log"):
+        assert json.loads((tmp_path / "calls" / log).read_text().splitlines()[-1])["event"] == "stopped"
+    calls = ecall("psap", "calls", "--data", tmp_path / "calls/psap", "--json").lines
+    replayed = ecall("decode", tmp_path / "calls/psap/recordings", "--json").lines
+    assert [line["hex"] for line in replayed] == [call["msds"][0]["hex"] for call in reversed(calls)]
+
+
+@pytest.mark.realtime
+def test_scenarios_in_real_time():
+    names = ["resend", "port-vanishes", "psap-killed", "ivs-killed"]
+    assert [line["passed"] for line in rig(*(f"--scenario={name}" for name in names))] == [True] * len(names)
