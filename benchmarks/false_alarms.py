@@ -63,7 +63,7 @@ def listen(job: tuple[str, int]) -> Counter:
 
 
 def foreign(number: int) -> Counter:
-    """An uplink under other tables, or on a line too bad to decode; every candidate faces the second test as if its CRC passed."""
+    """An uplink under other tables, or on a bad line, where each wrong candidate also faces the second test."""
     rng, lab, counts = np.random.default_rng([7, number]), lab_tables(), Counter()
     shuffled = tuple(rng.permutation(lab.interleaver).tolist())
     scrambled = tuple(rng.integers(2, size=len(lab.scrambler)).tolist())

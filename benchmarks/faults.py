@@ -1,4 +1,4 @@
-"""Closed-loop push calls with 140 random bytes. Each fault is in both directions, on AMR 12.2 unless it says otherwise."""
+"""Closed-loop push calls with 140 random bytes. Each fault is in both directions, by default on AMR 12.2."""
 
 from dataclasses import replace
 from functools import partial

@@ -39,8 +39,9 @@ def jack_server(log: Path, rate_hz: int = 8000, channels: int = 2) -> Iterator[N
     children.need({"jackd": "jackd2", "jack_lsp": "jackd2"})
     with _free_name() as name, log.open("wb") as output:
         os.environ.update(JACK_DEFAULT_SERVER=name, JACK_NO_START_SERVER="1", JACK_NO_AUDIO_RESERVATION="1")
-        # Synchronous, so that a late client holds everyone up and loses no sample.
-        server = ["jackd", "-n", name, "-r", "-S", "-t", "2000"]
+        # Synchronous, so that a late client holds everyone up and loses no sample. So does a killed one, for ten
+        # times the time-out in ms; that must stay below the time after which the services give their card up.
+        server = ["jackd", "-n", name, "-r", "-S", "-t", "80"]
         driver = ["-d", "dummy", "-r", rate_hz, "-p", rate_hz // 50, "-C", channels, "-P", channels]
         child = children.start([*server, *map(str, driver)], stdout=output, stderr=output)
         try:

@@ -38,13 +38,13 @@ class UplinkCode:
         self.positions: Indexes = frozen(sent_positions.astype(np.int16).reshape(-1, BITS_PER_SYMBOL))
         self.turbo = _turbo.TurboCode(next_state.ravel().tolist(), parity.ravel().tolist(), interleaver.tolist())
         self._crc_polynomial = crc_polynomial
-        self._top_bit_first = top_bit_first
+        self.top_bit_first = top_bit_first
         self._crc_powers = np.arange(CRC_BITS)[:: -1 if crc_highest_first else 1]
 
     def encode(self, payload: bytes) -> Bits:
         """The code buffer for an MSD of 1 to 140 bytes."""
         octets = np.frombuffer(padded(payload), np.uint8)
-        bits = np.unpackbits(octets, bitorder="big" if self._top_bit_first else "little")
+        bits = np.unpackbits(octets, bitorder="big" if self.top_bit_first else "little")
         return self.turbo.encode(_bits.scramble(np.concatenate([bits, self._crc(bits)]), self.scrambler))
 
     def symbols(self, payload: bytes) -> Bits:
@@ -54,7 +54,7 @@ class UplinkCode:
     def payload(self, info_bits: Bits) -> bytes:
         """The 140 bytes in these systematic bits, whatever their CRC."""
         bits = _bits.scramble(info_bits, self.scrambler)[:MSD_BITS]
-        return np.packbits(bits, bitorder="big" if self._top_bit_first else "little").tobytes()
+        return np.packbits(bits, bitorder="big" if self.top_bit_first else "little").tobytes()
 
     def crc_passes(self, info_bits: Bits) -> bool:
         bits = _bits.scramble(info_bits, self.scrambler)

@@ -7,22 +7,21 @@ import numpy as np
 
 from modem.arrays import Bits, Floats, frozen
 from modem.fec import _ordered
+from modem.fec._soft import information_bits
 from modem.fec._turbo import bit_ratios
 from modem.fec.acceptance import Heard, convincing
 from modem.fec.code import UplinkCode, symbol_values
-from modem.fec.padding import padding_prior
+from modem.fec.priors import short_msd_prior
 from modem.fec.sizes import CODE_BITS, INFO_BITS
 
 TEXTBOOK_ITERATIONS = 8
 MAX_ROUNDS = 16
 # Bit-wise information understates what the symbols hold, the more so the noisier they are.
-WORTH_TRYING_BITS = 0.8 * INFO_BITS
+WORTH_TRYING_BITS = 0.85 * INFO_BITS
 # Ordered statistics only help when iteration has come close.
-NEARLY_DECODED_BITS = 0.9 * INFO_BITS
+NEARLY_DECODED_BITS = 0.8 * INFO_BITS
 
 _NOTHING = frozen(np.zeros(CODE_BITS, np.float32))
-_certainty = 1 / (1 + np.exp(-np.arange(256) / 16))
-_BITS_AT = frozen(1 + _certainty * np.log2(_certainty) + (1 - _certainty) * np.log2(1 - _certainty))
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,6 @@ class Decoded:
     payload: bytes
     bits_heard: int
     raw_bit_errors: int
-
-
-def information_bits(ratios: Floats) -> float:
-    """How many bits' worth of certainty these ratios add up to."""
-    return float(_BITS_AT.take((np.abs(ratios) * 16).astype(np.intp), mode="clip").sum())
 
 
 def same_msd(first: Floats, second: Floats) -> bool:
@@ -50,7 +44,7 @@ class Attempt:
         self._code, self._heard, self._earlier = code, heard, earlier
         self._prior = _NOTHING if earlier is None else earlier
         self._ratios = bit_ratios(heard.likelihoods, heard.positions) + self._prior
-        zeros = padding_prior(code, self._ratios) if padding else None
+        zeros = short_msd_prior(code, self._ratios) if padding else None
         self.assumes_padding = zeros is not None
         if zeros is not None:
             self._prior, self._ratios = self._prior + zeros, self._ratios + zeros

@@ -84,6 +84,8 @@ class FrontEnd:
         if control.reliable:
             self._upright = equaliser.inverted() if control.higher_layer else equaliser
             self._due = [preamble.end + n * MESSAGE_SAMPLES for n in range(1, FLYWHEEL_MESSAGES + 1)]
+            if control.value == Message.SEND and not control.higher_layer:
+                self._due = []  # one SEND is all that a PSAP needs
             self._drop_false_start(control)
         self._due = [due for due in self._due if due > preamble.end + SYNC_SAMPLES]
         return control

@@ -52,7 +52,8 @@ def forward(weights: Weights, inputs: Floats, tape: list[Floats] | None = None) 
     hidden = (inputs @ weights["input"]).reshape(rows, -1, per_symbol, channels) + weights["place"]
     hidden = np.maximum(hidden, 0).reshape(rows, -1, channels)
     first = LEAD_SAMPLES // STRIDE
-    kept = [hidden]
+    if tape is not None:
+        tape.append(hidden)
     for layer, (taps, own) in enumerate(zip(LAYER_TAPS, OWN_TAP, strict=True)):
         count = hidden.shape[1] - taps[-1]
         views = [hidden[:, tap : tap + count] for tap in taps]
@@ -61,10 +62,11 @@ def forward(weights: Weights, inputs: Floats, tape: list[Floats] | None = None) 
         gate = np.tanh(stacked @ weights[f"gate{layer}"] + weights[f"bias{layer}"]) + 1
         hidden = views[own] + value * gate
         first -= taps[own]
-        kept += [stacked, value, gate]
+        if tape is not None:
+            tape += [stacked, value, gate]
     last = hidden[:, first : first + symbols * per_symbol].reshape(rows, symbols, -1)
     if tape is not None:
-        tape += [*kept, last]
+        tape.append(last)
     return np.asarray(last @ weights["output"])
 
 

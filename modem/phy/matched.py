@@ -10,6 +10,7 @@ from modem.phy.waveforms import Mode
 
 # A codec's errors have heavier tails than noise has, so no symbol is ever ruled out.
 LIKELIHOOD_FLOOR = 2e-3
+MEASURED_SYMBOLS = 10
 
 
 @cache
@@ -42,12 +43,15 @@ class Matches:
         return cls(outputs[:, :4], strongest, float(lateness.sum()), float(lateness @ lateness) + 0.2 / len(rows))
 
     def likelihoods(self) -> Floats:
-        """Each symbol's eight probabilities, with amplitude and noise measured on this run."""
-        signal = self.strongest @ self.strongest
-        noise = (np.vdot(self.correlations, self.correlations) - signal) / (3 * len(self.strongest))
+        """Each symbol's eight probabilities, with amplitude and noise measured on about a frame at a time."""
+        count = len(self.strongest)
+        size = MEASURED_SYMBOLS if count % MEASURED_SYMBOLS == 0 else count
+        groups = self.correlations.reshape(-1, size, 4)
+        signal = np.square(self.strongest).reshape(-1, size).sum(axis=1) / size
+        noise = (np.square(groups).sum(axis=(1, 2)) / size - signal) / 3
         # The largest of four noisy outputs overstates the amplitude and understates the noise.
-        amplitude = np.sqrt(max(float(signal / len(self.strongest) - 3 * noise), 0))
-        scores = self.correlations * (amplitude / (1.3 * noise + 0.02 * amplitude**2 + 1.0))
+        amplitude = np.sqrt(np.maximum(signal - 3 * noise, 0))
+        scores = (groups * (amplitude / (1.3 * noise + 0.02 * amplitude**2 + 1.0))[:, None, None]).reshape(-1, 4)
         return normalised(np.concatenate([scores, -scores[:, ::-1]], axis=1), LIKELIHOOD_FLOOR)
 
     def fit(self) -> Floats:

@@ -23,6 +23,9 @@ TRACKING_RANGE_SAMPLES = 240
 MISSES_UNTIL_LOST = 4
 # Catching up on buffered audio is spread out, which bounds the work of any one frame.
 SYMBOLS_PER_FRAME = 80
+# No real MSD can be decoded from the first two blocks, so they are read in runs of this length, at half the cost.
+EARLY_RUN_SAMPLES = 800
+EARLY_BLOCKS = 2
 # What a demodulator is shown on either side of its symbols.
 CONTEXT_BEFORE_SAMPLES = 96
 CONTEXT_AFTER_SAMPLES = 48
@@ -86,6 +89,8 @@ class Transmission:
 
     def advance(self) -> None:
         """Work through what has been heard since the last call."""
+        if not self.demodulating:
+            self.end_symbol = first_symbol(self.block + 1)
         if self.end_symbol < first_symbol(self.block + 1):
             self._demodulate_more()
             return
@@ -103,14 +108,15 @@ class Transmission:
         heard = self._scanner.now - self.clock.heard_at(nominal) - LOOKAHEAD_SAMPLES - CONTEXT_AFTER_SAMPLES
         remaining = first_symbol(self.block + 1) - start
         count = min(int(heard // size), remaining, SYMBOLS_PER_FRAME)
-        if count < min(remaining, 4):
+        early = self.has_sync_frame and self.block < EARLY_BLOCKS
+        if count < min(remaining, EARLY_RUN_SAMPLES // size if early else 4):
             return
+        count = min(count, EARLY_RUN_SAMPLES // size) if early else count
         self.end_symbol += count
-        if self.demodulating:
-            matches, self.matched[start : start + count], learned = self._read(nominal, count)
-            self.learned[start : start + count] = learned
-            self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
-            self.revision += 1
+        matches, self.matched[start : start + count], learned = self._read(nominal, count)
+        self.learned[start : start + count] = learned
+        self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
+        self.revision += 1
 
     def _audio(self, nominal: int, count: int, clock: Clock) -> Floats:
         samples = count * self.mode.symbol_samples

@@ -78,7 +78,7 @@ def call_object(call: CallRecord) -> dict[str, Any]:
     for stored in call.msds:
         described = describe_payload(stored.payload)
         msd = described["msd"]
-        changed = [key for key in msd if msd[key] != previous[key]] if msd and previous else []
+        changed: list[str] = [key for key in msd if msd[key] != previous[key]] if msd and previous else []
         quality = {name: getattr(stored, name) for name in ("at_s", "mode", "rv", "bits_heard", "raw_bit_errors")}
         payloads.append({**described, "received": iso_time(call.started + stored.at_s), **quality, "changed": changed})
         previous = msd or previous

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from modem.fec import _bits, _ordered, _turbo
+from modem.fec import _bits, _ordered, _soft, _turbo
 from modem.fec.acceptance import Heard, convincing
 from modem.fec.code import padded
 from modem.fec.conventions import kernel_positions
@@ -82,6 +82,16 @@ def test_kernels_refuse_what_would_take_them_out_of_bounds(likelihoods, position
     else:
         with pytest.raises(ValueError):
             CODE.turbo.decode_symbols(likelihoods, positions, prior, 2)
+
+
+@given(arrays(np.float32, st.sampled_from([0, 1119, 3456]), elements=any_float))
+def test_sums_over_any_soft_bits_are_bounded(ratios):
+    assert 0 <= _soft.information_bits(ratios) <= len(ratios)
+    if len(ratios) < 1120:
+        with pytest.raises(ValueError):
+            _soft.padding_odds(ratios, CODE.zero_signs)
+    else:
+        assert _soft.padding_odds(ratios, CODE.zero_signs).max() <= 1120 * np.log(2)
 
 
 def test_ordered_statistics_fill_erasures_that_the_parity_determines():
