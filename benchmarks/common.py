@@ -44,7 +44,7 @@ def peak_megabytes(*arguments: object, feed: Iterable[bytes] = ()) -> float:
 
 def prompt_files() -> list[Path]:
     """Recorded telephone prompts in five languages, from Debian's asterisk-core-sounds packages."""
-    files = sorted({path.resolve() for path in PROMPTS.rglob("*.gsm")})
+    files = sorted({path.resolve() for path in PROMPTS.rglob("*.gsm") if path.stat().st_size})
     if not files:
         sys.exit("no speech found; `make bench` installs it")
     return files

@@ -12,6 +12,7 @@ from modem.host.config import Seconds, SettingError, Within
 from modem.host.files import user_folder
 from modem.host.module import Baud, ModuleConfig
 from modem.host.numbers import dialable, is_emergency
+from modem.link.proposals import STANDARD, Proposals
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.msd.objects import msd_from_object
@@ -149,10 +150,13 @@ class IvsConfig:
     button: ButtonConfig | None = None
     can: CanConfig | None = None
     accelerometer: AccelerometerConfig | None = None
+    non_standard: Proposals = STANDARD
 
     def __post_init__(self) -> None:
         if self.voice and self.voice.device is None and self.voice.channel == self.audio.channel:
             raise SettingError("voice", "the microphone needs another channel than the module, or its own device")
+        if self.call.emergency and self.non_standard != STANDARD:
+            raise SettingError("non_standard", "a real PSAP would not understand these")
 
     def check_tables(self, tables: CodeTables) -> None:
         if self.call.emergency and tables.is_lab:

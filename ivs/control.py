@@ -160,6 +160,7 @@ class CallControl:
             push=push and self.incident.pending,
             expect_request=self.incident.pending,
             tone=trial.tone if trial else None,
+            proposals=self._config.non_standard,
         )
         self._dialling, self._dial_at, self._hang_up_at, self._msds_counted = False, math.inf, now + timers.t2_s, 0
         self._called_for = self.incident

@@ -22,6 +22,8 @@ class TrialOrder:
     pull: bool = False
     payload: bytes | None = None
     tone: ToneOrder | None = None
+    tag: str = ""
+    """Lets a runner that was interrupted see whether this call was placed."""
 
 
 @dataclass(frozen=True)

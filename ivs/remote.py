@@ -57,9 +57,10 @@ def answer(service: "IvsService", request: bytes) -> dict[str, Any]:
         match json.loads(request):
             case {"command": "trigger", **rest}:
                 return {"accepted": service.trigger(Trigger("command", rest.get("automatic") is True))}
-            case {"command": "trial", "pull": bool(pull), "hex": digits, "tone": tone}:
+            case {"command": "trial", "pull": bool(pull), "hex": digits, "tone": tone, "tag": str(tag)}:
                 payload = padded(bytes.fromhex(digits)) if digits else None
-                order = TrialOrder(pull, payload, ToneOrder(int(tone[0]), float(tone[1]), tone[2]) if tone else None)
+                tone = ToneOrder(int(tone[0]), float(tone[1]), tone[2]) if tone else None
+                order = TrialOrder(pull, payload, tone, tag)
                 return {"accepted": service.trigger(Trigger("trial", automatic=False), order)}
             case {"command": "cancel"}:
                 return {"accepted": service.control.cancel()}

@@ -86,6 +86,7 @@ class IvsService:
 
     def status(self) -> dict[str, Any]:
         module, fix = self._module.phone.status, self._navigator.fix
+        incident = self.control.incident
         gnss_problem = self._devices.gnss and self._devices.gnss.problem
         problems = [self._module.problem, self._devices.audio.problem, gnss_problem, *self.sensors.problems.values()]
         return {
@@ -99,6 +100,8 @@ class IvsService:
             "xruns": sum(self._devices.audio.xruns),
             "problems": [problem for problem in problems if problem],
             "recording": None if self._recording or not self._recording_path else str(self._recording_path),
+            "trial_tag": incident.trial.tag if incident and incident.trial else None,
+            "now_s": self._now,
             "events": list(self._reports),
         }
 

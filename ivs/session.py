@@ -9,6 +9,7 @@ from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.link.events import Acknowledged, DownlinkLost, Event, HigherLayerAcknowledged, MessageHeard, SyncSent
 from modem.link.ivs_modem import IvsModem
+from modem.link.proposals import STANDARD, Proposals
 from modem.link.psap_modem import CLEAR_DOWN_ACK
 from modem.msd.tone_order import ToneOrder
 from modem.phy.waveforms import Message
@@ -26,10 +27,11 @@ class Session:
         push: bool,
         expect_request: bool,
         tone: ToneOrder | None = None,
+        proposals: Proposals = STANDARD,
     ) -> None:
         self.msds_acknowledged = 0
         self.cleared_down = self.timed_out = False
-        self._modem = IvsModem(tables, msd, push=push)
+        self._modem = IvsModem(tables, msd, push=push, proposals=proposals)
         self._timers, self._report, self._tone = timers, report, tone
         self._timer: str | None = None
         self._deadline = self._t7_deadline = math.inf

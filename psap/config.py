@@ -12,6 +12,7 @@ from modem.audio.voice import VoiceConfig
 from modem.host.config import Seconds, SettingError, Within
 from modem.host.files import user_folder
 from modem.host.module import ModuleConfig
+from modem.link.proposals import STANDARD, Proposals
 
 SHORTEST_SECRET = 16
 
@@ -100,6 +101,7 @@ class PsapConfig:
     calls: CallsConfig = CallsConfig()
     desk: DeskConfig = DeskConfig()
     webhook: tuple[WebhookConfig, ...] = ()
+    non_standard: Proposals = STANDARD
 
     def __post_init__(self) -> None:
         channels = [line.channel for line in self.line]

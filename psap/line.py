@@ -144,7 +144,10 @@ class Line:
         self.call = self.answer = self._recording = None
 
     def _new_modem(self) -> PsapModem:
-        return PsapModem(self._office.tables, auto_acknowledge=False, link_acks=self._office.config.calls.link_acks)
+        tables, config = self._office.tables, self._office.config
+        return PsapModem(
+            tables, auto_acknowledge=False, link_acks=config.calls.link_acks, proposals=config.non_standard
+        )
 
     def _follow_module(self, module: WiredPhone, now: float) -> None:
         phone = module.phone

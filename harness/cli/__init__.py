@@ -18,6 +18,13 @@ COMMANDS = {
     "devices": "List sound cards and serial ports.",
     "doctor": "Check a set-up, and say how to mend it.",
     "rig": "Run the real IVS and PSAP on virtual devices.",
+    "trial": "Run a field or simulated trial, and report on it.",
+    "fading": "Fading statistics of a recorded test tone.",
+    "study": "Repeat a measurement from one of the source papers.",
+    "board": "Put the IVS on a Linux board.",
+    "locate": "A position from times of arrival, ranges or angles.",
+    "toa": "Times of arrival from IQ recordings.",
+    "tetra": "Find TETRA cells in an IQ recording.",
 }
 
 

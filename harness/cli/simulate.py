@@ -1,3 +1,4 @@
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,9 @@ from harness.parallel import Workers
 from harness.statistics import spread
 from modem.audio.recordings import read_channel
 from modem.host.tablefiles import load_tables
+from modem.link.proposals import Proposals
 
+_PROPOSALS = [field.name.replace("_", "-") for field in fields(Proposals)]
 _CODEC = click.Choice(CODECS, case_sensitive=False)
 
 
@@ -42,6 +45,7 @@ _CODEC = click.Choice(CODECS, case_sensitive=False)
 @click.option("--codec-change", type=(Number(0), _CODEC), metavar="S CODEC")
 @click.option("--inverted", is_flag=True)
 @click.option("--speech", type=PATH, help="A recording that is spoken while the modems are silent.")
+@click.option("--non-standard", type=click.Choice(_PROPOSALS), multiple=True, help="One of Li's proposals.")
 @common.receiver_option
 @common.workers_option
 @common.scheduler_option
@@ -54,6 +58,7 @@ def command(
     payload: str,
     fading: str | None,
     speech: Path | None,
+    non_standard: tuple[str, ...],
     receiver: str,
     workers: int | None,
     scheduler: str | None,
@@ -65,7 +70,8 @@ def command(
     tables = load_tables(tables_path)
     line = LineSettings(fading=load_fading(fading), speech=read_channel(speech) if speech else None, **faults)
     open_codec(line.codec)
-    job = partial(seeded_call, tables, payload, CallSettings(line, pull, receiver), seed)
+    proposals = Proposals(**{name.replace("-", "_"): True for name in non_standard})
+    job = partial(seeded_call, tables, payload, CallSettings(line, pull, receiver, proposals), seed)
     times_s, wrong, restarts = [], 0, 0
     for call in progress(Workers(workers, scheduler).map(job, range(calls)), calls, "calls"):
         wrong, restarts = wrong + call.wrong, restarts + call.restarts
@@ -74,9 +80,12 @@ def command(
     if as_json:
         counts = {"calls": calls, "delivered": len(times_s), "wrong": wrong, "restarts": restarts}
         setting = {"codec": line.codec, "seed": seed, "receiver": receiver, "tables": tables.label}
+        setting["non_standard"] = list(non_standard)
         print_json({**counts, "connect_to_msd_s": spread(times_s), **setting})
     else:
         say(f"{calls} simulated calls through {line.codec}, {'pull' if pull else 'push'}, tables {tables.label}")
+        if non_standard:
+            say(f"NOT STANDARD: {', '.join(non_standard)}")
         say(f"delivered {len(times_s)}, wrong {wrong}, restarts {restarts}")
         if times_s:
             say("connection to MSD: " + ", ".join(f"{name} {value:.2f} s" for name, value in spread(times_s).items()))

@@ -1,8 +1,133 @@
-"""CSV for spreadsheets, in which users' text stays text."""
+"""CSV as spreadsheets save it, and CSV for spreadsheets in which users' text stays text."""
 
 import csv
-from collections.abc import Iterable, Sequence
+import difflib
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
 from typing import IO
+
+from modem.errors import EcallError
+from modem.host.files import read_text
+
+MAX_TITLE_ROWS = 20
+_DELIMITERS = ",;\t|"
+_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
+_GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"
+
+
+@dataclass(frozen=True)
+class Row:
+    source: str
+    line: int
+    cells: dict[str, str]
+    decimal_mark: str
+    """Empty if the file does not show which it uses."""
+
+    def error(self, problem: str) -> EcallError:
+        return EcallError(f"{self.source}, line {self.line}: {problem}")
+
+    def text(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def exact(self, column: str) -> Decimal | None:
+        """None for an empty cell."""
+        written = self.text(column)
+        if written.lower() in _MISSING:
+            return None
+        text = written.lstrip("'").replace("\u2212", "-")
+        text = re.sub(r"(?<=[0-9])[ '\u2019\xa0\u202f](?=[0-9]{3}(?![0-9]))", "", text)
+        if not self.decimal_mark and re.fullmatch(_GROUPED.format(".,"), text):
+            raise self.error(
+                f"{column} is {written!r}, which can be read two ways; save it with no thousands separator"
+            )
+        grouping = "." if self.decimal_mark == "," else ","
+        whole, mark, fraction = text.partition(self.decimal_mark or ".")
+        text = (
+            (whole.replace(grouping, "") if re.fullmatch(_GROUPED.format(grouping), whole) else whole) + mark + fraction
+        )
+        text = text.replace(",", ".") if self.decimal_mark != "." and "." not in text else text
+        if not _NUMBER.fullmatch(text) or len(text) > 60:
+            raise self.error(f"{column} is {written[:40]!r}, which is not a number")
+        return Decimal(text)
+
+    def number(self, column: str) -> float | None:
+        value = self.exact(column)
+        return None if value is None else float(value)
+
+
+def _heading(text: str) -> str:
+    return re.sub(r"[\W_]+", "_", text.lower()).strip("_")
+
+
+def read_sheet(path: Path, columns: Mapping[str, Sequence[str]], text_columns: Sequence[str]) -> list[Row]:
+    """`columns` gives each column's other names. Title rows, empty rows and unknown columns are passed over."""
+    text = read_text(path)
+    if text.startswith("PK\3\4") or "\0" in text:
+        raise EcallError(f"{path} is not a CSV file; in the spreadsheet, save it as CSV")
+    names = {_heading(name): column for column, others in columns.items() for name in (column, *others)}
+    headings, delimiter, first_line = _find_headings(text, names, path)
+    records: list[tuple[int, dict[str, str]]] = []
+    reader = csv.reader(
+        io.StringIO("\n".join(text.split("\n")[first_line:])), delimiter=delimiter, skipinitialspace=True
+    )
+    try:
+        for cells in reader:
+            line, cells = first_line + reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in cells]
+            if any(cells[len(headings) :]):
+                raise EcallError(
+                    f"{path}, line {line}: more cells than headings; quote any cell that holds {delimiter!r}"
+                )
+            repeats_headings = [names.get(_heading(cell)) for cell in cells] == headings
+            if any(cells) and not cells[0].startswith("#") and not repeats_headings:
+                records.append((line, {name: cell for name, cell in zip(headings, cells, strict=False) if name}))
+    except csv.Error as error:
+        raise EcallError(f"{path}, line {first_line + reader.line_num}: {error}") from None
+    numbers = [cell for _, cells in records for name, cell in cells.items() if name not in text_columns]
+    mark = _decimal_mark(numbers, delimiter)
+    return [Row(str(path), line, cells, mark) for line, cells in records]
+
+
+def _find_headings(text: str, names: dict[str, str], path: Path) -> tuple[list[str | None], str, int]:
+    """The row and delimiter that give the most known names."""
+    lines = text.split("\n", MAX_TITLE_ROWS)[:MAX_TITLE_ROWS]
+    splits = (
+        (next(csv.reader([line[:4000]], delimiter=delimiter, skipinitialspace=True), []), delimiter, number)
+        for number, line in enumerate(lines, 1)
+        for delimiter in _DELIMITERS
+    )
+    cells, delimiter, number = max(splits, key=lambda split: sum(_heading(cell) in names for cell in split[0]))
+    headings = [names.get(_heading(cell)) for cell in cells]
+    known = [name for name in headings if name]
+    if not known:
+        raise EcallError(f"{path} has no row of headings; it needs some of {', '.join(dict.fromkeys(names.values()))}")
+    for cell, name in zip(cells, headings, strict=True):
+        if name and known.count(name) > 1:
+            raise EcallError(f"{path}, line {number}: there are two columns for {name}")
+        meant = [] if name else difflib.get_close_matches(_heading(cell), set(names.values()) - set(known), 1, 0.85)
+        if meant:
+            raise EcallError(f"{path}, line {number}: unknown column {cell!r}; did you mean {meant[0]}?")
+    return headings, delimiter, number
+
+
+def _decimal_mark(cells: list[str], delimiter: str) -> str:
+    """From the numbers that can be read only one way."""
+    marks = set()
+    for cell in cells:
+        found = re.findall(r"[.,]", cell)
+        if len(found) > 1 and len(set(found)) == 1:
+            marks.add("," if found[0] == "." else ".")
+        elif found and (len(found) > 1 or not re.fullmatch(_GROUPED.format(".,"), cell)):
+            marks.add(found[-1])
+    if marks:
+        return marks.pop() if len(marks) == 1 else ""
+    if not any("," in cell for cell in cells):
+        return "." if delimiter != ";" else ""
+    return "," if delimiter == ";" else ""
 
 
 def _cell(value: object) -> object:

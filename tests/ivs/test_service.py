@@ -164,7 +164,7 @@ def test_the_socket_is_private_and_a_silent_client_blocks_nobody(tmp_path):
 
         @given(st.binary(max_size=30), st.sampled_from(["null", "[1]", '"zz"', "[1e999, 1, 1]", "7"]))
         def bad_requests_get_an_error(data, value):
-            trial = f'{{"command": "trial", "pull": true, "hex": "z", "tone": {value}}}'
+            trial = f'{{"command": "trial", "pull": true, "hex": "z", "tag": "", "tone": {value}}}'
             assert "error" in remote.answer(bench.ivs, data) and "error" in remote.answer(bench.ivs, trial.encode())
 
         bad_requests_get_an_error()

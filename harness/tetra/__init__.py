@@ -1,0 +1,1 @@
+"""Finds TETRA cells in IQ recordings. Only the broadcast synchronisation channel is decoded (docs/tetra.md)."""

@@ -1,0 +1,79 @@
+"""The broadcast synchronisation channel: 60 bits, a CRC, a punctured convolutional code, interleaving, scrambling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness.tetra._loops import viterbi
+from modem.arrays import Bits, Floats
+
+INFO_BITS = 60
+TRELLIS_STEPS = 80
+CODED_BITS = 120
+# 1 + D + D^4 and 1 + D^2 + D^3 + D^4. Puncturing to rate 2/3 never sends the mother code's other two.
+POLYNOMIALS = (0b10011, 0b11101)
+_SENT = np.flatnonzero(np.resize([1, 1, 1, 0], 2 * TRELLIS_STEPS))
+_PLACES = 11 * np.arange(1, CODED_BITS + 1) % CODED_BITS
+# Field: (first bit, width).
+FIELDS = {
+    "colour_code": (4, 6),
+    "slot": (10, 2),
+    "frame": (12, 5),
+    "multiframe": (17, 6),
+    "mcc": (31, 10),
+    "mnc": (41, 14),
+}
+
+
+def _scrambler() -> Bits:
+    bits = [1, 1] + 30 * [0]
+    for _ in range(CODED_BITS):
+        bits.append(sum(bits[-tap] for tap in (1, 2, 4, 5, 7, 8, 10, 11, 12, 16, 22, 23, 26, 32)) & 1)
+    return np.array(bits[32:], np.uint8)
+
+
+_SCRAMBLER = _scrambler()
+
+
+@dataclass(frozen=True)
+class Sync:
+    colour_code: int
+    slot: int
+    frame: int
+    multiframe: int
+    mcc: int
+    mnc: int
+
+    @classmethod
+    def of(cls, bits: Bits) -> "Sync":
+        values = {name: int("".join(map(str, bits[at : at + width])), 2) for name, (at, width) in FIELDS.items()}
+        return cls(**values | {"slot": values["slot"] + 1})
+
+    def bits(self) -> Bits:
+        bits = np.zeros(INFO_BITS, np.uint8)
+        for name, (at, width) in FIELDS.items():
+            bits[at : at + width] = getattr(self, name) - (name == "slot") >> np.arange(width)[::-1] & 1
+        return bits
+
+
+def _with_crc(bits: Bits) -> Bits:
+    register = 0xFFFF
+    for bit in bits.tolist():
+        register = (register << 1 ^ 0x1021 * (register >> 15 ^ bit)) & 0xFFFF
+    return np.concatenate([bits, ~register >> np.arange(16)[::-1] & 1, [0] * 4]).astype(np.uint8)
+
+
+def encode(bits: Bits) -> Bits:
+    block = _with_crc(bits)
+    streams = [np.convolve(block, polynomial >> np.arange(5) & 1)[:TRELLIS_STEPS] & 1 for polynomial in POLYNOMIALS]
+    sent = np.empty(CODED_BITS, np.uint8)
+    sent[_PLACES] = np.column_stack(streams).ravel()[_SENT]
+    return sent ^ _SCRAMBLER
+
+
+def decode(ratios: Floats) -> Bits | None:
+    """The 60 bits from 120 soft ones, if their CRC is good."""
+    mother = np.zeros(2 * TRELLIS_STEPS, np.float32)
+    mother[_SENT] = np.where(_SCRAMBLER, -ratios, ratios)[_PLACES]
+    block = viterbi(mother.reshape(-1, 2), *POLYNOMIALS)
+    return block[:INFO_BITS] if np.array_equal(_with_crc(block[:INFO_BITS]), block) else None

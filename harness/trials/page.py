@@ -1,0 +1,193 @@
+"""The trial report as one self-contained HTML page."""
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from harness.plotting import literal, new_figure, png_bytes
+from harness.trials.fading_plot import fading_figure
+from harness.trials.results import LIMITS_S, Result, Results
+
+MAX_LISTED_FAILURES = 1000
+_SETTINGS = {
+    "simulation": "Simulated: no module, network or road was involved, and the positions are made up.",
+    "rig": "On the rig: the real services, with emulated modules, an emulated GNSS receiver and a simulated line.",
+    "field": "In the field, through the IVS and PSAP services.",
+}
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #17202b; max-width: 1150px; margin: 24px auto; padding: 0 16px; }
+table { border-collapse: collapse; margin: 8px 0 20px; display: block; overflow-x: auto; }
+th, td { padding: 4px 12px; border-bottom: 1px solid #d5dbe3; text-align: left; vertical-align: top; }
+th { background: #eef1f5; } img { max-width: 100%; }
+.passed, .failed { color: #fff; padding: 1px 10px; border-radius: 5px; background: #146c3b; }
+.failed { background: #b3261e; }
+"""
+
+
+class Markup(str):
+    """Text that is HTML already. All other text is escaped."""
+
+
+def _escaped(value: object) -> str:
+    if isinstance(value, Markup):
+        return value
+    return html.escape("\u2013" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value))
+
+
+def _tag(name: str, *content: object, **attributes: str) -> Markup:
+    written = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
+    return Markup(f"<{name}{written}>{''.join(map(_escaped, content))}</{name}>")
+
+
+def _table(headings: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
+    body = (_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows)
+    return _tag("table", _tag("tr", *(_tag("th", heading) for heading in headings)), *body)
+
+
+def _image(figure: Any, description: str) -> Markup:
+    data = base64.b64encode(png_bytes(figure)).decode()
+    return Markup(f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">')
+
+
+def _verdict(passed: bool) -> Markup:
+    return _tag("span", "passed" if passed else "FAILED", class_="passed" if passed else "failed")
+
+
+def _percent(share: float | None) -> str | None:
+    return None if share is None else f"{100 * share:.1f} %"
+
+
+def _side_by_side(figures: dict[str, Any]) -> Markup:
+    columns = [*figures["cases"], figures]
+    rows: dict[str, Any] = {
+        "Site": lambda case: case.get("site"),
+        "Altitude, m": lambda case: case.get("altitude_m"),
+        "Calls": lambda case: case["calls"],
+        "Success rate": lambda case: _percent(case["success_rate"]),
+        "95 % interval (Wilson)": lambda case: " to ".join(str(_percent(edge)) for edge in case["success_interval_95"]),
+        "Wrong MSDs": lambda case: case["wrong"],
+        **{f"MSD within {s} s": lambda case, s=s: _percent(case[f"within_{s}_s"]) for s in LIMITS_S},
+        **{
+            f"Time to MSD, {key}, s": lambda case, key=key: case["connect_to_msd_s"][key]
+            for key in ("p50", "p95", "max")
+        },
+        **{f"Voice blocked, {key}, s": lambda case, key=key: case["voice_blocked_s"][key] for key in ("p50", "p95")},
+        "Raw bit error rate": lambda case: case["raw_bit_error_rate"],
+        "Notes": lambda case: case.get("notes"),
+    }
+    headings = ["", *(case["name"] for case in figures["cases"]), "All"]
+    return _table(headings, ([label, *map(value, columns)] for label, value in rows.items()))
+
+
+def _overview(figures: dict[str, Any], calls: list[Result]) -> Markup:
+    figure, (times, blocked, track) = new_figure(1, 3, (13, 4.2))
+    for case in figures["cases"]:
+        own = [call for call in calls if call.case == case["name"]]
+        own = [call for call in own if call.step.startswith("msd")] or own
+        for axis, name in ((times, "msd_s"), (blocked, "voice_blocked_s")):
+            values = np.sort([getattr(call, name) for call in own if getattr(call, name) is not None])
+            shares = 100 * np.arange(len(values) + 1) / max(len(own), 1)
+            axis.step(
+                [0, *values, values.max(initial=22)], [*shares, shares[-1]], where="post", label=literal(case["name"])
+            )
+    for limit_s in LIMITS_S:
+        times.axvline(limit_s, color="k", linestyle="--", linewidth=0.8)
+    times.set(xlabel="seconds to the MSD (limits: 4 and 20 s)", ylabel="% of calls", ylim=(0, 102))
+    times.legend(loc="lower right")
+    blocked.set(xlabel="seconds for which voice is blocked", ylim=(0, 102))
+    placed = [call for call in calls if call.latitude_deg is not None]
+    outcomes = {
+        "within 4 s": ("#146c3b", ".", [c for c in placed if not c.failure and (c.msd_s or 0) <= LIMITS_S[0]]),
+        "later": ("#e69f00", "^", [c for c in placed if not c.failure and (c.msd_s or 0) > LIMITS_S[0]]),
+        "failed": ("#b3261e", "x", [c for c in placed if c.failure]),
+    }
+    for label, (colour, marker, some) in outcomes.items():
+        track.plot([c.longitude_deg for c in some], [c.latitude_deg for c in some], marker, color=colour, label=label)
+    track.set(xlabel="longitude", ylabel="latitude", title="" if placed else "no positions")
+    track.set_aspect(1 / max(np.cos(np.radians(placed[0].latitude_deg or 0)), 0.1) if placed else 1, "datalim")
+    track.legend()
+    return _image(figure, "Time to the MSD, voice blocking, and the track coloured by outcome")
+
+
+def _failures(figures: dict[str, Any], calls: list[Result]) -> list[Markup]:
+    def link(path: str | None) -> Markup | None:
+        return _tag("a", path, href=f"./{quote(path)}") if path else None
+
+    failed = sorted((call for call in calls if call.failure), key=lambda call: call.failure or "")
+    if not failed:
+        return [_tag("p", "None.")]
+    rows = (
+        [
+            call.failure,
+            call.number,
+            call.case,
+            call.step,
+            call.time_utc,
+            link(call.psap_recording),
+            link(call.vehicle_recording),
+        ]
+        for call in failed[:MAX_LISTED_FAILURES]
+    )
+    return [
+        _table(["Cause", "Calls"], figures["failures"].items()),
+        _tag(
+            "p",
+            "Replay a recording with ",
+            _tag("code", "ecall decode FILE --plot out.png"),
+            ". calls.csv has every call.",
+        ),
+        _table(["Cause", "Call", "Case", "Step", "Time", "PSAP's recording", "Vehicle's recording"], rows),
+    ]
+
+
+def _fading(figures: dict[str, Any], results: Results) -> list[Markup]:
+    keys = ("direction", "tone_hz", "duration_s", "probability", "lcr_per_s", "afd_ms", "longest_fade_ms")
+    rows = [[case["name"], *(tone[key] for key in keys)] for case in figures["cases"] for tone in case["fading"]]
+    headings = ["Case", "Direction", "Hz", "Seconds", "P(below)", "Crossings/s", "Average fade, ms", "Longest, ms"]
+    parts = [_tag("h2", "Fading at -10 dB"), _table(headings, rows)] if rows else []
+    for case in figures["cases"]:
+        curves = {
+            f"{way}, {hz} Hz": fades for (name, way, hz), fades in sorted(results.fades.items()) if name == case["name"]
+        }
+        if curves:
+            parts.append(_image(fading_figure(case["name"], curves), f"Fading in {case['name']} against Rayleigh"))
+    return parts
+
+
+def _tetra(figures: dict[str, Any]) -> list[Markup]:
+    keys = ("mcc", "mnc", "colour_code", "offset_hz", "level_dbfs", "evm_percent", "block_error_rate")
+    rows: list[list[object]] = []
+    for case in (case for case in figures["cases"] if case["tetra"]):
+        cells = [[case["name"], "covered", *(cell[key] for key in keys)] for cell in case["tetra"]["cells"]]
+        rows += cells or [[case["name"], case["tetra"]["error"] or "no cell heard"]]
+    headings = ["Case", "Result", "MCC", "MNC", "Colour code", "Offset, Hz", "Level, dBFS", "EVM, %", "Block errors"]
+    return [_tag("h2", "TETRA coverage"), _table(headings, rows)] if rows else []
+
+
+def page(figures: dict[str, Any], results: Results) -> str:
+    criteria = (
+        [case["name"], check["criterion"], check["limit"], check["value"], _verdict(check["passed"])]
+        for case in figures["cases"]
+        for check in case["criteria"]
+    )
+    ahead_s = figures["psap_clock_ahead_s"]
+    clocks = "The two logs have no call in common." if ahead_s is None else f"The PSAP's clock was {ahead_s:g} s ahead."
+    others = f"{figures['unrelated_psap_calls']} calls in the PSAP's store are from other times."
+    body = [
+        _tag("h1", figures["name"], " ", _verdict(figures["passed"])),
+        _tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {figures['tables']}. {clocks} {others}"),
+        _side_by_side(figures),
+        _overview(figures, results.calls),
+        _tag("h2", "Criteria"),
+        _table(["Case", "Criterion", "Limit", "Measured", ""], criteria),
+        _tag("h2", "Failures"),
+        *_failures(figures, results.calls),
+        *_fading(figures, results),
+        *_tetra(figures),
+    ]
+    head = _tag("head", Markup('<meta charset="utf-8">'), _tag("title", figures["name"]), _tag("style", Markup(_STYLE)))
+    return "<!doctype html>\n" + _tag("html", head, _tag("body", *body), lang="en")

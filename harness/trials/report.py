@@ -1,0 +1,87 @@
+"""Writes a trial's report: report.html, with report.json, calls.csv and junit.xml beside it."""
+
+import contextlib
+import json
+from dataclasses import asdict, astuple, fields
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from harness.tetra.coverage import site_coverage
+from harness.trials import journal
+from harness.trials.page import page
+from harness.trials.plan import Plan
+from harness.trials.results import Result, Results, collect, summary, verdicts
+from modem.errors import EcallError
+from modem.host.reports import printable
+from modem.host.sheets import write_sheet
+from psap.store.database import Store
+
+REPORT_VERSION = 1
+
+
+def write_report(folder: Path, psap_data: Path | None = None, junit: Path | None = None) -> dict[str, Any]:
+    """Returns report.json's content, without its list of calls."""
+    folder, header = folder.resolve(), journal.read_header(folder)
+    with contextlib.closing(Store((psap_data or folder / journal.PSAP_STORE).resolve(), create=False)) as store:
+        try:
+            results = collect(folder, store)
+        except (KeyError, TypeError, IndexError) as error:
+            raise EcallError(f"{folder / journal.VEHICLE_LOG} is damaged: {error!r}") from None
+    figures = _figures(header, results)
+    with (folder / "calls.csv").open("w", encoding="utf-8-sig", newline="") as sheet:
+        write_sheet(sheet, [column.name for column in fields(Result)], map(astuple, results.calls))
+    with (folder / "report.json").open("w", encoding="utf-8") as stream:
+        stream.write(json.dumps(figures, indent=1).removesuffix("\n}") + ',\n "call_results": [')
+        stream.writelines(f"{',' * bool(n)}\n  {json.dumps(asdict(call))}" for n, call in enumerate(results.calls))
+        stream.write("\n ]\n}\n")
+    (folder / "report.html").write_text(page(figures, results), encoding="utf-8")
+    _junit(figures).write(junit or folder / "junit.xml", encoding="utf-8", xml_declaration=True)
+    return figures
+
+
+def _figures(header: dict[str, Any], results: Results) -> dict[str, Any]:
+    plan: Plan = header["plan"]
+    planned, cases = plan.call_count // len(plan.case), []
+    for case in plan.case:
+        calls = [call for call in results.calls if call.case == case.name]
+        figures: dict[str, Any] = {
+            "name": case.name,
+            "site": case.site,
+            "altitude_m": case.altitude_m,
+            "notes": case.notes,
+        }
+        figures |= {"planned": planned, **summary(calls)}
+        complete = sum(call.number is not None for call in calls) >= planned
+        figures["criteria"] = verdicts(figures, plan.criteria, complete)
+        figures["fading"] = [
+            {"direction": direction, "tone_hz": hz, "duration_s": fades.duration_s, **fades.at_fade_level()}
+            for (name, direction, hz), fades in sorted(results.fades.items())
+            if name == case.name
+        ]
+        figures["tetra"] = site_coverage(case.tetra_iq, case.tetra_rate_hz) if case.tetra_iq else None
+        cases.append(figures)
+    return {
+        "version": REPORT_VERSION,
+        "name": plan.name,
+        "setting": header["setting"],
+        "tables": header["tables"],
+        "passed": all(verdict["passed"] for case in cases for verdict in case["criteria"]),
+        **summary(results.calls),
+        "psap_clock_ahead_s": None if results.clock_offset_s is None else round(results.clock_offset_s, 2),
+        "unrelated_psap_calls": results.unrelated_psap_calls,
+        "cases": cases,
+    }
+
+
+def _junit(figures: dict[str, Any]) -> "ElementTree.ElementTree[ElementTree.Element]":
+    suites = ElementTree.Element("testsuites", name=printable(figures["name"]))
+    for case in figures["cases"]:
+        name, checks = printable(case["name"]), case["criteria"]
+        failures = str(sum(not check["passed"] for check in checks))
+        suite = ElementTree.SubElement(suites, "testsuite", name=name, tests=str(len(checks)), failures=failures)
+        for check in checks:
+            test = ElementTree.SubElement(suite, "testcase", classname=name, name=check["criterion"])
+            if not check["passed"]:
+                ElementTree.SubElement(test, "failure", message=f"{check['value']} against {check['limit']}")
+    return ElementTree.ElementTree(suites)

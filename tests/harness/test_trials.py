@@ -1,0 +1,235 @@
+import contextlib
+import csv
+import itertools
+import json
+import os
+import shutil
+import signal
+import sqlite3
+import threading
+import time
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harness.studies import STUDIES
+from harness.tetra.transmitter import as_cu8, downlink_bits, modulate
+from harness.trials import driven, journal
+from harness.trials.join import Sighting, join
+from harness.trials.plan import EXAMPLES, read_plan
+from modem import EcallError
+from modem.host.sheets import read_sheet
+from psap.config import CallsConfig
+from tests.support import FIXTURES, virtual_bench
+
+STEPS = """
+pause_s = 1
+[[step]]
+[[step]]
+mode = "pull"
+payload = "random"
+[[step]]
+kind = "tone"
+repetitions = 1
+frequency_hz = 1500
+duration_s = 2
+direction = "both"
+[line]
+codec = "alaw"
+"""
+
+
+def plan_file(folder, text, encoding="utf-8"):
+    (folder / "plan.toml").write_bytes(text.encode(encoding))
+    return folder / "plan.toml"
+
+
+def rows(folder):
+    with (folder / "calls.csv").open(encoding="utf-8-sig") as sheet:
+        return list(csv.DictReader(sheet))
+
+
+def test_the_shipped_plans():
+    road, drone = read_plan(EXAMPLES / "road.toml"), read_plan(EXAMPLES / "drone.toml")
+    assert road.call_count == len(list(road.calls())) == 4 * 500 * 9 and drone.call_count == 5 * 30
+
+
+def test_a_simulated_trial_and_its_report(ecall, tmp_path):
+    (tmp_path / "site.cu8").write_bytes(as_cu8(modulate(downlink_bits(204, 7, 1, 9, np.random.default_rng(1)), 96000)))
+    cases = """
+[[case]]
+name = "=good <b>$"
+tetra_iq = "site.cu8"
+tetra_rate_hz = 96000
+[[case]]
+name = "bad"
+line = { codec = "alaw", frame_loss = 1 }
+[criteria]
+min_success_rate = 0.9
+"""
+    out = tmp_path / "out"
+    outcome = ecall("trial", "run", plan_file(tmp_path, "repetitions = 2" + STEPS + cases), "--out", out, "--json")
+    good, bad = outcome.json["cases"]
+    assert (outcome.status, good["delivered"], bad["failures"]) == (1, 5, {"the IVS heard no START": 5})
+    assert good["success_interval_95"] == [0.5655, 1] and outcome.json["psap_clock_ahead_s"] == 137.3
+    assert [tone["direction"] for tone in good["fading"]] == ["downlink", "uplink"] and good["tetra"]["cells"][0][
+        "mnc"
+    ] == 7
+    push, pull, *_, failed = rows(out)
+    assert push["case"] == "'=good <b>$" and 2.5 < float(pull["msd_s"]) < float(push["msd_s"]) < 4 < float(
+        push["voice_blocked_s"]
+    )
+    page = (out / "report.html").read_text()
+    assert "<b>" not in page and "http" not in page.replace("data:", "")[:3000] and "TETRA coverage" in page
+    assert (
+        f'href="./{failed["psap_recording"]}"' in page and ecall("decode", out / failed["psap_recording"]).status == 1
+    )
+    assert len(ElementTree.parse(out / "junit.xml").findall(".//failure")) == 2
+    assert len(json.loads((out / "report.json").read_text())["call_results"]) == 10
+
+
+def test_resuming_and_the_worker_count_change_nothing(ecall, tmp_path):
+    plan = plan_file(tmp_path, "repetitions = 6" + STEPS + 'fading = "rural"')
+    assert ecall("trial", "run", plan, "--out", tmp_path / "a", "--workers", 2).status == 0
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    log = (tmp_path / "a/vehicle.jsonl").read_bytes()
+    (tmp_path / "b/vehicle.jsonl").write_bytes(log[: len(log) // 2])
+    assert ecall("trial", "run", plan, "--out", tmp_path / "b", "--workers", 1).status == 0
+    assert (tmp_path / "b/vehicle.jsonl").read_bytes() == log and rows(tmp_path / "a") == rows(tmp_path / "b")
+    plan.write_text("seed = 2\n" + plan.read_text())
+    assert ecall("trial", "run", plan, "--out", tmp_path / "a").refused("another plan")
+
+
+@pytest.mark.realtime
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_log(ecall, tmp_path):
+    plan, killed = plan_file(tmp_path, 'repetitions = 120\n[line]\ncodec = "alaw"\nframe_loss = 0.1'), []
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as cluster:
+
+        def kill_a_busy_worker():
+            while not (tmp_path / "dask/vehicle.jsonl").exists():
+                time.sleep(0.01)
+            killed.append(len(list(journal.entries(tmp_path / "dask"))))
+            os.kill(cluster.workers[0].pid, signal.SIGKILL)
+
+        threading.Thread(target=kill_a_busy_worker, daemon=True).start()
+        assert (
+            ecall("trial", "run", plan, "--out", tmp_path / "dask", "--scheduler", cluster.scheduler_address).status
+            == 0
+        )
+    assert ecall("trial", "run", plan, "--out", tmp_path / "local").status == 0
+    assert killed[0] < 120 and rows(tmp_path / "dask") == rows(tmp_path / "local")
+
+
+def test_through_the_services_with_an_interruption_and_calls_that_one_side_missed(ecall, tmp_path):
+    plan, out, ends = read_plan(plan_file(tmp_path, "repetitions = 3" + STEPS)), tmp_path / "out", tmp_path / "ends"
+    out.mkdir(), ends.mkdir()
+    journal.begin(out, plan, "field", "lab")
+    with virtual_bench(ends, psap=CallsConfig(trial=True)) as bench:
+        stops = ["psap msd_stored"]
+
+        def pause(seconds):
+            bench.pause(seconds)
+            if stops and bench.count(stops[0]) == 2:
+                stops.clear()
+                raise KeyboardInterrupt
+
+        def before_call(call):
+            bench.network.psap.busy_calls = call.number == 5
+            if call.number == 7:
+                bench.perform("trigger")
+                bench.wait(lambda: bench.count("ivs voice_on") == 6, 20)
+                bench.perform("drop")
+                bench.pause(3)
+
+        vehicle = driven.Vehicle(bench.ask_ivs, pause, lambda: 1.7e9 + bench.now, before_call)
+        with pytest.raises(KeyboardInterrupt):
+            list(driven.run(plan, plan.calls(), out, vehicle))
+        list(driven.run(plan, itertools.islice(plan.calls(), 1, None), out, vehicle))
+        assert bench.count("ivs dialling") == 8
+        bench.psap.clerk._store.query("DELETE FROM calls WHERE id = (SELECT id FROM calls ORDER BY started LIMIT 1)")
+    report = ecall("trial", "report", out, "--psap", ends / "psap", "--json").json
+    assert report["psap_clock_ahead_s"] == pytest.approx(8e7, abs=0.2) and report["delivered"] == 5
+    assert set(report["failures"]) == {
+        "not connected (User busy)",
+        "only the PSAP saw the call",
+        "only the vehicle saw the call",
+    }
+    assert [round(tone["duration_s"]) for tone in report["cases"][0]["fading"]] == [2, 2]
+    pull, stray = rows(out)[1], rows(out)[-1]
+    assert (pull["signal_dbm"], pull["altitude_m"], pull["rvs"], pull["raw_bit_errors"]) == ("-77", "12.0", "1", "0")
+    assert ecall("decode", out / stray["psap_recording"]).status == 0
+
+
+@pytest.mark.realtime
+def test_on_the_rig(ecall, tmp_path):
+    plan = plan_file(
+        tmp_path, 'pause_s = 0\n[[step]]\nkind = "tone"\nfrequency_hz = 800\nduration_s = 1\ndirection = "both"'
+    )
+    report = ecall("trial", "run", plan, "--out", tmp_path / "out", "--on", "rig", "--json").json
+    assert report["delivered"] == 1 and len(report["cases"][0]["fading"]) == 2
+
+
+@given(st.integers(0, 2**32), st.floats(-1e8, 1e8), st.floats(0.0, 1.0))
+def test_joining_with_drift_a_clock_step_and_few_msds(seed, offset_s, delivered):
+    rng = np.random.default_rng(seed)
+    times, through = np.cumsum(rng.uniform(15, 40, 60)), rng.random(60) < delivered
+    through[[29, 30]] = through.any()
+    theirs = times * 1.0002 + offset_s + 3600 * through.any() * (np.arange(60) >= 30) + rng.normal(0, 0.1, 60)
+    psap = [Sighting(time, number if through[number] else None) for number, time in enumerate(theirs)]
+    joined = join([Sighting(time, number) for number, time in enumerate(times)], psap[1:])
+    assert joined.partners == {number: number - 1 for number in range(1, 60)} and not joined.psap_only
+
+
+def test_a_version_1_trial_opens(ecall, tmp_path):
+    shutil.copytree(FIXTURES / "formats/trial-v1", tmp_path / "old")
+    (tmp_path / "old/psap").mkdir()
+    sqlite3.connect(tmp_path / "old/psap/calls.sqlite").executescript((tmp_path / "old/psap.sql").read_text())
+    assert ecall("trial", "report", tmp_path / "old", "--json").json["delivered"] == 3
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_plans_and_case_lists_as_people_save_them(tmp_path, encoding):
+    (tmp_path / "sites.csv").write_bytes(
+        "Our sites\r\n\r\nName;Altitude (m);Notes\r\nM\xfchle;1.204,5;a, b\r\n;;\r\n".encode(encoding)
+    )
+    plan = read_plan(plan_file(tmp_path, 'Cases_CSV = "sites.csv"\r\n[[Step]]\r\nMode = "PULL"\r\n', encoding))
+    assert (plan.case[0].name, plan.case[0].altitude_m, plan.case[0].notes, plan.step[0].mode) == (
+        "M\xfchle",
+        1204.5,
+        "a, b",
+        "pull",
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('[[step]]\n[[step]]\nmode = "shove"', "line 3: step.mode"),
+        ('\n[line]\ncodec = "opus"', "line 3: line.codec"),
+        ('number = "4567"', "line 1: number: unknown key"),
+        ("repetitions = 1000000\n[[step]]\n[[step]]", "1 to 1000000 calls"),
+    ],
+)
+def test_a_mistake_is_named_with_its_line(ecall, tmp_path, text, cause):
+    assert ecall("trial", "run", plan_file(tmp_path, text), "--out", tmp_path / "out").refused(cause)
+
+
+@given(st.text('0123456789.,;e-+ \n"\t\0x', max_size=30))
+def test_any_sheet_gives_numbers_or_our_error(tmp_path_factory, text):
+    path = tmp_path_factory.mktemp("sheet") / "sheet.csv"
+    path.write_text("a;b\n" + text)
+    with contextlib.suppress(EcallError):
+        assert all(np.isfinite(row.number("a") or 0) for row in read_sheet(path, {"a": [], "b": []}, []))
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_each_study_gives_tables_and_a_plot(ecall, tmp_path, name):
+    result = ecall("study", name, "--trials", 2, "--out", tmp_path, "--workers", 1, "--json").json
+    assert all(len(row) == len(table["headings"]) for table in result["results"] for row in table["rows"])
+    assert result["results"][0]["rows"] and (tmp_path / f"{name}.png").stat().st_size > 10_000
