@@ -1,11 +1,12 @@
 # Each target installs what it needs: Debian packages (with sudo, unless you are root) and a virtual environment.
 PYTHON ?= python3
 BIN := .venv/bin
+SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 
 RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libgsm1 libportaudio2
-BOARD_PACKAGES := mmdebstrap qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
+BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
 TEST_PACKAGES := git jackd2 chromium $(BOARD_PACKAGES)
-BOOT_PACKAGES := qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
+BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
 BENCH_PACKAGES := g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
 .PHONY: demo test lint bench board-test install install-dev clean
@@ -21,7 +22,7 @@ test: install-dev
 lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $$(find modem harness -name '*.pyx')
+	$(BIN)/cython-lint $$(find modem psap harness -name '*.pyx')
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
@@ -31,13 +32,13 @@ bench: install-dev
 
 board-test: install
 	@sh tools/apt-install.sh $(BOOT_PACKAGES)
-	$(BIN)/ecall board image --arch armhf -o build/board
+	$(SUDO) $(BIN)/ecall board image --arch armhf -o build/board
 	$(BIN)/ecall board test build/board
 
 install: .venv/.all
 install-dev: .venv/.dev
 
-.venv/.all .venv/.dev: pyproject.toml setup.py $(shell find modem harness -name '*.pyx' -o -name '*.h')
+.venv/.all .venv/.dev: pyproject.toml setup.py $(shell find modem psap harness -name '*.pyx' -o -name '*.h')
 	@sh tools/apt-install.sh $(RUN_PACKAGES)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(subst .,,$(suffix $@))]'
@@ -45,4 +46,4 @@ install-dev: .venv/.dev
 
 clean:
 	rm -rf .venv build dist *.egg-info
-	find modem harness -name '*.so' -delete
+	find modem psap harness -name '*.so' -delete

@@ -14,7 +14,7 @@ KERNELS = [
         # No fused multiply-add, so that every processor rounds alike and a recording replays exactly.
         extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"],
     )
-    for package in ("modem", "harness")
+    for package in ("modem", "psap", "harness")
     for source in sorted(Path(package).rglob("*.pyx"))
 ]
 

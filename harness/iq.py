@@ -33,13 +33,16 @@ class IqStream:
     """SigMF's, if it has any."""
 
     @property
+    def capture(self) -> dict[str, Any]:
+        """SigMF's first."""
+        match self.metadata.get("captures"):
+            case [dict(first), *_]:
+                return first
+        return {}
+
+    @property
     def centre_hz(self) -> float | None:
-        captures = self.metadata.get("captures")
-        centre = (
-            captures[0].get("core:frequency")
-            if isinstance(captures, list) and captures and isinstance(captures[0], dict)
-            else None
-        )
+        centre = self.capture.get("core:frequency")
         return float(centre) if isinstance(centre, int | float) and 0 < centre < 1e12 else None
 
 

@@ -18,7 +18,7 @@ from modem.host.config import read_config
 def main() -> int:
     parser = argparse.ArgumentParser("ecall-ivs", description="The eCall in-vehicle service.")
     parser.add_argument("command", nargs="?", default="run", choices=["run", "trigger", "cancel", "status", "doctor"])
-    parser.add_argument("--config", type=Path, default=Path("/etc/ecall/ivs.toml"))
+    parser.add_argument("--config", type=Path, default=os.environ.get("ECALL_CONFIG", "/etc/ecall/ivs.toml"))
     parser.add_argument("--tables", metavar="FILE")
     parser.add_argument("--automatic", action="store_true", help="trigger as a crash would")
     parser.add_argument("--json", action="store_true")

@@ -26,6 +26,7 @@ COMMANDS = {
     "toa": "Times of arrival from IQ recordings.",
     "tetra": "Find TETRA cells in an IQ recording.",
 }
+_NEED_SCIPY = ("locate", "toa", "study")
 
 
 class _LazyGroup(click.Group):
@@ -33,6 +34,8 @@ class _LazyGroup(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in _NEED_SCIPY:
+            importlib.import_module("modem.errors").require("scipy", "lab")
         return importlib.import_module(f"harness.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -47,8 +47,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Repeat a measurement from one of the source papers, in simulation."""
-    for package in ("matplotlib", "scipy"):
-        require(package, "lab")
+    require("matplotlib", "lab")
     out.mkdir(parents=True, exist_ok=True)
     module, function, about = STUDIES[name]
     tables, pool = load_tables(tables_path), Workers(workers, scheduler)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from harness import children
+from ivs.board.tools import need
 from modem.errors import EcallError
 
 # PortAudio shows each JACK client as a device. The first to connect, which is the rig, gets this name.
@@ -36,7 +37,7 @@ def _free_name() -> Iterator[str]:
 @contextlib.contextmanager
 def jack_server(log: Path, rate_hz: int = 8000, channels: int = 2) -> Iterator[None]:
     """This process and its children use the server, provided that PortAudio starts after it."""
-    children.need({"jackd": "jackd2", "jack_lsp": "jackd2"})
+    need({"jackd": "jackd2", "jack_lsp": "jackd2"})
     with _free_name() as name, log.open("wb") as output:
         os.environ.update(JACK_DEFAULT_SERVER=name, JACK_NO_START_SERVER="1", JACK_NO_AUDIO_RESERVATION="1")
         # Synchronous, so that a late client holds everyone up and loses no sample. So does a killed one, for ten

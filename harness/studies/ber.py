@@ -26,12 +26,13 @@ MEASURED = replace(ENVIRONMENTS["freeway"], depth_db=-15)
 _LI_CODEC = {("amr-4.75", "fast"): 0.14, ("amr-4.75", "robust"): 0.041}
 _LI_SNR_DB = {"white noise": 9.6, "measured fading": 24.6, "Rayleigh": 35.0}
 DISCUSSION = """\
-Behind the codecs, random symbols go through our own sync and timing recovery. The matched filter is the like of Li's \
-quoted figures, which come from another paper and another AMR implementation; the learned demodulator is what the \
-receiver uses. Against SNR there is no codec and the timing is given. SNR is a symbol's mean energy over the noise \
-density. Li computes that figure from a formula for 4-PPM with 2 bits a symbol, while the wire carries 3 bits, with a \
-sign, so small differences are expected. Li's measured distribution is published only as a plot: in its place stands \
-the freeway profile with fades 15 dB deep, or your own profile from --fading, and that row follows the depth chosen."""
+Behind the codecs, random symbols go through our own sync and timing recovery. The matched filter is the like of \
+Li's quoted figures, which come from another paper and another AMR implementation; the learned demodulator is what \
+the receiver uses. Against SNR there is no codec and the timing is given. SNR is a symbol's mean energy over the \
+noise density. Li computes that figure from a formula for 4-PPM with 2 bits a symbol, while the wire carries 3 \
+bits, with a sign, so small differences are expected. Li's measured distribution is published only as a plot: in \
+its place stands the freeway profile with fades 15 dB deep, or your own profile from --fading, and that row \
+follows the depth chosen."""
 
 
 def _error_rate(scores: Floats, symbols: Bits) -> float:

@@ -25,12 +25,12 @@ OPTIONS = {
 FADES_BY_TONE = {500: Dropouts(3.3, 36), 1500: Dropouts(1.0, 4)}
 TONE_NEEDED_SAMPLES = 256
 DISCUSSION = """\
-Closed-loop push calls with 140 random bytes; a call that fails counts as 25 s. Each option runs on the same seeds as \
-the standard, and the interval is 95 % for the paired difference. Li measured none of the proposals in calls, but \
-expects 7.5 to 8 dB from the higher tones and reliable sync from the longer one. That holds for a receiver that waits \
-for the tone, as the second table shows from Li's fades per frequency. Our receivers find the preamble without \
-the tone, so its pitch cannot matter and its length only delays the data. Robust mode sends half as fast, and a fade erases the \
-same share of either mode."""
+Closed-loop push calls with 140 random bytes; a call that fails counts as 25 s. Each option runs on the same seeds \
+as the standard, and the interval is 95 % for the paired difference. Li measured none of the proposals in calls, \
+but expects 7.5 to 8 dB from the higher tones and reliable sync from the longer one. That holds for a receiver \
+that waits for the tone, as the second table shows from Li's fades per frequency. Our receivers find the preamble \
+without the tone, so its pitch cannot matter and its length only delays the data. Robust mode sends half as fast, \
+and a fade erases the same share of either mode."""
 
 
 def seconds(tables: CodeTables, seed: int, job: tuple[CallSettings, int]) -> float:

@@ -23,9 +23,10 @@ _LI = {
 }
 DISCUSSION = """\
 A sync frame passes the codec, and then white noise is added. SNR is the preamble's mean power as sent, over the \
-noise power; Li does not say which power is meant. A detection counts if its timing is within 2 samples. Li's detector \
-waits for the tone, and then needs separate peaks of 15 chips each. Ours adds all 69 chips before it decides, which is \
-6.6 dB more energy. Low AMR rates lose for both, because the codec reproduces the isolated chips too weakly."""
+noise power; Li does not say which power is meant. A detection counts if its timing is within 2 samples. Li's \
+detector waits for the tone, and then needs separate peaks of 15 chips each. Ours adds all 69 chips before it \
+decides, which is 6.6 dB more energy. Low AMR rates lose for both, because the codec reproduces the isolated chips \
+too weakly."""
 
 
 def detections(seed: int, job: tuple[str, int]) -> list[bool]:

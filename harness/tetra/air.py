@@ -3,6 +3,7 @@
 import numpy as np
 
 from modem.arrays import Bits, Complexes, Floats
+from modem.phy.pulses import root_raised_cosine
 
 SYMBOL_RATE_HZ = 18_000
 ROLL_OFF = 0.35
@@ -38,14 +39,8 @@ def soft_bits(steps: Complexes) -> Floats:
     return np.column_stack([steps.imag, steps.real]).ravel()
 
 
-def root_raised_cosine(samples_per_symbol: float, span_symbols: int = 12, roll_off: float = ROLL_OFF) -> Floats:
+def shaping_filter(samples_per_symbol: int, span_symbols: int = 12) -> Floats:
     """With unit gain at 0 Hz."""
-    half = round(span_symbols * samples_per_symbol / 2)
-    taps = rrc_pulse(np.arange(-half, half + 1) / samples_per_symbol, roll_off)
+    half = span_symbols * samples_per_symbol // 2
+    taps = root_raised_cosine(np.arange(-half, half + 1) / samples_per_symbol, ROLL_OFF)
     return np.asarray(taps / taps.sum(), np.float32)
-
-
-def rrc_pulse(symbols: Floats, roll_off: float = ROLL_OFF) -> Floats:
-    """Written with sincs, which have no removable poles to step round."""
-    edges = (np.cos(np.pi * (symbols + side / 4)) * np.sinc(roll_off * symbols + side / 4) for side in (1, -1))
-    return np.asarray((1 - roll_off) * np.sinc((1 - roll_off) * symbols) + roll_off * sum(edges))

@@ -4,7 +4,7 @@ import numpy as np
 import soxr
 
 from harness.tetra import bsch
-from harness.tetra.air import BSCH_BITS, FIELDS, SLOT_SYMBOLS, SYMBOL_RATE_HZ, as_bits, phase_steps, root_raised_cosine
+from harness.tetra.air import BSCH_BITS, FIELDS, SLOT_SYMBOLS, SYMBOL_RATE_HZ, as_bits, phase_steps, shaping_filter
 from modem.arrays import Bits, Complexes
 
 _SAMPLES_PER_SYMBOL = 8
@@ -32,9 +32,7 @@ def modulate(
     impulses = np.zeros(len(bits) // 2 * _SAMPLES_PER_SYMBOL, complex)
     impulses[::_SAMPLES_PER_SYMBOL] = np.exp(1j * np.cumsum(np.angle(phase_steps(bits)), dtype=float))
     impulses[::_SAMPLES_PER_SYMBOL] *= 1 if on_air is None else on_air
-    shaped = np.convolve(impulses, _SAMPLES_PER_SYMBOL * root_raised_cosine(_SAMPLES_PER_SYMBOL, 24)).astype(
-        np.complex64
-    )
+    shaped = np.convolve(impulses, _SAMPLES_PER_SYMBOL * shaping_filter(_SAMPLES_PER_SYMBOL, 24)).astype(np.complex64)
     own_hz = _SAMPLES_PER_SYMBOL * SYMBOL_RATE_HZ * (1 + clock_ppm * 1e-6)
     signal = (
         np.ascontiguousarray(soxr.resample(shaped.view(np.float32).reshape(-1, 2), own_hz, rate_hz))

@@ -3,7 +3,7 @@
 import numpy as np
 import soxr
 
-from harness.tetra.air import SYMBOL_RATE_HZ, root_raised_cosine
+from harness.tetra.air import SYMBOL_RATE_HZ, shaping_filter
 from modem.arrays import Complexes
 
 SAMPLES_PER_SYMBOL = 4
@@ -41,7 +41,7 @@ class Tuner:
         self._decimator = Decimator(rate_hz, offset_hz)
         self._middle_hz = rate_hz / self._decimator.factor
         self._resampler = soxr.ResampleStream(self._middle_hz, RATE_HZ, 2, quality="MQ")
-        self._filter = root_raised_cosine(SAMPLES_PER_SYMBOL)
+        self._filter = shaping_filter(SAMPLES_PER_SYMBOL)
         self._past: Complexes = np.zeros(len(self._filter) - 1, np.complex64)
         self._phase = 0.0
 

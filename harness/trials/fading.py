@@ -63,7 +63,7 @@ def tone_spans(narrow: Floats, wide: Floats, longest_fade_s: float = LONGEST_FAD
     spans = []
     for group in np.split(runs, breaks) if len(runs) else []:
         start, power = group[0, 0], narrow[group[0, 0] : group[-1, 1]]
-        loud = np.flatnonzero(power > np.percentile(power, 75) / 8)  # a codec lets a tone swell and ring out
+        loud = np.flatnonzero(power > np.median(power) / 10)  # a codec lets a tone swell and ring out
         if loud[-1] - loud[0] >= SHORTEST_TONE_MS:
             spans.append(slice(start + loud[0] + EDGE_MS, start + loud[-1] - EDGE_MS))
     return spans

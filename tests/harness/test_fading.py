@@ -29,7 +29,7 @@ def faded(fading, seconds, tone_hz=1500):
     return tone(tone_hz, len(gains)) * gains / 2
 
 
-@pytest.mark.parametrize(("tone_hz", "codec"), [(500, "none"), (3500, "alaw"), (1500, "amr-12.2")])
+@pytest.mark.parametrize(("tone_hz", "codec"), [(500, "none"), (3500, "alaw"), (2500, "amr-12.2")])
 def test_planted_fades_with_the_modem_and_silence_around(ecall, tmp_path, tone_hz, codec):
     signal = np.concatenate(
         [np.tile(link_message(Message.ACK), 5), np.zeros(16000), tone(tone_hz, 160000), np.zeros(24000)]

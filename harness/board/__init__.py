@@ -1,0 +1,1 @@
+"""Boots the board's image in an emulator, and has it place a call."""

@@ -1,0 +1,108 @@
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from harness.board.boot import EMULATED, boot_test
+from harness.cli.common import PATH, json_option, options, print_json, say, tables_option, warn
+from ivs.board.bundle import build_bundle
+from ivs.board.debian import ARCHITECTURES
+from ivs.board.image import Choices, build_image
+from modem.errors import EcallError
+from modem.fec.tables import CodeTables
+from modem.host.tablefiles import IMPORT_ADVICE, load_tables
+
+_build_options = options(
+    click.option("--arch", type=click.Choice(list(ARCHITECTURES)), default="armhf"),
+    click.option("-o", "--out", type=PATH, required=True, metavar="DIR"),
+    click.option("--with-tables", is_flag=True, help="Take your imported tables along."),
+    click.option("--tables", "tables_path", metavar="FILE", help="Take these tables along."),
+    click.option("--mirror", metavar="URL", help="Of Debian; by default this machine's own."),
+    json_option,
+)
+
+
+def _tables_to_take(with_tables: bool, path: str | None) -> CodeTables | None:
+    tables = load_tables(path) if with_tables or path else None
+    if tables and tables.name == "lab" and not path:
+        raise EcallError(f"you have imported no tables. {IMPORT_ADVICE.partition('. ')[2]}")
+    return None if tables is None or tables.name == "lab" else tables
+
+
+def _report(kind: str, path: Path, arch: str, tables: CodeTables | None, as_json: bool) -> None:
+    label = tables.label if tables else "lab"
+    print_json({kind: str(path), "arch": arch, "tables": label}) if as_json else say(f"{path} (tables {label})")
+
+
+@click.group("board")
+def command() -> None:
+    """Put the IVS on a Linux board."""
+
+
+@command.command()
+@_build_options
+@click.option("--with-dependencies", is_flag=True, help="And install.sh, for a board with no network.")
+def bundle(
+    arch: str,
+    out: Path,
+    with_tables: bool,
+    tables_path: str | None,
+    mirror: str | None,
+    with_dependencies: bool,
+    as_json: bool,
+) -> None:
+    """Cross-build the IVS's package for Debian 12."""
+    tables = _tables_to_take(with_tables, tables_path)
+    _report(
+        "package",
+        build_bundle(ARCHITECTURES[arch], out, tables, with_dependencies, mirror, warn),
+        arch,
+        tables,
+        as_json,
+    )
+
+
+@command.command()
+@_build_options
+@click.option(
+    "--config", type=PATH, help="The board's ivs.toml. Without it the service has no number, and waits for one."
+)
+@click.option("--root-password-hash", metavar="HASH", help="From `openssl passwd -6`. Without it nobody can log in.")
+@click.option("--device-tree", metavar="NAME", help="One of Debian's, such as imx6q-wandboard.dtb.")
+def image(
+    arch: str,
+    out: Path,
+    with_tables: bool,
+    tables_path: str | None,
+    mirror: str | None,
+    config: Path | None,
+    root_password_hash: str | None,
+    device_tree: str | None,
+    as_json: bool,
+) -> None:
+    """Make a disk image with Debian 12, its kernel and the IVS. It writes only files in DIR."""
+    tables = _tables_to_take(with_tables, tables_path)
+    choices = Choices(tables, config, root_password_hash, device_tree, mirror)
+    _report("image", build_image(ARCHITECTURES[arch], out, choices, warn), arch, tables, as_json)
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=PATH, default="build/board")
+@click.option("--console", type=PATH, metavar="FILE", help="Save the guest's console here.")
+@tables_option
+@json_option
+def test(folder: Path, console: Path | None, tables_path: str | None, as_json: bool) -> int:
+    """Boot a copy of the armhf image under QEMU, and decode the MSD of its call."""
+    tables = load_tables(tables_path)
+    result = asdict(boot_test(folder, tables, warn))
+    transcript = result.pop("console")
+    if console:
+        console.write_text(transcript, encoding="utf-8")
+    elif not result["delivered"]:
+        warn(f"the end of the guest's console:\n{transcript[-3000:]}")
+    if as_json:
+        print_json({**result, "emulated": EMULATED, "audio": "file", "tables": tables.label})
+    else:
+        say(", ".join(f"{name.replace('_', ' ')}: {value}" for name, value in result.items()))
+        say(f"Emulated: {EMULATED}. Tables {tables.label}.")
+    return int(not result["delivered"] or result["wrong"] > 0)

@@ -1,0 +1,201 @@
+import contextlib
+import math
+import re
+import sys
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from harness.cli.common import PATH, Number, json_option, print_json, warn
+from harness.cli.iq_options import iq_options
+from harness.iq import IqStream, open_iq
+from modem.arrays import Complexes
+from modem.errors import EcallError
+from modem.host.sheets import read_sheet, write_sheet
+from psap.locate import gsm, is54, music
+from psap.locate.arrival import Arrival, Reference, detect, refine
+from psap.locate.files import COLUMNS, is_geographic, station_place
+
+MAX_SAMPLES = 10_000_000
+MAX_REFERENCE_SAMPLES = 100_000
+_LEAST_RATE_HZ = {"gsm": 1 / gsm.BIT_S, "is54-sync": 1.35 / is54.SYMBOL_S, "is54-shortened": 1.35 / is54.SYMBOL_S}
+
+
+@dataclass(frozen=True)
+class _Search:
+    signal: str
+    method: str
+    code: int | None
+    slots: int
+    given: Reference | None
+
+    def arrival(self, samples: Complexes, rate_hz: float) -> Arrival | None:
+        if not self.given and self.signal == "gsm":
+            return self._gsm(samples, rate_hz)
+        reference: Reference | None = self.given or is54.sync_word(self.code or 1)
+        delay_s = detect(samples, rate_hz, reference) if reference else None
+        if delay_s is not None and not self.given and self.signal == "is54-shortened":
+            reference = is54.shortened_burst(samples, rate_hz, self.code or 1, delay_s)
+            delay_s = detect(samples, rate_hz, reference) if reference else None
+        if reference is None or delay_s is None:
+            return None
+        found = refine(samples, rate_hz, reference, delay_s)
+        return music.resolve(samples, rate_hz, reference, found, self.method) if "scid" in self.method else found
+
+    def _gsm(self, samples: Complexes, rate_hz: float) -> Arrival | None:
+        whole, code = self.method == "whole-burst", self.code or 0
+        first = gsm.burst_arrival(samples, rate_hz, code, whole)
+        if first and "scid" in self.method:
+            return music.resolve(samples, rate_hz, gsm.training_reference(code), first, self.method)
+        if not first or self.slots == 1:
+            return first
+        second = gsm.second_slot(samples, rate_hz, code, first, whole)
+        return second and replace(
+            first, delay_s=(first.delay_s + second.delay_s) / 2, sigma_s=math.hypot(first.sigma_s, second.sigma_s) / 2
+        )
+
+
+@click.command("toa")
+@click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
+@click.option("--signal", type=click.Choice(list(_LEAST_RATE_HZ)), default="gsm")
+@click.option("--code", type=click.IntRange(0, 7), help="GSM's training sequence, 0 to 7, or IS-54's slot, 1 to 6.")
+@click.option("--reference", type=PATH, metavar="FILE", help="Look for these IQ samples instead.")
+@click.option(
+    "--method",
+    type=click.Choice(["correlator", "whole-burst", "scid", "modified-scid"]),
+    help="By default whole-burst for GSM, and otherwise correlator.",
+)
+@click.option("--slots", type=click.IntRange(1, 2), default=1, help="For GSM: 2 adds the burst one frame later.")
+@click.option("--window", type=(Number(0), Number(0)), metavar="FROM_S TO_S", help="Search only here.")
+@click.option("--stations", type=PATH, metavar="FILE.csv", help="Their places. A station's name is its file's.")
+@click.option("--floor-ns", type=Number(0), default=30.0, help="Clock and multipath error, added to each sigma.")
+@click.option("-o", "--out", type=PATH, metavar="FILE.csv", help="By default standard output.")
+@iq_options("cf32")
+@json_option
+def command(
+    files: tuple[Path, ...],
+    signal: str,
+    code: int | None,
+    reference: Path | None,
+    method: str | None,
+    slots: int,
+    window: tuple[float, float] | None,
+    stations: Path | None,
+    floor_ns: float,
+    out: Path | None,
+    rate: float | None,
+    kind: str | None,
+    as_json: bool,
+) -> int:
+    """Time of arrival in each station's IQ recording, as a table for `ecall locate`."""
+    is_gsm = signal == "gsm" and not reference
+    method = method or ("whole-burst" if is_gsm else "correlator")
+    if (not is_gsm and (method == "whole-burst" or slots == 2)) or (slots == 2 and "scid" in method):
+        raise EcallError("--method whole-burst and --slots 2 are for GSM, and --slots 2 does not go with SCID")
+    if not reference and (code is None or not (is_gsm or 1 <= code <= 6)):
+        raise EcallError("give --code: GSM's training sequence, 0 to 7, or IS-54's slot, 1 to 6")
+    search = _Search(signal, method, code, slots, _read_reference(reference, rate, kind) if reference else None)
+    places, rows, failed = _station_places(stations) if stations else {}, [], False
+    for file in files:
+        try:
+            rows += _measure(file, search, places, window or (0, math.inf), floor_ns, rate, kind)
+        except EcallError as error:
+            warn(error)
+            failed = True
+    if len({row.pop("dated") for row in rows}) > 1:
+        raise EcallError("some recordings have a core:datetime and some have none, so their times cannot be compared")
+    if as_json:
+        for row in rows:
+            print_json({**row, "toa_ns": float(row["toa_ns"])})
+    if rows and (out or not as_json):
+        columns = [key for key in dict.fromkeys(key for row in rows for key in row) if key != "paths_ns"]
+        with out.open("w", encoding="utf-8", newline="") if out else contextlib.nullcontext(sys.stdout) as stream:
+            write_sheet(stream, columns, ([row.get(key) for key in columns] for row in rows))
+    return 2 if failed else int(not rows)
+
+
+def _measure(
+    file: Path,
+    search: _Search,
+    places: dict[str, dict[str, float]],
+    window_s: tuple[float, float],
+    floor_ns: float,
+    rate: float | None,
+    kind: str | None,
+) -> list[dict[str, Any]]:
+    if places and file.stem not in places:
+        raise EcallError(f"the list of stations has none named {file.stem!r}")
+    with open_iq(file, rate, kind, "cf32") as recording:
+        if not search.given and recording.rate_hz < 0.999 * _LEAST_RATE_HZ[search.signal]:
+            raise EcallError(
+                f"{file}: {search.signal} needs at least {_LEAST_RATE_HZ[search.signal]:.0f} samples a second"
+            )
+        first, samples = _samples(recording, window_s, MAX_SAMPLES, file)
+    arrival = search.arrival(samples, recording.rate_hz)
+    if arrival is None:
+        warn(f"{file}: the signal was not found")
+        return []
+    start_ns, offset_s = _start_ns(recording, file), first / recording.rate_hz
+    row = {
+        "station": file.stem,
+        **(places.get(file.stem) or _geolocation(recording)),
+        "toa_ns": (start_ns or 0) + Decimal(f"{1e9 * (offset_s + arrival.delay_s):.2f}"),
+        "sigma_ns": round(max(math.hypot(1e9 * arrival.sigma_s, floor_ns), 0.01), 2),
+        "level_dbfs": round(20 * math.log10(abs(arrival.amplitude) + 1e-30), 1),
+        "snr_db": round(arrival.snr_db, 1),
+        "paths_ns": [round(1e9 * (path_s - arrival.delay_s), 2) for path_s in arrival.paths_s],
+    }
+    return [row | {"dated": start_ns is not None}]
+
+
+def _samples(recording: IqStream, window_s: tuple[float, float], limit: int, file: Path) -> tuple[int, Complexes]:
+    first, last = (round(min(edge_s * recording.rate_hz, 2**62)) for edge_s in window_s)
+    blocks, at = [np.zeros(0, np.complex64)], 0
+    for block in recording.blocks:
+        blocks.append(block[max(first - at, 0) : max(last - at, 0)].copy())
+        at += len(block)
+        if min(at, last) - first > limit:
+            raise EcallError(f"{file} has more than {limit} samples; choose some with --window")
+        if at >= last:
+            break
+    return first, np.concatenate(blocks).astype(complex)
+
+
+def _read_reference(path: Path, rate: float | None, kind: str | None) -> Reference:
+    with open_iq(path, rate, kind, "cf32") as recording:
+        samples = _samples(recording, (0, math.inf), MAX_REFERENCE_SAMPLES, path)[1]
+    if np.count_nonzero(samples) < 8:
+        raise EcallError(f"{path} is too short, or too empty, to be a reference")
+    return Reference.from_samples(samples, recording.rate_hz)
+
+
+def _station_places(path: Path) -> dict[str, dict[str, float]]:
+    rows = read_sheet(path, COLUMNS, ["station"])
+    keys = ("lon", "lat") if is_geographic(rows) else ("x_m", "y_m")
+    return {row.text("station"): dict(zip(keys, station_place(row, "lat" in keys), strict=True)) for row in rows}
+
+
+def _geolocation(recording: IqStream) -> dict[str, float]:
+    match recording.capture.get("core:geolocation") or recording.metadata.get("global", {}).get("core:geolocation"):
+        case {"coordinates": [int() | float() as lon, int() | float() as lat, *_]} if abs(lon) + abs(lat) < 450:
+            return {"lon": lon, "lat": lat}
+    return {}
+
+
+def _start_ns(recording: IqStream, file: Path) -> Decimal | None:
+    """Nanoseconds since midnight UTC, which a spreadsheet's 15 digits still hold to a tenth."""
+    written = recording.capture.get("core:datetime")
+    if written is None:
+        return None
+    match = re.fullmatch(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,12})?Z", str(written))
+    try:
+        moment = datetime.fromisoformat(match[1] if match else "")
+    except ValueError:
+        raise EcallError(f"{file}: core:datetime must be like 2026-03-31T14:30:00.000000125Z") from None
+    seconds = 3600 * moment.hour + 60 * moment.minute + moment.second
+    return (seconds + Decimal((match and match[2]) or 0)) * 10**9

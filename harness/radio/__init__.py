@@ -1,0 +1,1 @@
+"""Simulated radio paths, for the location studies and tests."""

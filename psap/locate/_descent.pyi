@@ -1,0 +1,3 @@
+from modem.arrays import Floats
+
+def descend(rows: Floats, starts: Floats) -> Floats: ...
