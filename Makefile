@@ -16,7 +16,7 @@ demo: install
 
 test: install-dev
 	@sh tools/apt-install.sh $(TEST_PACKAGES)
-	$(BIN)/pytest -q -n 2 -m "not realtime"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime"
 	$(BIN)/pytest -q -m realtime
 
 lint: install-dev

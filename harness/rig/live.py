@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 from urllib.parse import urlsplit
 
@@ -84,6 +85,11 @@ class LiveBench(Bench):
         self._children[side].kill()
         self._children[side].wait()
         self._read_log(side)
+        self._start(side)
+
+    def stop_and_start(self, side: str) -> None:
+        """With SIGTERM, as an upgrade would."""
+        self._meanwhile(partial(children.stop, self._children.pop(side)))
         self._start(side)
 
     def outside_calls(self, count: int) -> Iterator[Outcome]:

@@ -102,7 +102,9 @@ class Plan:
         for case in self.case:
             for turn in range(rounds):
                 for step in (step for step in self.step if turn < (step.repetitions or self.repetitions)):
-                    tones = [ToneOrder(hz, step.duration_s, step.direction) for hz in step.frequency_hz]
+                    tones: list[ToneOrder | None] = [
+                        ToneOrder(hz, step.duration_s, step.direction) for hz in step.frequency_hz
+                    ]
                     for tone in tones or [None]:
                         yield PlannedCall(next(numbers), case.name, step.mode == "pull", step.payload, tone)
 

@@ -106,11 +106,12 @@ def _bootstrap(architecture: Architecture, root: Path, package: Path, mirror: st
         *("mmdebstrap", "--mode=root", "--variant=apt", "--skip=check/qemu", f"--arch={architecture.name}"),
         f"--include={','.join([*_SYSTEM, *DEPENDENCIES, architecture.kernel])}",
         '--setup-hook=cd "$1" && mkdir -p etc/initramfs-tools/conf.d usr/share/initramfs-tools/modules.d'
-        " && cp ../early.conf etc/initramfs-tools/conf.d/ecall && cp ../modules usr/share/initramfs-tools/modules.d/ecall",
+        " && cp ../early.conf etc/initramfs-tools/conf.d/ecall"
+        " && cp ../modules usr/share/initramfs-tools/modules.d/ecall",
         '--customize-hook=cp "$1/../ivs.deb" "$1/tmp" && chroot "$1" dpkg -i /tmp/ivs.deb',
         '--customize-hook=chroot "$1" systemctl enable systemd-networkd',
-        '--customize-hook=chroot "$1" systemctl mask systemd-networkd-wait-online apt-daily.timer apt-daily-upgrade.timer'
-        " dpkg-db-backup.timer e2scrub_all.timer e2scrub_reap",
+        '--customize-hook=chroot "$1" systemctl mask systemd-networkd-wait-online apt-daily.timer'
+        " apt-daily-upgrade.timer dpkg-db-backup.timer e2scrub_all.timer e2scrub_reap",
         SUITE,
         root,
         *sources(mirror),

@@ -52,7 +52,7 @@ def shortened_burst_steps(slot: int, coded_colour: int) -> list[int]:
 
 def sync_word_offsets_s() -> Floats:
     """Where the shortened burst's six sync words begin."""
-    return np.cumsum([0, *(20 + zeros for zeros in ZERO_RUNS)]) * SYMBOL_S
+    return np.asarray(np.cumsum([0, *(20 + zeros for zeros in ZERO_RUNS)]) * SYMBOL_S)
 
 
 def shortened_burst(samples: Complexes, rate_hz: float, slot: int, delay_s: float) -> Reference | None:

@@ -12,6 +12,7 @@ from modem.arrays import Complexes, Floats
 from psap.locate.arrival import Arrival, Reference
 
 WINDOW_SYMBOLS = 16
+LOBE_SYMBOLS = 2
 # The band ends where a single path's spectrum falls to this share of its peak.
 BAND_EDGE = {"scid": 0.05, "modified-scid": 0.12}
 SCID_EIGENVALUE_SHARE = 0.01
@@ -59,6 +60,7 @@ def resolve(samples: Complexes, rate_hz: float, reference: Reference, arrival: A
         count = min(int(np.sum(singular**2 > SCID_EIGENVALUE_SHARE * singular[0] ** 2)), MAX_PATHS)
         roots = _roots(vectors[:, count:])[:count]
         turns = -np.angle(roots[np.abs(roots) >= SCID_ANNULUS]) / (2 * np.pi)
+        turns = turns[np.abs(turns) < LOBE_SYMBOLS / WINDOW_SYMBOLS]  # further out lie the code's own side lobes
     else:
         weights[np.arange(size)[band] == size // 2] *= 0.1  # 0 Hz holds the receiver's own offset
         turns = _modified(response, weights, vectors)
@@ -67,7 +69,7 @@ def resolve(samples: Complexes, rate_hz: float, reference: Reference, arrival: A
 
 
 def _modified(response: Complexes, weights: Floats, vectors: Complexes) -> Floats:
-    """Roots come from a corridor of one symbol about the lobe.
+    """Roots come from a corridor of phases about the lobe.
 
     Borsodi then corrects their bias with a constant that depends on the code and is not given. We fit the delays to
     the spectrum instead, and let that fit choose the number of paths, which a fixed threshold undercounts.
@@ -87,6 +89,10 @@ def _modified(response: Complexes, weights: Floats, vectors: Complexes) -> Float
             fit = optimize.least_squares(lambda turns: solved(turns)[1], turns, method="lm", max_nfev=40)
             sizes = np.abs(solved(fit.x)[0])
             plausible = sizes.min() > WEAKEST_PATH * sizes.max() and sizes.max() < 5 * np.abs(response).max()
-            if plausible and np.abs(fit.x).max() < 2 / WINDOW_SYMBOLS and 2 * fit.cost * WORTHWHILE_GAIN < least:
+            if (
+                plausible
+                and np.abs(fit.x).max() < LOBE_SYMBOLS / WINDOW_SYMBOLS
+                and 2 * fit.cost * WORTHWHILE_GAIN < least
+            ):
                 best, least = fit.x, 2 * fit.cost
     return best

@@ -60,7 +60,7 @@ class Ellipse:
     def axes(self) -> Floats:
         """The two semi-axes as rows of east and north."""
         sine, cosine = math.sin(math.radians(self.bearing_deg)), math.cos(math.radians(self.bearing_deg))
-        return np.array([[sine, cosine], [cosine, -sine]]) * [[self.semi_major_m], [self.semi_minor_m]]
+        return np.asarray(np.diag([self.semi_major_m, self.semi_minor_m]) @ [[sine, cosine], [cosine, -sine]])
 
     def holds(self, offset_m: Floats) -> bool:
         axes = self.axes()
