@@ -1,6 +1,7 @@
 """The `ecall` program. Each command is the function `command` in the module of its name, imported when it is used."""
 
 import importlib
+import io
 import os
 import sys
 
@@ -76,4 +77,6 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     # Our matrices are small; BLAS threads would only spin against the worker processes and the audio callback.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     sys.exit(run(sys.argv[1:]))

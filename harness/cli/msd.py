@@ -56,6 +56,6 @@ def encode(file: Path, as_json: bool) -> None:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     content: dict[str, Any] = {}
     for key, value in pairs:
-        if content.setdefault(key, value) != value:
+        if content.setdefault(key, value) is not value and content[key] != value:
             raise MsdError(f"{key} is given twice, with different values")
     return content

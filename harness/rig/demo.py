@@ -9,6 +9,7 @@ from harness.channel.call import random_payload
 from harness.channel.codecs import open_codec
 from harness.channel.fading import ENVIRONMENTS
 from harness.channel.line import LineSettings
+from harness.rig.gnss import place_at
 from harness.rig.memory import MemoryCard, MemoryPort
 from harness.rig.module import PSAP_NUMBER
 from harness.rig.network import Network
@@ -25,7 +26,7 @@ from modem.link.psap_modem import CLEAR_DOWN_ACK
 from modem.link.stream import SILENCE
 from modem.msd.additional import encode_additional
 from modem.msd.codec import decode_msd, encode_msd
-from modem.msd.model import UNKNOWN_DIRECTION, UNKNOWN_POSITION, Msd
+from modem.msd.model import MAS_PER_DEGREE, UNKNOWN_DIRECTION, UNKNOWN_POSITION, Msd
 from modem.phy.waveforms import FRAME_SAMPLES
 from psap.config import LineConfig, PsapConfig
 from psap.service import Devices
@@ -46,8 +47,10 @@ def demo_config(config: PsapConfig) -> PsapConfig:
 def _story(number: int, rng: np.random.Generator) -> Msd | None:
     """A crash, a test, a lorry, a car in a tunnel, and bytes that are no MSD, in turn."""
     msd = replace(decode_msd(random_payload("real", rng)), timestamp=int(time.time()), test_call=False, automatic=True)
-    north, east = (-round(9 * part(np.radians(2 * msd.direction))) for part in (np.cos, np.sin))
-    msd = replace(msd, n1=(north, east), n2=(north + 1, east + 2))
+    latitude, longitude, heading = place_at(rng.uniform(0, 1000))
+    north, east = (-round(9 * part(np.radians(heading))) for part in (np.cos, np.sin))
+    msd = replace(msd, latitude_mas=round(latitude * MAS_PER_DEGREE), longitude_mas=round(longitude * MAS_PER_DEGREE))
+    msd = replace(msd, direction=int(heading / 2), n1=(north, east), n2=(north + 1, east + 2))
     nowhere = {"latitude_mas": UNKNOWN_POSITION, "longitude_mas": UNKNOWN_POSITION, "direction": UNKNOWN_DIRECTION}
     return [
         replace(msd, oid="8.1", additional_data=encode_additional("8.1", _IMPACT)),

@@ -85,7 +85,7 @@ class Fades:
         crossings = []
         for level_db in LEVELS_DB:
             decided = about_rms[(about_rms < level_db) | (about_rms > level_db + HYSTERESIS_DB)] < level_db
-            crossings.append(len(_runs(decided)))
+            crossings.append(int(np.count_nonzero(decided[1:] > decided[:-1])))
         fades = _runs(about_rms < FADE_DB)
         below = (tuple(np.searchsorted(np.sort(levels), LEVELS_DB).tolist()) for levels in (about_median, about_rms))
         return cls(len(power), next(below), next(below), tuple(crossings), int(np.diff(fades).max(initial=0)))

@@ -176,7 +176,8 @@ def page(figures: dict[str, Any], results: Results) -> str:
     )
     ahead_s = figures["psap_clock_ahead_s"]
     clocks = "The two logs have no call in common." if ahead_s is None else f"The PSAP's clock was {ahead_s:g} s ahead."
-    others = f"{figures['unrelated_psap_calls']} calls in the PSAP's store are from other times."
+    unrelated = figures["unrelated_psap_calls"]
+    others = f"{unrelated} calls in the PSAP's store are from other times, and are left out." if unrelated else ""
     body = [
         _tag("h1", figures["name"], " ", _verdict(figures["passed"])),
         _tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {figures['tables']}. {clocks} {others}"),

@@ -45,6 +45,8 @@ def read_config(path: Path, schema: type[Schema]) -> Schema:
     text = read_text(path)
     try:
         content = tomllib.loads(text)
+        if not content:
+            raise EcallError(f"{path} is empty")
         version = content.pop("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise SettingError("version", f"this ecall-modem reads version {FORMAT_VERSION}, not {version!r}")

@@ -34,6 +34,8 @@ class ModuleConfig:
     voice_path: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
+        if not self.port.strip():
+            raise SettingError("port", "it is empty; pick one from: ecall devices")
         if self.pin is not None and not re.fullmatch(r"[0-9]{4,8}", self.pin):
             raise SettingError("pin", "a PIN is 4 to 8 digits")
         for group in PROFILES[self.profile]:

@@ -62,6 +62,6 @@ class Log:
             if not self._as_json:
                 source = f"{report.details['line']}: " if "line" in report.details else ""
                 line = printable(f"{time.strftime('%H:%M:%S', time.localtime(when))} {source}{report.text}")
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, UnicodeError):
                 print(line, file=sys.stdout, flush=True)
         self._file.close()

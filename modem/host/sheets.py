@@ -17,6 +17,7 @@ MAX_TITLE_ROWS = 20
 _DELIMITERS = ",;\t|"
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
+_REMARK = re.compile(r"#[^\W\d]* .*|(grand )?total:?|sum:?|average:?", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"
 
 
@@ -65,7 +66,7 @@ def _heading(text: str) -> str:
 
 
 def read_sheet(path: Path, columns: Mapping[str, Sequence[str]], text_columns: Sequence[str]) -> list[Row]:
-    """`columns` gives each column's other names. Title rows, empty rows and unknown columns are passed over."""
+    """`columns` gives each column's other names. Titles, totals, remarks and unknown columns are passed over."""
     text = read_text(path)
     if text.startswith("PK\3\4") or "\0" in text:
         raise EcallError(f"{path} is not a CSV file; in the spreadsheet, save it as CSV")
@@ -83,7 +84,7 @@ def read_sheet(path: Path, columns: Mapping[str, Sequence[str]], text_columns: S
                     f"{path}, line {line}: more cells than headings; quote any cell that holds {delimiter!r}"
                 )
             repeats_headings = [names.get(_heading(cell)) for cell in cells] == headings
-            if any(cells) and not cells[0].startswith("#") and not repeats_headings:
+            if any(cells) and not _REMARK.fullmatch(cells[0]) and not repeats_headings:
                 records.append((line, {name: cell for name, cell in zip(headings, cells, strict=False) if name}))
     except csv.Error as error:
         raise EcallError(f"{path}, line {first_line + reader.line_num}: {error}") from None

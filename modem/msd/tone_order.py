@@ -13,7 +13,7 @@ from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, TONE_AMPLITUDE
 OID = "99.1"  # not registered; only a PSAP in trial mode reads it
 DIRECTIONS = ("uplink", "downlink", "both")
 MAX_TONE_S = 600
-# After the higher-layer ACK, so that its repeats have left the line.
+# Before the tone, for the last ACKs to leave the line; and after it, since the PSAP's tone starts that much later.
 PAUSE_S = 2.0
 _LAYOUT = struct.Struct(">HHB")
 
@@ -44,7 +44,7 @@ class ToneOrder:
     def frame(self, number: int, direction: str) -> Floats | None:
         """What the end that sends in this direction plays, pause included; None when all is over."""
         seconds = (number * FRAME_SAMPLES + np.arange(FRAME_SAMPLES)) / SAMPLE_RATE_HZ - PAUSE_S
-        if seconds[0] > self.duration_s + PAUSE_S / 2:
+        if seconds[0] > self.duration_s + PAUSE_S:
             return None
         sounding = (seconds >= 0) & (seconds < self.duration_s) & (self.direction in (direction, "both"))
         return np.asarray(TONE_AMPLITUDE * sounding * np.sin(2 * np.pi * self.frequency_hz * seconds), np.float32)

@@ -91,6 +91,12 @@ def test_doubtful_geometry_is_reported_and_not_guessed(locate, stations, caller,
     assert (outcome.status, outcome.json["x_m"]) == (1, None) and word in outcome.err
 
 
+def test_a_station_named_with_a_hash_is_no_remark(locate):
+    assert position(locate(toa_rows(STATIONS[:3]), spoil=lambda text: text.replace("S", "#") + "\n# end")) == list(
+        CALLER
+    )
+
+
 def test_ranges_and_bearings(locate):
     offsets = CALLER - STATIONS[:3]
     columns = {"range_m": np.hypot(*offsets.T), "aoa_deg": np.degrees(np.arctan2(*offsets.T)) % 360}
@@ -133,7 +139,10 @@ def test_wgs84_with_geojson_a_plot_and_a_stored_call(locate, tmp_path, longitude
 @pytest.mark.parametrize(
     "saved",
     [
-        {"delimiter": ";", "spoil": lambda text: "Survey, 3 May;;\r\n" + text.replace(".", ",") + "\r\n;;;\r\n"},
+        {
+            "delimiter": ";",
+            "spoil": lambda text: "Survey, 3 May;;\r\n" + text.replace(".", ",") + "\r\n;;;\r\nTotal;1;2;3",
+        },
         {"delimiter": "\t", "encoding": "utf-16", "spoil": str.upper},
         {"delimiter": '","', "encoding": "utf-8-sig", "spoil": lambda text: '"' + text.replace("\n", '"\n"') + '"'},
         {

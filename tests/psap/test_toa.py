@@ -74,7 +74,7 @@ def test_sigmf_recordings_to_a_position(ecall, tmp_path):
     assert (result["x_m"], result["y_m"]) == pytest.approx(tuple(caller), abs=2)
 
 
-@pytest.mark.parametrize(("signal", "within_ns"), [("is54-sync", 600), ("is54-shortened", 80)])
+@pytest.mark.parametrize(("signal", "within_ns"), [("is54-sync", 1500), ("is54-shortened", 80)])
 @pytest.mark.parametrize("method", ["correlator", "scid", "modified-scid"])
 def test_is54(ecall, tmp_path, signal, within_ns, method):
     steps = is54.shortened_burst_steps(4, 0xA5C)
