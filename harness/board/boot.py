@@ -1,7 +1,7 @@
 """Boots a copy of the image on QEMU's i.MX6 SABRE Lite, with a call pending on its state partition.
 
-QEMU has no SGTL5000. The guest's sound card is ALSA's loopback, behind a plug-in that feeds it STARTs from a file and
-copies its output to another. So the service's own PortAudio path runs, but the audio is not live.
+QEMU has no SGTL5000. The guest's sound card is ALSA's loopback: at its far end aplay plays STARTs from a file, and
+arecord keeps the uplink in another. So the service's own audio path runs, but it is not live to the host.
 """
 
 import contextlib
@@ -41,22 +41,25 @@ _MSD = Msd(vin=VIN, automatic=True, timestamp=1_780_000_000, latitude_mas=187_99
 _KERNEL_ARGUMENTS = (
     f"{board.ROOT_ARGUMENTS} console=ttymxc1,115200 panic=-1 nosmp quiet modules_load=snd-aloop"
     f" systemd.setenv=ECALL_CONFIG={STATE}/test.toml systemd.journald.forward_to_console=1"
+    f' systemd.run="/bin/sh {STATE}/far-end.sh"'
+    " systemd.unit=multi-user.target systemd.wants=kernel-command-line.service"
+    " initcall_blacklist=sdma_driver_init"  # QEMU has no DMA engine, which the UART would otherwise wait for
     " sysctl.vm.dirty_expire_centisecs=50 sysctl.vm.dirty_writeback_centisecs=50"
 )
-_ALSA = f"""
-pcm.line {{
-    type asym
-    capture.pcm {{ type file; file "/dev/null"; infile "{STATE}/downlink.pcm"; slave.pcm "loop" }}
-    playback.pcm {{ type file; file "{STATE}/uplink.pcm"; slave.pcm "loop" }}
-}}
-pcm.loop {{ type hw; card "Loopback"; format S16_LE; rate 8000; channels 1 }}
+_FAR_END = f"""
+cd {STATE}
+while [ ! -S ivs.sock ]; do sleep 0.2; done
+format="-q -D plughw:Loopback,1 -t raw -f S16_LE -r 8000 -c 1"
+aplay $format downlink.pcm &
+arecord $format uplink.pcm
 """
+_ENDINGS = ("sends RV1", "T5 expired", "ecall-ivs.service: Failed", "Kernel panic", "emergency mode")
 _CONFIG: Tables = {
     "": {"state": STATE, "tables": "test-tables.json"},
     "[vehicle]": {"vin": VIN},
     "[call]": {"number": PSAP_NUMBER, "redial_interval_s": 5},
     "[module]": {"port": "/dev/ttymxc0"},
-    "[audio]": {"device": "line", "rate_hz": 8000, "buffer_ms": 200},
+    "[audio]": {"device": "hw:0,0", "rate_hz": 8000, "buffer_ms": 200},
 }
 
 
@@ -98,7 +101,7 @@ def _plant(work: Path, state: str, tables: CodeTables) -> None:
     files = work / "planted"
     put(files / "test.toml", toml_text(_CONFIG))
     put(files / "test-tables.json", tables.to_json())
-    put(files / ".asoundrc", _ALSA)
+    put(files / "far-end.sh", _FAR_END)
     put(files / "downlink.pcm", np.tile(link_message(Message.START), STARTS).astype("<i2").tobytes())
     IncidentFile(files).save(Incident(_MSD))
     put(work / "commands", "".join(f"write planted/{name} {name}\n" for name in os.listdir(files)))
@@ -133,7 +136,7 @@ def _boot(folder: Path, work: Path, say: Callable[[str], None]) -> tuple[str, bo
             for line in console[told : console.rfind("\n") + 1].splitlines():
                 if "ecall-ivs[" in line and "hears START" not in line:
                     say(line.partition("]: ")[2])
-                if "sends RV1" in line or "ecall-ivs.service: Failed" in line:
+                if any(sign in line for sign in _ENDINGS):
                     deadline = min(deadline, now + WRITE_BACK_S)
             told = console.rfind("\n") + 1
             time.sleep(0.01)

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False, auto_pickle=False
-"""The per-symbol loops: gain, Gardner timing with a Farrow interpolator, CMA equaliser, carrier; and Viterbi."""
+"""The inner loops: gain, Gardner timing with a Farrow interpolator, CMA equaliser, carrier; FIR, Viterbi."""
 
 from libc.math cimport cos, fabs, sin, sqrt
 
@@ -114,6 +114,25 @@ cdef class Loops:
         return step
 
 
+def fir(const float complex[::1] samples, const float[::1] taps):
+    """The correlation with real taps, wherever they lie wholly within the samples."""
+    result = np.zeros(max(len(samples) - len(taps) + 1, 0), np.complex64)
+    cdef float[::1] out = result.view(np.float32)
+    cdef const float *parts
+    cdef Py_ssize_t tap, i
+    cdef float weight
+    with nogil:
+        for tap in range(taps.shape[0] if out.shape[0] else 0):
+            parts, weight = <const float *>&samples[tap], taps[tap]
+            for i in range(out.shape[0] if weight else 0):
+                out[i] += weight * parts[i]
+    return result
+
+
+cdef inline int parity_sign(int bits) noexcept nogil:
+    return 1 - 2 * ((bits ^ bits >> 1 ^ bits >> 2 ^ bits >> 3 ^ bits >> 4) & 1)
+
+
 def viterbi(const float[:, ::1] ratios, int first_polynomial, int second_polynomial):
     """The likeliest input of a 16-state code from state 0 to state 0. Bit n of a polynomial is D^n.
 
@@ -127,8 +146,8 @@ def viterbi(const float[:, ::1] ratios, int first_polynomial, int second_polynom
     cdef unsigned char oldest_bit[MAX_STEPS][STATES]
     cdef int step, register, state
     for register in range(2 * STATES):
-        signs[register][0] = 1 - 2 * (bin(register & first_polynomial).count("1") & 1)
-        signs[register][1] = 1 - 2 * (bin(register & second_polynomial).count("1") & 1)
+        signs[register][0] = parity_sign(register & first_polynomial)
+        signs[register][1] = parity_sign(register & second_polynomial)
         metrics[register >> 1] = -1e30 if register >> 1 else 0
     result = np.empty(ratios.shape[0], np.uint8)
     cdef unsigned char[::1] bits = result

@@ -46,7 +46,8 @@ class Sync:
 
     @classmethod
     def of(cls, bits: Bits) -> "Sync":
-        values = {name: int("".join(map(str, bits[at : at + width])), 2) for name, (at, width) in FIELDS.items()}
+        number = int.from_bytes(np.packbits(bits).tobytes())
+        values = {name: number >> 64 - at - width & (1 << width) - 1 for name, (at, width) in FIELDS.items()}
         return cls(**values | {"slot": values["slot"] + 1})
 
     def bits(self) -> Bits:

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from harness.tetra import bsch
+from harness.tetra._loops import fir
 from harness.tetra.air import BSCH_BITS, FIELDS, SILENT_SYMBOLS, SLOT_SYMBOLS, as_bits, phase_steps, soft_bits
 from modem.arrays import Complexes
 
 KINDS = ("sync_continuous", "sync_discontinuous", "normal_continuous", "normal_discontinuous")
-# Shares of a perfect match. Noise reaches the first two together about once a day, and then still needs the CRC.
+# Shares of a perfect match. A burst that passes both still needs its CRC to count for a cell.
 SYNC_MATCH, TRAINING_MATCH = 0.6, 0.6
 SLOTS_ON_GRID = 300
 EVM_WINDOW = 25
@@ -29,6 +30,8 @@ def _template(*names: str) -> Complexes:
 
 
 _SYNC, _SYNC_TRAINING = _template("frequency", "sync"), _template("sync")
+_SYNC_SYMBOLS = 126
+_SYNC_PARTS = [np.ascontiguousarray(part[:_SYNC_SYMBOLS], np.float32) for part in (_SYNC.real, _SYNC.imag)]
 _NORMAL = [_template("one channel"), _template("two channels")]
 _ENDS = _template("head", "tail")[SILENT_SYMBOLS]
 _ENDS /= np.abs(_ENDS).sum()
@@ -61,7 +64,9 @@ class BurstFinder:
             return
         clipped = self._steps / np.maximum(np.abs(self._steps), 0.5)
         views = np.stack([clipped, clipped.conj()])
-        matches = np.array([np.correlate(view, _SYNC[:126])[: settled + SLOT_SYMBOLS] for view in views])
+        reach = clipped[: settled + SLOT_SYMBOLS + _SYNC_SYMBOLS]
+        in_phase, quadrature = (fir(reach, part) for part in _SYNC_PARTS)
+        matches = np.stack([in_phase - 1j * quadrature, (in_phase + 1j * quadrature).conj()])
         strength = np.abs(matches).max(axis=0)
         for start in (_OVERLAP + np.flatnonzero(strength[_OVERLAP:settled] > SYNC_MATCH)).tolist():
             swapped = int(np.abs(matches[:, start]).argmax())

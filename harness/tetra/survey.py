@@ -85,7 +85,7 @@ class Survey:
         ]
 
     def _without_dc(self, block: Complexes) -> Complexes:
-        self._mean += (complex(block.mean()) - self._mean) * (0.1 if self._mean else 1)
+        self._mean += (complex(block[::7].mean()) - self._mean) * (0.1 if self._mean else 1)
         return np.asarray(block - np.complex64(self._mean))
 
     def _search(self, blocks: list[Complexes]) -> None:

@@ -3,14 +3,15 @@
 import numpy as np
 import soxr
 
+from harness.tetra._loops import fir
 from harness.tetra.air import SYMBOL_RATE_HZ, shaping_filter
 from modem.arrays import Complexes
 
 SAMPLES_PER_SYMBOL = 4
 RATE_HZ = SAMPLES_PER_SYMBOL * SYMBOL_RATE_HZ
 FIRST_STAGE_HZ = 96_000
-# Taps per output sample: 70 dB against whatever would fold onto the carrier, where a two-stage CIC gives 35.
-BRANCHES = 7
+# Taps per output sample, for 70 dB against whatever would fold onto the carrier: far more than a CIC gives.
+BRANCHES = 8
 
 
 class Decimator:
@@ -21,7 +22,10 @@ class Decimator:
         places = np.arange(BRANCHES * self.factor) - BRANCHES * self.factor // 2
         low_pass = np.sinc(places / self.factor) * np.kaiser(len(places), 7)
         taps = low_pass / low_pass.sum() * np.exp(-2j * np.pi * offset_hz / rate_hz * places)
-        self._taps = np.ascontiguousarray(taps.reshape(BRANCHES, -1).T, np.complex64)
+        # As a real matrix on pairs of I and Q, for which BLAS is faster at this shape.
+        branches = taps.reshape(BRANCHES, -1).T
+        self._taps = np.stack([branches, 1j * branches], axis=1).astype(np.complex64, order="C").view(np.float32)
+        self._taps = self._taps.reshape(2 * self.factor, -1)
         self._rest: Complexes = np.zeros(0, np.complex64)
         self._products: Complexes = np.zeros((BRANCHES - 1, BRANCHES), np.complex64)
 
@@ -29,7 +33,8 @@ class Decimator:
         """The carrier, still turning at its offset."""
         block = np.concatenate([self._rest, block]) if len(self._rest) else block
         count = len(block) // self.factor
-        products = np.concatenate([self._products, block[: count * self.factor].reshape(-1, self.factor) @ self._taps])
+        rows = block[: count * self.factor].view(np.float32).reshape(count, 2 * self.factor)
+        products = np.concatenate([self._products, (rows @ self._taps).view(np.complex64)])
         self._rest, self._products = block[count * self.factor :], products[count:]
         return np.asarray(np.sum([products[branch : branch + count, branch] for branch in range(BRANCHES)], axis=0))
 
@@ -49,11 +54,11 @@ class Tuner:
         narrow = self._decimator.process(block)
         phases = self._phase - 2 * np.pi * self.offset_hz / self._middle_hz * np.arange(len(narrow) + 1)
         self._phase = phases[-1] % (2 * np.pi)
-        pairs = (narrow * np.exp(1j * phases[:-1])).astype(np.complex64).view(np.float32).reshape(-1, 2)
+        turns = (phases[:-1] - 2 * np.pi * np.rint(phases[:-1] / (2 * np.pi))).astype(
+            np.float32
+        )  # single precision has the fast sine
+        pairs = (narrow * (np.cos(turns) + np.complex64(1j) * np.sin(turns))).view(np.float32).reshape(-1, 2)
         resampled = np.ascontiguousarray(self._resampler.resample_chunk(pairs)).view(np.complex64).ravel()
-        if not len(resampled):
-            return resampled
         joined = np.concatenate([self._past, resampled])
         self._past = joined[len(resampled) :]
-        real, imaginary = (np.convolve(part, self._filter, "valid") for part in (joined.real, joined.imag))
-        return np.asarray(real + 1j * imaginary, np.complex64)
+        return fir(joined, self._filter)

@@ -92,7 +92,7 @@ class GeometryError(Exception):
 
 
 def as_rows(measurements: Sequence[Measurement]) -> Floats:
-    return np.array([(m.x_m, m.y_m, m.height_m, m.kind, m.value, m.sigma**-2) for m in measurements], float)
+    return np.array([(m.x_m, m.y_m, m.height_m, m.kind, m.value, 1 / m.sigma**2) for m in measurements], float)
 
 
 def closed_form(stations: Floats, arrivals_m: Floats) -> Floats:

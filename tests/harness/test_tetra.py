@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import arrays
 
 from harness.iq import open_iq
 from harness.tetra import bsch
-from harness.tetra._loops import Loops, viterbi
+from harness.tetra._loops import Loops, fir, viterbi
 from harness.tetra.air import SILENT_SYMBOLS, as_bits
 from harness.tetra.transmitter import as_cu8, downlink_bits, modulate, with_noise
 from modem import EcallError
@@ -64,6 +64,14 @@ def test_kernels_take_any_input_in_any_blocks(values, cut):
     assert np.isfinite(whole).all() and np.array_equal(whole, np.concatenate(parts))
     with pytest.raises(ValueError) if len(samples) > 256 else contextlib.nullcontext():
         assert len(viterbi(values.reshape(-1, 2), *bsch.POLYNOMIALS)) == len(samples)
+
+
+@given(st.integers(0, 40), st.integers(1, 40))
+def test_the_fir_is_numpys_correlation(length, taps):
+    values = np.random.default_rng(length).standard_normal(2 * length + taps, np.float32)
+    samples, weights = values[taps:].view(np.complex64), values[:taps]
+    expected = np.correlate(samples, weights) if length >= taps else np.zeros(0)
+    assert fir(samples, weights) == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_outside_bits_hold_109_blocks():
