@@ -51,7 +51,9 @@ class Replayer(MemoryCard):
         frame = len(self._lags)
         lag_s = time.monotonic() - self._started[0] - frame * FRAME_S
         if 160 * frame == len(self._audio):
-            self._results.put(((time.process_time() - self._started[1]) / (frame * FRAME_S), max(self._lags)))
+            self._results.put(
+                ((time.process_time() - self._started[1]) / (frame * FRAME_S), np.percentile(self._lags, 99))
+            )
             os.kill(os.getpid(), signal.SIGTERM)
         if lag_s < 0 or 160 * frame >= len(self._audio):
             return None
@@ -133,7 +135,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         rows = [load(Path(scratch, "small"), 1, 100), load(Path(scratch, "large"), 100, STORED_CALLS)]
         ratios = ["ratio", "", "", *(large / small for small, large in zip(rows[0][3:], rows[1][3:], strict=True))]
-        headings = ["Lines", "Stored", "MSDs", "Share of the core", "Worst lag ms", "List: median ms", "worst ms"]
+        headings = ["Lines", "Stored", "MSDs", "Share of the core", "Audio lag ms, 99 %", "List: median ms", "worst ms"]
         table(headings, [*rows, ratios])
         delays = alert_delays_ms(Path(scratch, "page"))
     table(["MSDs", "ms to the alert: median", "worst"], [[len(delays), np.median(delays), max(delays)]])

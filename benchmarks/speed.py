@@ -6,11 +6,13 @@ import tracemalloc
 
 import numpy as np
 
-from benchmarks.common import fastest_s, peak_megabytes, some_speech, table
+from benchmarks.common import peak_megabytes, some_speech, table
 from harness.channel.call import CallSettings, seeded_call
 from harness.channel.line import LineSettings
 from modem import PsapModem, lab_tables
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
+
+RECEIVERS = ("learned", "textbook")
 
 
 def heard_in_calls(codec: str, kind: str) -> list[np.ndarray]:
@@ -19,16 +21,16 @@ def heard_in_calls(codec: str, kind: str) -> list[np.ndarray]:
     return [seeded_call(lab_tables(), kind, settings, 5, number).psap_audio[:, 0].copy() for number in range(8)]
 
 
-def frame_times_ms(audio: np.ndarray, receiver: str) -> np.ndarray:
-    """Each frame's least time in three runs; the work is the same in each."""
+def frame_times_ms(audio: np.ndarray) -> np.ndarray:
+    """For each receiver, each frame's least time in ten runs. They take turns, so that both meet the same machine."""
     runs = []
-    for _ in range(3):
+    for receiver in 10 * RECEIVERS:
         modem, stamps = PsapModem(lab_tables(), receiver=receiver), [time.perf_counter()]
         for frame in audio.reshape(-1, FRAME_SAMPLES):
             modem.process(frame)
             stamps.append(time.perf_counter())
         runs.append(np.diff(stamps))
-    return 1000 * np.min(runs, axis=0)
+    return 1000 * np.reshape(runs, (10, len(RECEIVERS), -1)).min(axis=0)
 
 
 def peak_line_megabytes(audio: np.ndarray, receiver: str) -> float:
@@ -41,29 +43,22 @@ def peak_line_megabytes(audio: np.ndarray, receiver: str) -> float:
     return peak_bytes / 2**20
 
 
-def figures(receiver: str) -> dict[str, float]:
+def figures() -> dict[str, np.ndarray]:
     results = {}
     idle = {"noise": np.random.default_rng(1).normal(0, 100, 30 * SAMPLE_RATE_HZ), "speech": some_speech()}
     for name, audio in idle.items():
         duration_ms = 1000 * len(audio) / SAMPLE_RATE_HZ
-        results[f"idle line of {name}, frame by frame: times real time"] = (
-            duration_ms / frame_times_ms(audio, receiver).sum()
-        )
+        results[f"idle line of {name}: times real time"] = duration_ms / frame_times_ms(audio).sum(axis=1)
     for codec, kind in itertools.product(("amr-12.2", "amr-4.75"), ("real", "random")):
-        times = [frame_times_ms(audio, receiver) for audio in heard_in_calls(codec, kind)]
-        results[f"{codec}, {kind}: ms per call"] = np.mean([frames.sum() for frames in times])
-        results[f"{codec}, {kind}: ms for the worst frame"] = max(frames.max() for frames in times)
-    results["MB per line, at its peak"] = peak_line_megabytes(heard_in_calls("amr-4.75", "random")[0], receiver)
-    return results
+        times = [frame_times_ms(audio) for audio in heard_in_calls(codec, kind)]
+        results[f"{codec}, {kind}: ms per call"] = np.mean([frames.sum(axis=1) for frames in times], axis=0)
+        results[f"{codec}, {kind}: ms for the worst frame"] = np.hstack(times).max(axis=1)
+    audio = heard_in_calls("amr-4.75", "random")[0]
+    return results | {"MB per line, at its peak": np.array([peak_line_megabytes(audio, name) for name in RECEIVERS])}
 
 
 def main() -> None:
-    fastest_s(lambda: PsapModem(lab_tables()), 1)
-    ours, baseline = figures("learned"), figures("textbook")
-    table(
-        ["", "learned", "textbook", "ratio"],
-        ([name, ours[name], baseline[name], ours[name] / baseline[name]] for name in ours),
-    )
+    table(["", *RECEIVERS, "ratio"], ([name, *pair, pair[0] / pair[1]] for name, pair in figures().items()))
     call = heard_in_calls("amr-12.2", "real")[0]
     minute = np.pad(call, (0, 60 * SAMPLE_RATE_HZ - len(call))).tobytes()
     short, long = (peak_megabytes("decode", "-", "--json", feed=itertools.repeat(minute, n)) for n in (1, 600))

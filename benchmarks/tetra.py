@@ -47,7 +47,7 @@ def main() -> None:
         table(["Eb/N0 dB", "bit error rate", "theory", "loss dB", f"blocks of {SLOTS // 2}"], rows)
         duration_s = len(clean) / RATE_HZ
         ours_s, scipy_s = (
-            fastest_s(lambda: site_coverage(path, RATE_HZ)),
+            fastest_s(lambda: site_coverage(path, RATE_HZ), 20),
             fastest_s(lambda: signal.resample_poly(clean, 3, 100), 2),
         )
         table(

@@ -49,6 +49,7 @@ def live() -> None:
     )
     bare_s, bare_mb = time.perf_counter() - started, resident_megabytes(bare.stdout.decode())
     with tempfile.TemporaryDirectory() as folder, bench(LiveBench, folder) as rig:
+        rig.configs["ivs"]["[can]"] = {"interface": "virtual", "id": 0x50}
         happenings, ready_s = [], []
         rig.watch = happenings.append
         for _ in range(3):
@@ -64,10 +65,12 @@ def live() -> None:
                 ]
             )
         dial_ms = [call(rig) for _ in range(LIVE_CALLS)]
-        peak_mb = resident_megabytes(Path(f"/proc/{rig.pid('ivs')}/status").read_text())
+        status = Path(f"/proc/{rig.pid('ivs')}/status").read_text()
+        jack_mb = resident_megabytes(status, "RssShmem")  # the rig's sound server maps itself into every client
+        peak_mb = resident_megabytes(status) - jack_mb
     taking_triggers_s, module_s = np.median(ready_s, axis=0)
     rows = [
-        ["peak resident MB", peak_mb, bare_mb, peak_mb / bare_mb],
+        [f"peak resident MB, without {jack_mb:.0f} MB of JACK's", peak_mb, bare_mb, peak_mb / bare_mb],
         ["s from start to taking triggers", taking_triggers_s, bare_s, taking_triggers_s / bare_s],
         ["s from start until the module is set up too", module_s, bare_s, module_s / bare_s],
         ["ms from trigger to ATD: median / worst", f"{np.median(dial_ms):.0f} / {max(dial_ms):.0f}", "", ""],

@@ -1,5 +1,6 @@
 """The broadcast synchronisation channel: 60 bits, a CRC, a punctured convolutional code, interleaving, scrambling."""
 
+import binascii
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,10 +59,10 @@ class Sync:
 
 
 def _with_crc(bits: Bits) -> Bits:
-    register = 0xFFFF
-    for bit in bits.tolist():
-        register = (register << 1 ^ 0x1021 * (register >> 15 ^ bit)) & 0xFFFF
-    return np.concatenate([bits, ~register >> np.arange(16)[::-1] & 1, [0] * 4]).astype(np.uint8)
+    # CRC-CCITT. A preset of all ones is the same as inverting the first 16 bits, and lets zeros fill the first byte.
+    message = int.from_bytes(np.packbits(bits).tobytes()) >> 4 ^ 0xFFFF << INFO_BITS - 16
+    check = binascii.crc_hqx(message.to_bytes(8), 0) ^ 0xFFFF
+    return np.concatenate([bits, np.unpackbits(np.array([check >> 8, check & 0xFF, 0], np.uint8), count=20)])
 
 
 def encode(bits: Bits) -> Bits:

@@ -19,6 +19,7 @@ KINDS = ("sync_continuous", "sync_discontinuous", "normal_continuous", "normal_d
 SYNC_MATCH, TRAINING_MATCH = 0.6, 0.6
 SLOTS_ON_GRID = 300
 EVM_WINDOW = 25
+EVM_EVERY = 4
 _OVERLAP = 8  # symbols kept from before the next place to search
 
 
@@ -43,7 +44,7 @@ class Burst:
     sync: bsch.Sync | None = None
     """If it is a synchronisation burst with a good CRC."""
     points: Complexes | None = None
-    """Likewise: its symbols, with the carrier's phase and level taken out."""
+    """For some of those: its symbols, with the carrier's phase and level taken out."""
     evm: float = 0.0
 
 
@@ -54,7 +55,7 @@ class BurstFinder:
         """By which the carrier loop was out at the last synchronisation burst."""
         self._symbols: Complexes = np.zeros(0, np.complex64)
         self._steps: Complexes = np.zeros(0, np.complex64)
-        self._next_slot = self._slots_left = 0
+        self._next_slot = self._slots_left = self._good_blocks = 0
 
     def process(self, symbols: Complexes, steps: Complexes) -> Iterator[Burst]:
         self._symbols, self._steps = np.concatenate([self._symbols, symbols]), np.concatenate([self._steps, steps])
@@ -98,6 +99,9 @@ class BurstFinder:
         sync = None if bits is None else bsch.Sync.of(bits)
         if sync is None or not (1 <= sync.frame <= 18 and 1 <= sync.multiframe <= 60):
             return Burst(kind)
+        self._good_blocks += 1
+        if self._good_blocks > EVM_EVERY and self._good_blocks % EVM_EVERY:
+            return Burst(kind, sync)
         inner = slice(start + 8, start + SLOT_SYMBOLS - 8)
         ideal = np.cumprod((np.sign(self._steps[inner].real) + 1j * np.sign(self._steps[inner].imag)) / np.sqrt(2))
         carrier = np.convolve(self._symbols[inner] * ideal.conj(), np.ones(EVM_WINDOW), "same")

@@ -23,6 +23,7 @@ class Cell:
     latest: Sync
     blocks: int = 0
     evm_sum: float = 0.0
+    evm_count: int = 0
     power_sum: float = 0.0
     offset_sum_hz: float = 0.0
     points: deque[Complexes] = field(default_factory=lambda: deque(maxlen=KEPT_BURSTS))
@@ -69,16 +70,18 @@ class Carrier:
         self._settling_blocks -= 1
         for burst in self._finder.process(*self.demodulator.process(block)):
             self.bursts[burst.kind] += 1
-            if not burst.sync or burst.points is None:
+            if not burst.sync:
                 continue
             if self._finder.quarter_turns and self._settling_blocks <= 0:
                 self.demodulator.retune(self._finder.quarter_turns * SYMBOL_RATE_HZ / 4)
                 self._settling_blocks = 4
             cell = self.cells.setdefault((burst.sync.mcc, burst.sync.mnc, burst.sync.colour_code), Cell(burst.sync))
-            cell.latest, cell.blocks, cell.evm_sum = burst.sync, cell.blocks + 1, cell.evm_sum + burst.evm
+            cell.latest, cell.blocks = burst.sync, cell.blocks + 1
             cell.power_sum += self.demodulator.power
             cell.offset_sum_hz += self.demodulator.offset_hz
-            cell.points.append(burst.points)
+            if burst.points is not None:
+                cell.evm_sum, cell.evm_count = cell.evm_sum + burst.evm, cell.evm_count + 1
+                cell.points.append(burst.points)
 
     def findings(self) -> list[tuple[dict[str, Any], Complexes]]:
         """Each cell's figures, and some of its constellation."""
@@ -94,12 +97,12 @@ class Carrier:
                     "block_error_rate": round(1 - good / heard, 4),
                     "offset_hz": round(cell.offset_sum_hz / cell.blocks),
                     "level_dbfs": round(float(10 * np.log10(cell.power_sum / cell.blocks + 1e-20)), 1),
-                    "evm_percent": round(100 * cell.evm_sum / cell.blocks, 1),
+                    "evm_percent": round(100 * cell.evm_sum / cell.evm_count, 1) if cell.evm_count else None,
                     "iq_swapped": self._finder.swapped,
                     **{name: getattr(cell.latest, name) for name in ("multiframe", "frame", "slot")},
                     "bursts": {kind: self.bursts[kind] for kind in KINDS},
                 },
-                np.concatenate(cell.points),
+                np.concatenate([np.zeros(0, np.complex64), *cell.points]),
             )
             for cell in self.cells.values()
             if cell.blocks > 1 or heard < 100  # among many bad blocks, one passes a 16-bit CRC by chance

@@ -36,7 +36,10 @@ class Decimator:
         rows = block[: count * self.factor].view(np.float32).reshape(count, 2 * self.factor)
         products = np.concatenate([self._products, (rows @ self._taps).view(np.complex64)])
         self._rest, self._products = block[count * self.factor :], products[count:]
-        return np.asarray(np.sum([products[branch : branch + count, branch] for branch in range(BRANCHES)], axis=0))
+        total = products[:count, 0].copy()
+        for branch in range(1, BRANCHES):
+            total += products[branch : branch + count, branch]
+        return total
 
 
 class Tuner:

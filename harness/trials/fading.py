@@ -25,6 +25,7 @@ HYSTERESIS_DB = 0.5
 TONE_SHARE = 0.4
 # Longer than a sync tone, so that the modem's own signals are not taken for the start of a test tone.
 SHORTEST_TONE_MS = 150
+SHORTEST_PIECE_MS = 40
 LONGEST_FADE_S = 5.0
 EDGE_MS = 6
 _FLOOR_POWER = 1e-6
@@ -58,7 +59,11 @@ def tone_spans(narrow: Floats, wide: Floats, longest_fade_s: float = LONGEST_FAD
         return []
     in_tone, in_all = (np.convolve(power, np.ones(20) / 20, "same") for power in (narrow, wide))
     runs = _runs((in_tone > TONE_SHARE * in_all) & (in_tone > 1))
-    runs = runs[runs[:, 1] - runs[:, 0] >= SHORTEST_TONE_MS]
+    runs = runs[runs[:, 1] - runs[:, 0] >= SHORTEST_PIECE_MS]
+    # A tone that fades too often to have a long run still comes back sooner than a modem's sync tones do.
+    soon = np.diff(runs[:, 0]) < 2 * SHORTEST_TONE_MS
+    chopped = np.convolve(soon, np.ones(8))[3 : 3 + len(runs)] >= 4 if len(runs) > 8 else False
+    runs = runs[(runs[:, 1] - runs[:, 0] >= SHORTEST_TONE_MS) | chopped]
     breaks = np.flatnonzero(runs[1:, 0] - runs[:-1, 1] > 1000 * longest_fade_s / STEP_MS) + 1
     spans = []
     for group in np.split(runs, breaks) if len(runs) else []:

@@ -20,6 +20,8 @@ MAX_ROUNDS = 16
 WORTH_TRYING_BITS = 0.85 * INFO_BITS
 # Ordered statistics only help when iteration has come close.
 NEARLY_DECODED_BITS = 0.8 * INFO_BITS
+# Their cost grows with the square of the parity heard, while their gain shrinks.
+MAX_ORDERED_CHECKS = min(540, _ordered.CHECK_LIMIT)
 
 _NOTHING = frozen(np.zeros(CODE_BITS, np.float32))
 
@@ -74,7 +76,7 @@ class Attempt:
         self.cost += 250 + len(heard.positions) // 3
         yield (posterior[:INFO_BITS] < 0).view(np.uint8)
         checks = int(np.count_nonzero(channel[INFO_BITS:]))
-        if ordered and checks <= _ordered.CHECK_LIMIT and information_bits(posterior[:INFO_BITS]) > NEARLY_DECODED_BITS:
+        if ordered and checks <= MAX_ORDERED_CHECKS and information_bits(posterior[:INFO_BITS]) > NEARLY_DECODED_BITS:
             self.cost += 200 + checks * checks // 300
             yield _ordered.nearest_codeword(code.generator, channel, posterior)
 

@@ -13,6 +13,8 @@ from modem.phy.transmission import Transmission
 # In the units of Attempt.cost. Guesses that do not fit wait for the next frame.
 BUDGET_PER_FRAME = 1200
 SETUP_COST = 60
+# With fewer, only a payload far shorter than any MSD could be decoded.
+FEWEST_SYMBOLS = 250
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,8 @@ class Search:
     def _untried(self) -> list[_Guess]:
         """The guesses with news to try, longest waiting first."""
         transmission = self.transmission
-        if transmission.end_symbol - transmission.start_symbol < PARITY_MARGIN_BITS:
+        heard_symbols = transmission.end_symbol - transmission.start_symbol
+        if heard_symbols < (FEWEST_SYMBOLS if self._earlier is None and not transmission.ended else PARITY_MARGIN_BITS):
             return []
         if not self._design.every_frame and transmission.end_symbol % RV_SYMBOLS:
             return []

@@ -13,10 +13,15 @@ _CONTROL = ("automatic", "test_call", "position_trusted")
 _PLACE = ("timestamp", "latitude_mas", "longitude_mas", "direction")
 
 
-def encode_msd(msd: Msd) -> bytes:
-    """The MSD's bytes, without padding. Raises MsdError for a value that does not fit."""
+def check_msd(msd: Msd) -> None:
+    """Raises MsdError for a value that has no meaning. Only encoding finds one that is too large for its field."""
     if problems := _unencodable(msd) + _implausible(msd):
         raise MsdError("; ".join(problems))
+
+
+def encode_msd(msd: Msd) -> bytes:
+    """The MSD's bytes, without padding. Raises MsdError for a value that does not fit."""
+    check_msd(msd)
     main: dict[str, Any] = {
         "message_id": msd.message_id,
         "control": {name: getattr(msd, name) for name in _CONTROL},

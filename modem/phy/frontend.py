@@ -53,6 +53,7 @@ class FrontEnd:
         self.scanner = self._detector.scanner
         self._fragments: deque[Peak] = deque(maxlen=6)
         self._due: list[int] = []
+        self._fitted: dict[int, Equaliser] = {}
         self._upright: Equaliser | None = None
 
     def push(self, frame: Floats) -> Control | None:
@@ -73,9 +74,10 @@ class FrontEnd:
         waited = self.scanner.now - preamble.end
         if waited < LINK_READY_SAMPLES:
             return None
-        equaliser = Equaliser.fit(self.scanner, preamble.end, len(CHIPS))
+        equaliser = self._fitted.pop(preamble.end, None) or Equaliser.fit(self.scanner, preamble.end, len(CHIPS))
         control = read_control(self.scanner, equaliser, preamble.end)
         if control.z < CERTAIN_Z and waited < ALL_READY_SAMPLES:
+            self._fitted = {preamble.end: equaliser}
             return None
         self._detector.preamble = None
         if self._uplink and not control.reliable and self._data_follows(preamble):

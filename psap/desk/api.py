@@ -56,7 +56,15 @@ class Desk:
             Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
         ]
         handlers = dict.fromkeys((HTTPException, EcallError), _error_response)
-        return Guard(Starlette(routes=routes, exception_handlers=handlers), self._service.config.desk)
+        return Guard(
+            Starlette(routes=routes, exception_handlers=handlers, lifespan=self._warm_up), self._service.config.desk
+        )
+
+    @contextlib.asynccontextmanager
+    async def _warm_up(self, app: Starlette) -> AsyncIterator[None]:
+        """The first use of the thread pool imports for a tenth of a second, which no operator should wait for."""
+        await run_in_threadpool(lambda: self._store)
+        yield
 
     @property
     def _store(self) -> Store:

@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -37,7 +38,7 @@ def serving(service: "PsapService", more_alarms: Callable[[], list[str]] = list)
     with listen(config) as listener:
         settings = {
             "log_level": "error",
-            "lifespan": "off",
+            "lifespan": "on",
             "ws": "none",
             "proxy_headers": False,
             "server_header": False,
@@ -46,6 +47,8 @@ def serving(service: "PsapService", more_alarms: Callable[[], list[str]] = list)
         server = uvicorn.Server(uvicorn.Config(desk.application(), **settings, **limits))
         thread = threading.Thread(target=server.run, args=[[listener]], name="desk", daemon=True)
         thread.start()
+        while thread.is_alive() and not server.started:
+            time.sleep(0.01)
         try:
             yield f"http://{f'[{config.host}]' if ':' in config.host else config.host}:{listener.getsockname()[1]}/"
         finally:

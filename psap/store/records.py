@@ -4,6 +4,7 @@ import re
 import secrets
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 from modem.errors import EcallError, MsdError
@@ -71,12 +72,16 @@ def parse_time(text: str, end_of_day: bool = False) -> float:
     return seconds + 86400 * bool(end_of_day and re.fullmatch(r"\d{4}-?\d\d-?\d\d", text.strip()))
 
 
+# The desk lists the same calls every second, and decoding is most of that. Callers only read the result.
+_described = lru_cache(maxsize=2000)(describe_payload)
+
+
 def call_object(call: CallRecord) -> dict[str, Any]:
     """`msds` has those that parse; `payloads` has every one, with how it was received and what it changed."""
     payloads: list[dict[str, Any]] = []
     previous = None
     for stored in call.msds:
-        described = describe_payload(stored.payload)
+        described = _described(stored.payload)
         msd = described["msd"]
         changed: list[str] = [key for key in msd if msd[key] != previous[key]] if msd and previous else []
         quality = {name: getattr(stored, name) for name in ("at_s", "mode", "rv", "bits_heard", "raw_bit_errors")}

@@ -43,6 +43,12 @@ def test_planted_fades_with_the_modem_and_silence_around(ecall, tmp_path, tone_h
     assert figures == pytest.approx([sum(PLANTED_MS) / 20000, len(PLANTED_MS) / 20, np.mean(PLANTED_MS)], rel=0.02)
 
 
+def test_a_tone_that_is_never_clear_for_long(ecall, tmp_path):
+    chopped = tone(800, 80000) * (np.arange(80000) % 800 < 560)
+    level = analysed(ecall, tmp_path, np.pad(chopped, 16000), 800)[1][-10]
+    assert (level["lcr_per_s"], level["afd_ms"]) == pytest.approx((10, 30), rel=0.05)
+
+
 def test_against_the_closed_rayleigh_forms(ecall, tmp_path):
     result, levels = analysed(ecall, tmp_path, faded(Rayleigh(8), 240), 1500, "--plot", tmp_path / "plot.png")
     assert rayleigh(np.array(-10.0), 8)["lcr_per_s"] == pytest.approx(5.738, abs=0.001)
