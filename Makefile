@@ -1,6 +1,7 @@
 # Each target installs what it needs: Debian packages (with sudo, unless you are root) and a virtual environment.
 PYTHON ?= python3
 BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 
 RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libgsm1 libportaudio2
@@ -41,7 +42,7 @@ install-dev: .venv/.dev
 .venv/.all .venv/.dev: pyproject.toml setup.py $(shell find modem psap harness -name '*.pyx' -o -name '*.h')
 	@sh tools/apt-install.sh $(RUN_PACKAGES)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(subst .,,$(suffix $@))]'
+	$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --editable '.[$(subst .,,$(suffix $@))]'
 	touch $@
 
 clean:

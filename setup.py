@@ -1,5 +1,6 @@
 """Builds the Cython kernels; everything else is in pyproject.toml."""
 
+import os
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -18,4 +19,7 @@ KERNELS = [
     for source in sorted(Path(package).rglob("*.pyx"))
 ]
 
-setup(ext_modules=cythonize(KERNELS, build_dir="build/cython", language_level=3))
+setup(
+    ext_modules=cythonize(KERNELS, build_dir="build/cython", language_level=3),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
