@@ -6,6 +6,7 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3"]
 KERNELS = [
     Extension(
         ".".join(source.with_suffix("").parts),
@@ -13,7 +14,7 @@ KERNELS = [
         include_dirs=[str(source.parent)],
         depends=[str(header) for header in source.parent.glob("*.h")],
         # No fused multiply-add, so that every processor rounds alike and a recording replays exactly.
-        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"],
+        extra_compile_args=[*OPTIMISE, "-g0", "-ffp-contract=off", "-fno-math-errno"],
     )
     for package in ("modem", "psap", "harness")
     for source in sorted(Path(package).rglob("*.pyx"))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ivs.config import Timers
-from modem.arrays import Floats
+from modem.arrays import Floats, Pcm
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.link.events import Acknowledged, DownlinkLost, Event, HigherLayerAcknowledged, MessageHeard, SyncSent
@@ -47,7 +47,7 @@ class Session:
     def voice(self) -> bool:
         return self._timer is None and self._tone_frame is None
 
-    def process(self, now: float, heard: Floats) -> Floats:
+    def process(self, now: float, heard: Floats | Pcm) -> Floats | Pcm:
         """One frame in, and the frame to send if the people do not have the line."""
         reply, events = self._modem.process(heard)
         for event in events:
@@ -59,7 +59,7 @@ class Session:
             if frame is not None:
                 return frame
             self._report(Report("tone_done", "the test tone is over"))
-        return reply.astype("float32")
+        return reply
 
     def check_timers(self, now: float) -> None:
         """Apart from `process`, so that people get the line even if the audio has stopped."""

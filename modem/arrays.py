@@ -14,7 +14,7 @@ Indexes = NDArray[np.integer[Any]]
 
 def to_pcm(samples: NDArray[Any]) -> Pcm:
     """Round and clip samples that are already on the 16-bit scale."""
-    return np.asarray(np.rint(samples).clip(-32768, 32767), np.int16)
+    return np.asarray(np.minimum(np.maximum(np.rint(samples), -32768), 32767), np.int16)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

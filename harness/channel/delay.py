@@ -5,12 +5,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import Floats
+from modem.arrays import Floats, Pcm
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 _HALF_TAPS = 12
 # A listener whose clock is slow uses up the buffer: this lasts 40 s at 500 ppm, and then a frame is repeated.
 _RESERVE_SAMPLES = FRAME_SAMPLES
+
+
+class WholeDelay:
+    """By a fixed number of 16-bit samples. Most lines need no more, and this is far quicker."""
+
+    def __init__(self, delay_samples: int) -> None:
+        self._waiting = bytes(2 * delay_samples)
+
+    def shift(self, frame: Pcm) -> Pcm:
+        joined = self._waiting + frame.tobytes()
+        self._waiting = joined[frame.nbytes :]
+        return np.frombuffer(joined, np.int16, len(frame))
 
 
 class DelayLine:

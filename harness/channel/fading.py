@@ -6,9 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from modem.arrays import Floats
+from modem.arrays import Floats, frozen
 from modem.errors import EcallError
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
+
+CLEAR: Floats = frozen(np.ones(FRAME_SAMPLES))
 
 
 class Fading(Protocol):
@@ -35,15 +37,20 @@ class Dropouts:
         faded_share = self.fades_per_s * self.mean_fade_ms / 1000
         mean_samples = np.array([1 - faded_share, faded_share]) * SAMPLE_RATE_HZ / self.fades_per_s
         faded = bool(rng.random() < faded_share)
-        pending = np.empty(0)
+        depth, frame, filled = 10 ** (self.depth_db / 20), np.empty(FRAME_SAMPLES), 0
         while True:
-            while len(pending) < FRAME_SAMPLES:
-                # Capped at an hour, to bound the memory of a line that hardly ever fades.
-                samples = min(1 + int(rng.exponential(mean_samples[int(faded)])), 3600 * SAMPLE_RATE_HZ)
-                pending = np.concatenate([pending, np.full(samples, 10 ** (self.depth_db / 20) if faded else 1.0)])
-                faded = not faded
-            yield pending[:FRAME_SAMPLES]
-            pending = pending[FRAME_SAMPLES:]
+            samples = 1 + int(rng.exponential(mean_samples[int(faded)]))
+            while samples:
+                count = min(samples, FRAME_SAMPLES - filled)
+                samples -= count
+                if count == FRAME_SAMPLES and not faded:
+                    yield CLEAR
+                    continue
+                frame[filled : filled + count] = depth if faded else 1.0
+                filled = (filled + count) % FRAME_SAMPLES
+                if not filled:
+                    yield frame.copy()
+            faded = not faded
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from harness.channel.codecs import Amr, open_codec
-from harness.channel.delay import DelayLine
-from harness.channel.fading import Fading
+from harness.channel.delay import DelayLine, WholeDelay
+from harness.channel.fading import CLEAR, Fading
 from modem.arrays import Floats, Pcm, to_pcm
 from modem.errors import EcallError, require
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, preamble
@@ -94,10 +94,13 @@ class Line:
         # Part of the delay comes first, since a network's codec frames are not in step with the modem's.
         delay_samples = settings.delay_ms * SAMPLE_RATE_HZ / 1000
         framing_samples = int(rng.integers(min(int(delay_samples), FRAME_SAMPLES - 1) + 1))
-        self._before_codec = DelayLine(framing_samples)
-        self._before_transcoder = DelayLine(int(rng.integers(FRAME_SAMPLES)))
+        self._before_codec = WholeDelay(framing_samples)
+        self._before_transcoder = WholeDelay(int(rng.integers(FRAME_SAMPLES)))
         self._delay = DelayLine(delay_samples - framing_samples, settings.clock_ppm, settings.slips)
-        self._echo_delay = DelayLine(int(rng.integers(FRAME_SAMPLES, 10 * FRAME_SAMPLES)))
+        self._echo_delay = WholeDelay(int(rng.integers(FRAME_SAMPLES, 10 * FRAME_SAMPLES)))
+        simple = {name: getattr(settings, name) for name in ("codec", "delay_ms", "frame_loss", "fading", "speech")}
+        is_simple = settings == LineSettings(**simple) and delay_samples == int(delay_samples)
+        self._simple_delay = WholeDelay(int(delay_samples) - framing_samples) if is_simple else None
         if settings.band_hz:
             self._signal = require("scipy.signal", "lab")
             self._band = self._signal.butter(
@@ -113,9 +116,14 @@ class Line:
                 frame = self.settings.speech.take(
                     self._speech_start + self._sample + np.arange(len(frame)), mode="wrap"
                 )
-        audio = self._delay.shift(self._analogue(self._digital(frame)))
+        frame = self._digital(np.asarray(frame, np.int16))
+        if self._simple_delay:
+            self._sample += FRAME_SAMPLES
+            gains = next(self._gains) if self._gains else CLEAR
+            return self._simple_delay.shift(frame if gains is CLEAR else to_pcm(frame * gains))
+        audio = self._delay.shift(self._analogue(frame))
         if self.settings.echo_db is not None and listeners_own is not None:
-            audio = audio + _amplitude(self.settings.echo_db) * self._echo_delay.shift(listeners_own)
+            audio = audio + _amplitude(self.settings.echo_db) * self._echo_delay.shift(to_pcm(listeners_own))
         self._sample += FRAME_SAMPLES
         return to_pcm(audio)
 
@@ -132,9 +140,9 @@ class Line:
                 self._codec.mode = codec.mode  # rate adaptation keeps the codec's state
             else:
                 self._codec = codec
-        frame = self._codec.carry(self._before_codec.shift(frame).astype(np.int16), self._frame_is_lost())
+        frame = self._codec.carry(self._before_codec.shift(frame), self._frame_is_lost())
         if self._transcoder:
-            frame = self._transcoder.carry(self._before_transcoder.shift(frame).astype(np.int16), False)
+            frame = self._transcoder.carry(self._before_transcoder.shift(frame), False)
         return frame
 
     def _frame_is_lost(self) -> bool:
@@ -148,10 +156,8 @@ class Line:
 
     def _analogue(self, frame: Pcm) -> Floats:
         settings = self.settings
-        audio = frame.astype(np.float64)
+        audio = frame * next(self._gains) if self._gains else frame.astype(np.float64)
         seconds = (self._sample + np.arange(FRAME_SAMPLES)) / SAMPLE_RATE_HZ
-        if self._gains:
-            audio *= next(self._gains)
         for start_s, end_s in settings.gaps:
             audio[(start_s <= seconds) & (seconds < end_s)] = 0
         if settings.band_hz:

@@ -25,6 +25,7 @@ from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.link.events import MsdReceived
 from modem.link.psap_modem import PsapModem
+from modem.link.stream import SILENCE
 from modem.msd import tone_order
 from modem.msd.codec import decode_msd, encode_msd
 from psap.answer import Answer, Phase
@@ -82,15 +83,15 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
     psap = Answer(modem, CallsConfig(trial=True), partial(note, at_psap), 0)
     uplink, downlink = (Line(job.line, np.random.default_rng(seed)) for seed in rng.integers(1 << 62, size=2))
     msds: list[StoredMsd] = []
-    heard_by_ivs, psap_audio, from_ivs = [], [], np.zeros_like(modem.upcoming())
+    heard_by_ivs, psap_audio, from_ivs = [], [], SILENCE
     while not ivs.voice:
         tone = psap.tone_frame() if psap.phase is Phase.TONE else None
         from_psap = modem.upcoming() if tone is None else to_pcm(tone)
         now += FRAME_S
         heard_by_ivs.append(downlink.carry(from_psap, from_ivs))
-        from_ivs = ivs.process(now, heard_by_ivs[-1].astype(np.float32)).astype(np.int16)
-        through = bool(msds) and msds[0].payload == padded(payload)
-        heard = uplink.carry(from_ivs, from_psap) if whole or not through else 0 * from_ivs
+        from_ivs = ivs.process(now, heard_by_ivs[-1]).astype(np.int16, copy=False)
+        through = bool(msds) and msds[0].payload.startswith(payload)
+        heard = uplink.carry(from_ivs, from_psap) if whole or not through else SILENCE
         events = modem.process(heard)[1]
         for event in events:
             note(at_psap, Report.of(event))

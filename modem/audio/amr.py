@@ -52,11 +52,12 @@ class AmrEncoder:
     def __init__(self) -> None:
         self._state = _library().Encoder_Interface_init(1)
         weakref.finalize(self, _library().Encoder_Interface_exit, self._state)
+        self._encode = _library().Encoder_Interface_Encode
         self._speech, self._packet = FrameBuffer(), ctypes.create_string_buffer(64)
 
     def encode(self, frame: Pcm, mode: int) -> bytes:
         self._speech.samples[:] = frame  # the library filters its input in place
-        size = _library().Encoder_Interface_Encode(self._state, mode, self._speech.pointer, self._packet, 0)
+        size = self._encode(self._state, mode, self._speech.pointer, self._packet, 0)
         return self._packet.raw[:size]
 
 

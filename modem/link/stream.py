@@ -51,21 +51,25 @@ class Duplex:
         """Take any number of 8 kHz samples on the 16-bit scale; return as many to send, and what happened."""
         samples = as_samples(block)
         filled = self._framer.filled
-        sent = []
-        for frame in self._framer.frames(samples):
-            sent.append(self._current_frame())
-            self._frame = None
-            self._now += FRAME_SAMPLES
-            self._hear(frame)
-        if self._framer.filled:
-            sent.append(self._current_frame())
-        events, self._events = self._events, []
-        reply = sent[0].copy() if len(sent) == 1 else np.concatenate(sent or [SILENCE])
-        return reply[filled : filled + len(samples)], events
+        if len(samples) == FRAME_SAMPLES and not filled:  # the usual case, with nothing to cut or join
+            return self._exchange(samples).copy(), self._taken_events()
+        sent = [self._exchange(frame) for frame in self._framer.frames(samples)]
+        sent.append(self._current_frame() if self._framer.filled else SILENCE)
+        return np.concatenate(sent)[filled : filled + len(samples)], self._taken_events()
 
     def upcoming(self) -> Pcm:
         """What the next `process` will send up to the frame's end, so that a simulated loop needs no delay."""
         return self._current_frame()[self._framer.filled :].copy()
+
+    def _exchange(self, heard: Floats) -> Pcm:
+        sent, self._frame = self._current_frame(), None
+        self._now += FRAME_SAMPLES
+        self._hear(heard)
+        return sent
+
+    def _taken_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
 
     def _current_frame(self) -> Pcm:
         if self._frame is None:

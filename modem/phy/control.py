@@ -65,8 +65,8 @@ def _best_word(audio: Floats) -> tuple[int, float, float]:
     """The word at the start of the audio, its score, and its lead over the runner-up."""
     symbols = audio[:WORD_SAMPLES].reshape(-1, CONTROL_SYMBOL_SAMPLES)
     # Scale by what the pulse filter passes anywhere in the symbol, so that coloured noise also scores one.
-    power = np.mean(np.square(symbols @ _EVERY_PULSE, dtype=np.float64), axis=1)
-    matches = np.einsum("wsn,sn->ws", _TEMPLATES, symbols) / np.sqrt(power + 0.02 * power.mean() + 1.0)
-    scores = matches.sum(axis=1) / np.sqrt(len(symbols))
-    runner_up, best = np.argsort(scores)[-2:]
+    power = np.square(symbols @ _EVERY_PULSE, dtype=np.float64).sum(axis=1) / CONTROL_SYMBOL_SAMPLES
+    scales = np.sqrt((power + 0.02 * power.sum() / len(power) + 1.0) * len(symbols))
+    scores = _TEMPLATES.reshape(len(WORDS), -1) @ (symbols / scales[:, None]).ravel()
+    runner_up, best = scores.argsort()[-2:]
     return int(best), float(scores[best]), float(scores[best] - scores[runner_up])

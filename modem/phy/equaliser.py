@@ -21,6 +21,10 @@ LOOKAHEAD_SAMPLES = _HALF_TAPS + _HALF_INTERPOLATOR + 1
 
 _TAPER = np.cos(np.pi / 2 * np.arange(-_HALF_TAPS, _HALF_TAPS + 1) / (_HALF_TAPS + 4))
 _SLOW = np.linalg.qr(np.vander(np.linspace(-1, 1, CHIP_SPACING), 4))[0].T
+_EVEN = np.full(CHIP_SPACING, 1 / CHIP_SPACING)
+# At these sizes a matrix is quicker than a call to the FFT.
+_TO_SPECTRUM = np.fft.rfft(np.roll(np.eye(CHIP_SPACING, _FFT_SIZE), -_BEFORE_PEAK, axis=1))
+_TO_TAPS = np.roll(np.fft.irfft(np.eye(_FFT_SIZE + 2).view(complex)), _HALF_TAPS, axis=1)[:, : len(_TAPER)] * _TAPER
 _lags = np.arange(-_HALF_INTERPOLATOR, _HALF_INTERPOLATOR + 1) - np.linspace(-0.5, 0.5, _PHASES + 1)[:, None]
 _INTERPOLATORS = frozen((np.sinc(_lags) * np.sinc(_lags / (_HALF_INTERPOLATOR + 1))).astype(np.float32))
 
@@ -36,19 +40,19 @@ class Equaliser:
         rows = scanner.audio(start, chip_count * CHIP_SPACING).reshape(-1, CHIP_SPACING).astype(np.float64)
         chips = CHIPS[-chip_count:]
         # Where rumble or the hum filter's ringing is nearly all of a row, it would bury the chip.
-        slow = rows @ _SLOW.T @ _SLOW
-        rows -= slow * (np.sum(slow**2, axis=1, keepdims=True) > 0.7 * np.sum(rows**2, axis=1, keepdims=True))
+        slow, power = rows @ _SLOW.T, np.square(rows) @ _EVEN
+        slow_power = np.square(slow).sum(axis=1) / CHIP_SPACING
+        if (rumbling := slow_power > 0.7 * power).any():
+            rows, power = rows - (slow * rumbling[:, None]) @ _SLOW, np.maximum(power - slow_power * rumbling, 0)
         # Equal weight for each chip that is there at all, so that one loud stretch does not decide.
-        power = np.mean(rows**2, axis=1, keepdims=True)
-        rows /= np.sqrt(power + 0.1 * np.sort(power, axis=None)[-4] + 1e-9)
-        response = chips @ rows / len(chips)
+        rows /= np.sqrt(power + 0.1 * np.sort(power)[-4] + 1e-9)[:, None]
+        response = chips @ rows / chip_count
         # Shrink taps that do not stand out of their own estimation noise.
-        noise = np.var(rows - np.outer(chips, response), axis=0) / len(chips)
-        response *= np.maximum(0, 1 - 3 * noise / (response**2 + 1e-12))
-        spectrum = np.fft.rfft(np.roll(np.pad(response, (0, _FFT_SIZE - CHIP_SPACING)), -_BEFORE_PEAK))
+        noise = (np.square(rows).sum(axis=0) / chip_count - response**2) / chip_count
+        spectrum = (response * np.maximum(0, 1 - 3 * noise / (response**2 + 1e-12))) @ _TO_SPECTRUM
         magnitude = np.abs(spectrum)
-        phase = np.fft.irfft(spectrum / (magnitude + 0.1 * magnitude.mean() + 1e-12))
-        return cls((np.roll(phase, _HALF_TAPS)[: len(_TAPER)] * _TAPER).astype(np.float32))
+        phase = spectrum / (magnitude + 0.1 * magnitude.sum() / len(magnitude) + 1e-12)
+        return cls((phase.view(np.float64) @ _TO_TAPS).astype(np.float32))
 
     def read(self, scanner: Scanner, start: float, count: int) -> Floats:
         """Equalised audio from a position between samples. Needs LOOKAHEAD_SAMPLES more to have been heard."""

@@ -82,9 +82,12 @@ class Mode:
 
     def block_start(self, block: int) -> int:
         """Samples from the end of the sync frame to the block's first symbol."""
-        rv, slot = divmod(block, 3)
-        frames = sum(self.mute_frames[: slot + 1]) + sum(self.data_frames[:slot])
-        return rv * self.rv_samples + frames * FRAME_SAMPLES + slot * FRAGMENT_SAMPLES
+        return block // 3 * self.rv_samples + self._block_offsets[block % 3]
+
+    @cached_property
+    def _block_offsets(self) -> list[int]:
+        frames = (sum(self.mute_frames[: slot + 1]) + sum(self.data_frames[:slot]) for slot in range(3))
+        return [count * FRAME_SAMPLES + slot * FRAGMENT_SAMPLES for slot, count in enumerate(frames)]
 
     def fragment_end(self, block: int) -> int:
         """Samples from the end of the sync frame to the end of the fragment after the block."""

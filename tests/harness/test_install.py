@@ -17,8 +17,8 @@ from tests.support import EXAMPLE, FIXTURES, ROOT
 def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path):
     leave_out = shutil.ignore_patterns(".*", "build", "*.so", "*.egg-info", "__pycache__")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=leave_out)
-    plain = {"PATH": "/usr/bin:/bin"}
-    subprocess.run([sys.executable, "-m", "build", "-n", source], check=True, capture_output=True, env=plain)
+    quick = {"PATH": "/usr/bin:/bin", "CFLAGS": "-O0"}
+    subprocess.run([sys.executable, "-m", "build", "-n", source], check=True, capture_output=True, env=quick)
     shutil.unpack_archive(next((source / "dist").glob("*.whl")), tmp_path / "installed", "zip")
     shutil.rmtree(source)
     # Without `site`, the checkout's editable install is out of reach, but the dependencies are not.
