@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from harness.channel.codecs import Amr, open_codec
+from harness.channel.codecs import Amr, Codec, open_codec
 from harness.channel.delay import DelayLine, WholeDelay
 from harness.channel.fading import CLEAR, Fading
+from harness.channel.remembered import CodecMemory, RememberedCodec
 from modem.arrays import Floats, Pcm, to_pcm
 from modem.errors import EcallError, require
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, preamble
@@ -80,20 +81,22 @@ def _amplitude(level_db: float) -> float:
 
 
 class Line:
-    def __init__(self, settings: LineSettings, rng: np.random.Generator) -> None:
+    def __init__(self, settings: LineSettings, rng: np.random.Generator, memory: CodecMemory | None = None) -> None:
+        """With a memory of this codec, its frames lie at one of 18 places in the modem's, so that audio recurs."""
         self.settings = settings
         self._rng = rng
         self._sample = 0
         self._losing = False
         self._silent_frames = MICROPHONE_AFTER_FRAMES
         self._speech_start = 0 if settings.speech is None else int(rng.integers(len(settings.speech)))
-        self._codec = open_codec(settings.codec)
+        self._codec: Codec = RememberedCodec(memory) if memory else open_codec(settings.codec)
         self._codec_change = settings.codec_change
         self._transcoder = open_codec(settings.transcode) if settings.transcode else None
         self._gains = settings.fading.gains(rng) if settings.fading else None
         # Part of the delay comes first, since a network's codec frames are not in step with the modem's.
         delay_samples = settings.delay_ms * SAMPLE_RATE_HZ / 1000
         framing_samples = int(rng.integers(min(int(delay_samples), FRAME_SAMPLES - 1) + 1))
+        framing_samples -= framing_samples % 9 if memory else 0
         self._before_codec = WholeDelay(framing_samples)
         self._before_transcoder = WholeDelay(int(rng.integers(FRAME_SAMPLES)))
         self._delay = DelayLine(delay_samples - framing_samples, settings.clock_ppm, settings.slips)

@@ -4,13 +4,14 @@ import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from harness.channel.call import random_payload
 from harness.channel.line import Line, LineSettings
+from harness.channel.remembered import CodecMemory
 from harness.parallel import Workers
 from harness.rig.gnss import SPEED_M_S, place_at
 from harness.trials import journal
@@ -38,6 +39,8 @@ START_UTC = 1_780_000_000.0
 PSAP_CLOCK_AHEAD_S = 137.3
 CALL_SLOT_S = 35.0
 CALLS_PER_WRITE = 50
+# One for each worker. It changes no result, only how long a call takes.
+_memory_of = lru_cache(maxsize=1)(CodecMemory)
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,9 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
     )
     modem = PsapModem(tables, auto_acknowledge=False)
     psap = Answer(modem, CallsConfig(trial=True), partial(note, at_psap), 0)
-    uplink, downlink = (Line(job.line, np.random.default_rng(seed)) for seed in rng.integers(1 << 62, size=2))
+    up_rng, down_rng = map(np.random.default_rng, rng.integers(1 << 62, size=2))
+    recurs = not job.line.frame_loss and call.tone is None
+    uplink, downlink = Line(job.line, up_rng), Line(job.line, down_rng, _memory_of(job.line.codec) if recurs else None)
     msds: list[StoredMsd] = []
     heard_by_ivs, psap_audio, from_ivs = [], [], SILENCE
     while not ivs.voice:
