@@ -13,7 +13,7 @@ from modem.host.files import user_folder
 from modem.host.module import Baud, ModuleConfig
 from modem.host.numbers import dialable, is_emergency
 from modem.link.proposals import STANDARD, Proposals
-from modem.msd.codec import check_msd
+from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.msd.objects import msd_from_object
 
@@ -30,7 +30,7 @@ class VehicleConfig:
     msd_version: Literal[1, 2, 3] = 3
 
     def __post_init__(self) -> None:
-        check_msd(self.msd())
+        encode_msd(self.msd())
 
     def msd(self) -> Msd:
         values = {"vin": self.vin, "vehicle_type": self.type, "propulsion": list(self.propulsion)}

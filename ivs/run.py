@@ -1,7 +1,6 @@
 """Runs the service on real devices and the real clock."""
 
 import contextlib
-import threading
 import time
 from pathlib import Path
 
@@ -14,9 +13,6 @@ from modem.host.ports import SerialPort
 from modem.host.process import sole_owner, ticks
 from modem.host.reports import Log
 from modem.host.tablefiles import load_tables
-from modem.msd import schema
-
-SCHEMA_DELAY_S = 0.5  # the module is set up first
 
 
 def run(config_path: Path, tables_path: str | None, as_json: bool) -> None:
@@ -35,8 +31,6 @@ def run(config_path: Path, tables_path: str | None, as_json: bool) -> None:
             contextlib.closing(IvsService(config, tables, devices, log, time.monotonic())) as service,
         ):
             service.sensors.start()
-            # Half of the start-up, and not needed until a call has been answered.
-            threading.Timer(SCHEMA_DELAY_S, schema.compiled, ["msd"]).start()
             for now in ticks():
                 service.step(now)
                 server.serve(service)

@@ -20,12 +20,12 @@ FILES = Path(__file__).parent / "files"
 LIBRARY = "usr/lib/ecall-ivs"
 STATE = "/var/lib/ecall-ivs"
 DEPENDENCIES = (
-    *("adduser", "libportaudio2", "python3", "python3-bitstruct", "python3-can", "python3-cffi-backend"),
+    *("adduser", "libportaudio2", "python3", "python3-can", "python3-cffi-backend"),
     *("python3-libgpiod", "python3-numpy", "python3-serial"),
 )
-# Pure Python that Debian 12 lacks, or has too old. It is copied from this installation, with its licences.
-VENDORED = ("asn1tools", "pyparsing", "pynmeagps", "sounddevice")
-_SHIPPED_SUFFIXES = (".py", ".asn", ".npz")
+# Pure Python that Debian 12 lacks. It is copied from this installation, with its licences.
+VENDORED = ("pynmeagps", "sounddevice")
+_SHIPPED_SUFFIXES = (".py", ".npz")
 
 
 def build_bundle(

@@ -1,48 +1,24 @@
 """MSD values to bytes and back."""
 
 from dataclasses import replace
-from typing import Any
 
 from modem.errors import MsdError
 from modem.fec.sizes import MSD_BYTES
 from modem.msd import model, schema
-from modem.msd.additional import decode_additional, oid_from_bytes, oid_to_bytes
+from modem.msd.additional import decode_additional, oid_from_bytes
 from modem.msd.model import PROPULSIONS, VEHICLE_TYPES, VERSIONS, VIN_ALPHABET, Msd
-
-_CONTROL = ("automatic", "test_call", "position_trusted")
-_PLACE = ("timestamp", "latitude_mas", "longitude_mas", "direction")
-
-
-def check_msd(msd: Msd) -> None:
-    """Raises MsdError for a value that has no meaning. Only encoding finds one that is too large for its field."""
-    if problems := _unencodable(msd) + _implausible(msd):
-        raise MsdError("; ".join(problems))
+from modem.msd.writer import message_bytes, with_length
 
 
 def encode_msd(msd: Msd) -> bytes:
     """The MSD's bytes, without padding. Raises MsdError for a value that does not fit."""
-    check_msd(msd)
-    main: dict[str, Any] = {
-        "message_id": msd.message_id,
-        "control": {name: getattr(msd, name) for name in _CONTROL},
-        "vehicle_type": str(msd.vehicle_type).lower(),
-        "vin": [VIN_ALPHABET.index(character) for character in msd.vin],
-        "propulsion": dict.fromkeys(msd.propulsion, True),
-        "place": {name: getattr(msd, name) for name in _PLACE},
-    }
-    for name, delta in (("n1", msd.n1), ("n2", msd.n2)):
-        if delta is not None or msd.version == 3:
-            main[name] = list(delta or (0, 0))
-    if msd.occupants is not None:
-        main["occupants"] = msd.occupants
-    message: dict[str, Any] = {"main": main}
-    if msd.oid is not None:
-        message["additional"] = {"oid": oid_to_bytes(msd.oid), "data": msd.additional_data}
-    body = schema.encode("msd", f"Message{msd.version}", message)
-    if len(body) > MSD_BYTES - (1 if msd.version == 1 else 3):
-        raise MsdError(f"the message takes {len(body)} bytes, too many for a {MSD_BYTES}-byte MSD; shorten the data")
-    length = bytes([len(body)]) if len(body) < 128 else (0x8000 + len(body)).to_bytes(2)
-    return bytes([msd.version]) + (b"" if msd.version == 1 else length) + body
+    if problems := _unencodable(msd) + _implausible(msd):
+        raise MsdError("; ".join(problems))
+    body = message_bytes(msd)
+    data = bytes([msd.version]) + (body if msd.version == 1 else with_length(body))
+    if len(data) > MSD_BYTES:
+        raise MsdError(f"the MSD takes {len(data)} bytes, and may have {MSD_BYTES}; shorten the additional data")
+    return data
 
 
 def decode_msd(data: bytes) -> Msd:

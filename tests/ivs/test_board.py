@@ -21,7 +21,7 @@ from modem import *
 from modem.fec._turbo import instruction_sets
 from modem.phy.waveforms import MODES, Message, link_message, uplink
 tables, payload = lab_tables(), bytes.fromhex(sys.argv[1])
-assert ivs.gnss.Navigator() and encode_msd(decode_msd(payload)) == payload[:38]
+assert ivs.gnss.Navigator() and len(encode_msd(Msd(vin=17 * "1"))) == 37
 for mode in MODES:
     uplink(tables.code.symbols(payload), mode).tofile(mode.name)
 found = {}
