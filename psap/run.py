@@ -9,7 +9,7 @@ from modem.host.ports import SerialPort
 from modem.host.process import sole_owner, ticks
 from modem.host.reports import Log, Report
 from psap.config import PsapConfig
-from psap.desk.server import serving
+from psap.desk.server import serving, web_server
 from psap.service import Devices, PsapService
 from psap.store.chores import Chores
 
@@ -23,6 +23,7 @@ def real_devices(config: PsapConfig) -> Devices:
 def run(
     config: PsapConfig, tables: CodeTables, as_json: bool, devices: Callable[[PsapConfig], Devices] = real_devices
 ) -> None:
+    web_server()  # a missing package is reported before any line is opened
     with contextlib.ExitStack() as stack:
         stack.enter_context(sole_owner(config.data, "PSAP"))
         log = stack.enter_context(contextlib.closing(Log(config.data / "psap.log", as_json)))

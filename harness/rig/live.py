@@ -99,8 +99,8 @@ class LiveBench(Bench):
                 self.perform("crash")
             seen: list[Happening] = []
             while not any(happening.name == "ended" for happening in seen):
-                seen += self.step()
-                if seen and seen[-1].name == "voice_on":  # nobody here will talk, or hang up
+                seen += (news := self.step())
+                if any(happening.name == "voice_on" for happening in news):  # nobody here will talk, or hang up
                     self.network.psap.hang_up()
             payloads = [bytes.fromhex(h.hex) for h in seen if h.name == "msd_received" and h.hex]
             delivered = any(h.name in ("msd_stored", "acknowledged", "higher_layer_acknowledged") for h in seen)

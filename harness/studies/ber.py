@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.stats import norm
 
 from harness.channel.codecs import SPEECH_CODECS
 from harness.channel.fading import ENVIRONMENTS, Fading, Rayleigh
@@ -29,10 +30,27 @@ DISCUSSION = """\
 Behind the codecs, random symbols go through our own sync and timing recovery. The matched filter is the like of \
 Li's quoted figures, which come from another paper and another AMR implementation; the learned demodulator is what \
 the receiver uses. Against SNR there is no codec and the timing is given. SNR is a symbol's mean energy over the \
-noise density. Li computes that figure from a formula for 4-PPM with 2 bits a symbol, while the wire carries 3 \
-bits, with a sign, so small differences are expected. Li's measured distribution is published only as a plot: in \
-its place stands the freeway profile with fades 15 dB deep, or your own profile from --fading, and that row \
-follows the depth chosen."""
+noise density, and Theory is the closed form for the wire's eight biorthogonal symbols. Li uses a formula for \
+4-PPM with 2 bits a symbol, which accounts for a difference of about 1 dB, but not for 35 dB in Rayleigh fading. \
+That number is also the end of the range that Li computed, and its sentence is garbled in our copy. Li's measured \
+distribution is published only as a plot: in its place stands the freeway profile with fades 15 dB deep, or your \
+own profile from --fading, and that row follows the depth chosen."""
+
+
+def theory(rayleigh: bool) -> Floats:
+    """The bit error rate at each SNR. The opposite symbol has every bit wrong, and the other six have half."""
+    powers = np.geomspace(1e-7, 20, 400) if rayleigh else np.ones(1)
+    weights = powers * np.exp(-powers)  # an exponential density, on a logarithmic grid
+    amplitudes = np.sqrt(2 * np.outer(10 ** (np.array(SNRS_DB) / 10), powers))[..., None]
+    outputs, step = np.linspace(0, 12, 240, retstep=True)
+    # The density of the largest of the three outputs that hold only noise.
+    rival = 6 * norm.pdf(outputs) * (2 * norm.cdf(outputs) - 1) ** 2 * step
+    right, opposite = (norm.sf(outputs - sign * amplitudes) @ rival for sign in (1, -1))
+    return np.asarray((opposite + (rival.sum() - right - opposite) / 2) @ weights / weights.sum())
+
+
+def _needed_db(errors: Floats) -> float | None:
+    return crossing(SNRS_DB, -np.log10(np.maximum(errors, 1e-9)), -np.log10(TARGET))
 
 
 def _error_rate(scores: Floats, symbols: Bits) -> float:
@@ -91,12 +109,13 @@ def run(setup: Setup) -> Findings:
     for name, fading in zip(_LI_SNR_DB, (None, setup.fading or MEASURED, Rayleigh(10)), strict=True):
         errors = np.mean(setup.map(partial(in_noise, setup.seed), [(fading, n) for n in range(trials)]), axis=0)
         curves.semilogy(SNRS_DB, np.where(errors > 0, errors, np.nan), ".-", label=name)
-        per_line.append([name, crossing(SNRS_DB, -np.log10(errors + 1e-9), -np.log10(TARGET)), _LI_SNR_DB[name]])
+        expected = None if name == "measured fading" else _needed_db(theory(rayleigh=fading is not None))
+        per_line.append([name, _needed_db(errors), expected, _LI_SNR_DB[name]])
     curves.plot(list(_LI_SNR_DB.values()), 3 * [TARGET], "k*", markersize=11, label="Li")
     curves.set_xlabel("symbol SNR, dB")
     codecs.legend(), curves.legend()
     tables = [
         Table("Raw bit error rate", ["Codec", "Mode", "Matched filter", "Learned", "Li"], per_codec),
-        Table(f"SNR for a bit error rate of {TARGET:g}", ["Line", "dB", "Li"], per_line),
+        Table(f"SNR for a bit error rate of {TARGET:g}", ["Line", "dB", "Theory", "Li"], per_line),
     ]
     return Findings(tables, DISCUSSION, figure)

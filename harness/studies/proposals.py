@@ -30,7 +30,8 @@ as the standard, and the interval is 95 % for the paired difference. Li measured
 but expects 7.5 to 8 dB from the higher tones and reliable sync from the longer one. That holds for a receiver \
 that waits for the tone, as the second table shows from Li's fades per frequency. Our receivers find the preamble \
 without the tone, so its pitch cannot matter and its length only delays the data. Robust mode sends half as fast, \
-and a fade erases the same share of either mode."""
+and a fade erases the same share of either mode. So none of the three helps on Li's roads: the pitch makes no \
+difference, the long tone costs its own length, and the early switch at best does nothing."""
 
 
 def seconds(tables: CodeTables, seed: int, job: tuple[CallSettings, int]) -> float:

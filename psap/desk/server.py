@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from modem.errors import EcallError, require
@@ -14,6 +15,11 @@ if TYPE_CHECKING:
     from psap.service import PsapService
 
 MAX_CONNECTIONS = 200
+
+
+def web_server() -> ModuleType:
+    require("starlette", "psap")
+    return require("uvicorn", "psap")
 
 
 def listen(config: DeskConfig) -> socket.socket:
@@ -30,8 +36,7 @@ def listen(config: DeskConfig) -> socket.socket:
 @contextlib.contextmanager
 def serving(service: "PsapService", more_alarms: Callable[[], list[str]] = list) -> Iterator[str]:
     """Gives the desk's URL."""
-    uvicorn = require("uvicorn", "psap")
-    require("starlette", "psap")
+    uvicorn = web_server()
     from psap.desk.api import Desk
 
     config, desk = service.config.desk, Desk(service, more_alarms)

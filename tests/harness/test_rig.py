@@ -1,11 +1,22 @@
+import contextlib
 import json
+import os
 import subprocess
 import sys
+import tty
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from harness.rig.scenario import shipped_names
+from harness import children
+from harness.channel.line import LineSettings
+from harness.rig.jack import DUMMY_DEVICE
+from harness.rig.live import SIDES, LiveBench, Outside
+from harness.rig.network import Network
+from harness.rig.scenario import IvsChoices, shipped_names
+from modem import lab_tables
+from psap.config import CallsConfig
 
 
 @pytest.mark.parametrize("name", shipped_names())
@@ -55,3 +66,42 @@ def test_real_processes_at_48_khz_stop_cleanly_and_leave_a_recording(ecall, tmp_
 def test_scenarios_in_real_time():
     names = ["resend", "port-vanishes", "psap-killed", "ivs-killed"]
     assert [line["passed"] for line in rig(*(f"--scenario={name}" for name in names))] == [True] * len(names)
+
+
+@contextlib.contextmanager
+def null_modem_cable():
+    """The paths of two terminals that are joined to each other."""
+    (left, left_end), (right, right_end) = os.openpty(), os.openpty()
+    tty.setraw(left_end), tty.setraw(right_end)
+    wires = [
+        children.start(["bash", "-c", f"exec cat <&{a}"], pass_fds=[a], stdout=b)
+        for a, b in [(left, right), (right, left)]
+    ]
+    yield os.ttyname(left_end), os.ttyname(right_end)
+    for wire in wires:
+        children.stop(wire)
+    for descriptor in (left, left_end, right, right_end):
+        os.close(descriptor)
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize("side", ["ivs", "psap"])
+def test_one_side_on_a_port_and_card_of_its_own(tmp_path, side):
+    """The equipment outside is one of our services, started by hand, on a cable and on the rig's second stream."""
+    network = Network(LineSettings(), np.random.default_rng(1))
+    bench = LiveBench(tmp_path, lab_tables(), network, IvsChoices(), CallsConfig(after_msd="clear-down"))
+    with null_modem_cable() as (near_end, far_end), contextlib.ExitStack() as stack:
+        bench.outside = Outside(side, near_end, DUMMY_DEVICE)
+        stack.enter_context(bench)
+        config = bench.configs[side]
+        config["[module]" if side == "ivs" else "[line.module]"]["port"] = far_end
+        config["[audio]" if side == "ivs" else "[[line]]"]["channel"] = len(SIDES)
+        command = [sys.executable, "-m", "harness", side, "run", "--config", bench.config_file(side)]
+        stack.callback(children.stop, children.start(command, stdout=subprocess.DEVNULL))
+        log = tmp_path / side / f"{side}.log"
+        assert bench.wait(lambda: log.exists() and "module_ready" in log.read_text(), 30)
+        if side == "ivs":
+            bench.perform("crash")
+        bench.watch = lambda happening: happening.at_s < 60 or pytest.fail("the call does not end")
+        (outcome,) = bench.outside_calls(1)
+    assert outcome.delivered and not outcome.wrong and len(bench.stored_payloads()) == 1

@@ -16,7 +16,8 @@ from distributed import LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.studies import STUDIES
+from harness.channel.fading import Rayleigh
+from harness.studies import STUDIES, ber
 from harness.tetra.transmitter import as_cu8, downlink_bits, modulate
 from harness.trials import driven, journal
 from harness.trials.join import Sighting, join
@@ -226,6 +227,12 @@ def test_any_sheet_gives_numbers_or_our_error(tmp_path_factory, text):
     path.write_text("a;b\n" + text)
     with contextlib.suppress(EcallError):
         assert all(np.isfinite(row.number("a") or 0) for row in read_sheet(path, {"a": [], "b": []}, []))
+
+
+@pytest.mark.parametrize("fading", [None, Rayleigh(50)])
+def test_simulated_bit_errors_follow_the_closed_form(fading):
+    simulated = np.mean([ber.in_noise(1, (fading, trial)) for trial in range(3)], axis=0)
+    assert simulated[:5] == pytest.approx(ber.theory(rayleigh=bool(fading))[:5], rel=0.1)
 
 
 @pytest.mark.parametrize("name", STUDIES)
