@@ -97,6 +97,8 @@ class Line:
         delay_samples = settings.delay_ms * SAMPLE_RATE_HZ / 1000
         framing_samples = int(rng.integers(min(int(delay_samples), FRAME_SAMPLES - 1) + 1))
         framing_samples -= framing_samples % 9 if memory else 0
+        self.framing_samples = framing_samples
+        """Where in the codec's frame the first sample falls."""
         self._before_codec = WholeDelay(framing_samples)
         self._before_transcoder = WholeDelay(int(rng.integers(FRAME_SAMPLES)))
         self._delay = DelayLine(delay_samples - framing_samples, settings.clock_ppm, settings.slips)

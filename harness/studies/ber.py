@@ -50,7 +50,7 @@ def theory(rayleigh: bool) -> Floats:
 
 
 def _needed_db(errors: Floats) -> float | None:
-    return crossing(SNRS_DB, -np.log10(np.maximum(errors, 1e-9)), -np.log10(TARGET))
+    return crossing(SNRS_DB, (-np.log10(np.maximum(errors, 1e-9))).tolist(), -np.log10(TARGET))
 
 
 def _error_rate(scores: Floats, symbols: Bits) -> float:
@@ -61,7 +61,7 @@ def behind_codec(seed: int, job: tuple[str, Mode, int]) -> tuple[float, float]:
     codec, mode, trial = job
     rng = np.random.default_rng([seed, trial])
     symbols = rng.integers(8, size=(2, RV_SYMBOLS), dtype=np.uint8)
-    front_end = FrontEnd(uplink=True, demodulator=learned.demodulator())
+    front_end = FrontEnd(uplink=True, demodulator=learned.Demodulator)
     heard = Line(LineSettings(codec, 20), rng).carry_all(np.pad(uplink(symbols, mode), 800))
     for frame in heard.astype(np.float32).reshape(-1, FRAME_SAMPLES):
         front_end.push(frame)

@@ -44,8 +44,9 @@ Seven cells, the thesis's link budget and rays, one burst a fix, and modified SC
 the burst. The thesis gives its distributions only as plots, and concludes that 125 m is met only with low HDOP \
 and more signal than its 16.2 km cells give, and that clock error adds to the budget. The rays are a 14th of a \
 symbol apart, too close to resolve at these SNRs, so each time of arrival carries their weighted mean: hundreds of \
-metres, beside which 100 ns (30 m) of clock error hardly shows. The thesis averages six sync words where we use \
-the whole shortened burst. The 2 km cells are ours, to separate noise from multipath."""
+metres, beside which 100 ns (30 m) of clock error hardly shows. The thesis averages the shortened burst's six \
+sync words, where we use all of it. A normal burst has one, which in large cells seldom reaches three stations \
+above our detection threshold. The 2 km cells are ours, to separate noise from multipath."""
 
 
 @cache

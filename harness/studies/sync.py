@@ -30,7 +30,7 @@ too weakly. About half of that loss is power that never leaves the codec. With t
 one column has it, the gaps between the modes are close to Li's."""
 
 
-def detections(seed: int, job: tuple[str, int]) -> list[float]:
+def detections(seed: int, job: tuple[str, int]) -> tuple[float, list[bool]]:
     """The preamble's power behind the codec, as a share of what was sent; then whether it is found at each SNR."""
     codec, trial = job
     rng = np.random.default_rng([seed, trial])
@@ -43,16 +43,16 @@ def detections(seed: int, job: tuple[str, int]) -> list[float]:
         for frame in (heard + noise / 10 ** (snr_db / 20)).astype(np.float32).reshape(-1, FRAME_SAMPLES):
             detector.push(frame)
         found.append(detector.preamble is not None and abs(detector.preamble.end - end) <= TIMING_TOLERANCE_SAMPLES)
-    return [float(np.mean((heard[end - PREAMBLE_SAMPLES : end] / REFERENCE_RMS) ** 2)), *found]
+    return float(np.mean((heard[end - PREAMBLE_SAMPLES : end] / REFERENCE_RMS) ** 2)), found
 
 
 def run(setup: Setup) -> Findings:
     codecs, trials = ("none", *AMR_CODECS), setup.trials or TRIALS
     results = setup.map(partial(detections, setup.seed), [(codec, n) for codec in codecs for n in range(trials)], 50)
-    means = np.reshape(results, (len(codecs), trials, -1)).mean(axis=1)
+    powers, rates = (np.reshape(part, (len(codecs), trials, -1)).mean(axis=1) for part in zip(*results, strict=True))
     figure, (axis,) = new_figure()
     rows = []
-    for codec, power, rate in zip(codecs, means[:, 0], 100 * means[:, 1:], strict=True):
+    for codec, power, rate in zip(codecs, powers, 100 * rates, strict=True):
         axis.plot(SNRS_DB, rate, ".-", label=codec)
         points = (rate[SNRS_DB.index(snr_db)] for snr_db in (-12, -5))
         needed = (crossing(SNRS_DB, rate, percent) for percent in (90, 99))

@@ -1,35 +1,79 @@
-"""Trains both modes' demodulators from a fixed seed and writes them into modem/phy/."""
+"""Trains the demodulator's networks from a fixed seed and writes them into modem/phy/."""
 
 import argparse
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from harness.training.examples import examples
-from harness.training.fit import fit
+from harness.parallel import Workers
+from harness.training.examples import Block, heard_blocks
+from harness.training.fit import fit, initial_weights
+from harness.training.templates import fit_templates
 from modem import phy
-from modem.phy.waveforms import MODES
+from modem.arrays import Bits, Floats
+from modem.phy import network
+from modem.phy.framing import Pitch, place_chances
+from modem.phy.learned import CLEAN, CLEAN_PURITY
+from modem.phy.waveforms import FAST, ROBUST, Mode
 
 SEED = 1
-# Mode: (simulated calls, steps).
-EFFORT = {"fast": (14000, 36000), "robust": (3000, 7000)}
+TEMPLATE_BLOCKS = 12000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    mode: Mode
+    channels: int
+    calls: int
+    steps: int
+    purities: tuple[float, float] = (0, 1)
+    """Of the blocks that it learns from. The ranges overlap, since a line's purity is measured with a lag."""
+    framed: bool = True
+
+
+RECIPES = {
+    CLEAN: Recipe(FAST, 16, 8000, 24000, (CLEAN_PURITY - 0.05, 1), framed=False),
+    FAST.name: Recipe(FAST, 36, 20000, 42000, (0, CLEAN_PURITY + 0.02)),
+    ROBUST.name: Recipe(ROBUST, 24, 4000, 8000),
+}
+
+
+def draw(blocks: list[Block], templates: Floats | None, rng: np.random.Generator) -> tuple[Floats, Bits]:
+    block = blocks[rng.integers(len(blocks))]
+    # An inverted block is as good an example as the original.
+    audio, symbols = (block.audio, block.symbols) if rng.random() < 0.5 else (-block.audio, 7 - block.symbols)
+    if templates is None:
+        return network.features(audio), symbols
+    return network.framed_features(Pitch.of(audio), place_chances(templates, block.clues)), symbols
+
+
+def train(recipe: Recipe) -> network.Weights:
+    calls = Workers().map(partial(heard_blocks, recipe.mode, SEED), range(recipe.calls), 100)
+    blocks = [block for call in calls for block in call if recipe.purities[0] <= block.purity <= recipe.purities[1]]
+    templates = None
+    if recipe.framed:
+        known = [block for block in blocks if block.framing][:TEMPLATE_BLOCKS]
+        kinds, places = np.array([block.framing for block in known]).T
+        templates = fit_templates(np.array([block.clues for block in known]), kinds, places)
+    rng = np.random.default_rng(SEED)
+    example = partial(draw, blocks, templates, rng)
+    weights = initial_weights(recipe.mode, example()[0].shape[1], recipe.channels, rng)
+    for step, bits in fit(weights, example, recipe.steps):
+        print(f"step {step} of {recipe.steps}: {bits:.3f} bit a symbol", flush=True)
+    return weights if templates is None else weights | {"templates": templates}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mode", choices=list(EFFORT), help="train this mode only")
+    parser.add_argument("--only", choices=list(RECIPES), help="train this network only")
     parser.add_argument("--out", type=Path, default=Path(phy.__file__).parent)
     arguments = parser.parse_args()
-    for mode in MODES:
-        if arguments.mode not in (None, mode.name):
-            continue
-        calls, steps = EFFORT[mode.name]
-        print(f"{mode.name}: simulating {calls} calls, then {steps} steps", flush=True)
-        audio, symbols = examples(mode, range(calls), SEED)
-        rng = np.random.default_rng(SEED)
-        weights = fit(mode, audio, symbols, steps, rng, lambda step, bits: print(f"{step}: {bits:.3f} bit", flush=True))
-        halves = {name: values.astype(np.float16) for name, values in weights.items()}
-        np.savez_compressed(arguments.out / f"{mode.name}.npz", allow_pickle=False, **halves)
+    for name in [arguments.only] if arguments.only else RECIPES:
+        print(f"{name}: simulating {RECIPES[name].calls} calls", flush=True)
+        halves = {key: values.astype(np.float16) for key, values in train(RECIPES[name]).items()}
+        np.savez_compressed(arguments.out / f"{name}.npz", allow_pickle=False, **halves)
 
 
 if __name__ == "__main__":

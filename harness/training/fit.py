@@ -1,27 +1,26 @@
-"""Backpropagation and AdamW for the network of modem/phy/learned.py."""
+"""Backpropagation and AdamW for the network of modem/phy/network.py."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from modem.arrays import Bits, Floats
-from modem.phy import learned
-from modem.phy.learned import LAYER_TAPS, OWN_TAP, Weights
+from modem.phy import network
+from modem.phy.network import LAYER_TAPS, OWN_TAP, Weights
 from modem.phy.waveforms import Mode
 
-CHANNELS = 28
 BLOCKS_PER_STEP = 6
 PEAK_RATE = 6e-3
 WEIGHT_DECAY = 0.02
 
 
-def initial_weights(mode: Mode, rng: np.random.Generator) -> Weights:
-    per_symbol = mode.symbol_samples // learned.STRIDE
-    shapes = {"input": (learned.WINDOW + 1, CHANNELS), "output": (per_symbol * CHANNELS, 8)}
-    shapes |= {f"{kind}{n}": (3 * CHANNELS, CHANNELS) for n in range(len(LAYER_TAPS)) for kind in ("value", "gate")}
+def initial_weights(mode: Mode, inputs: int, channels: int, rng: np.random.Generator) -> Weights:
+    per_symbol = mode.symbol_samples // network.STRIDE
+    shapes = {"input": (inputs, channels), "output": (per_symbol * channels, 8)}
+    shapes |= {f"{kind}{n}": (3 * channels, channels) for n in range(len(LAYER_TAPS)) for kind in ("value", "gate")}
     weights = {name: rng.normal(0, 0.5 / np.sqrt(shape[0]), shape) for name, shape in shapes.items()}
-    weights |= {"place": np.zeros((per_symbol, CHANNELS))}
-    weights |= {f"bias{n}": np.zeros(CHANNELS) for n in range(len(LAYER_TAPS))}
+    weights |= {"place": np.zeros((per_symbol, channels))}
+    weights |= {f"bias{n}": np.zeros(channels) for n in range(len(LAYER_TAPS))}
     return {name: values.astype(np.float32) for name, values in weights.items()}
 
 
@@ -29,11 +28,10 @@ def _outer(inputs: Floats, slopes: Floats) -> Floats:
     return inputs.reshape(-1, inputs.shape[-1]).T @ slopes.reshape(-1, slopes.shape[-1])
 
 
-def loss_and_gradients(weights: Weights, audio: Floats, symbols: Bits) -> tuple[float, Weights]:
+def loss_and_gradients(weights: Weights, inputs: Floats, symbols: Bits) -> tuple[float, Weights]:
     """The mean cross-entropy in nat, and its slope for each weight."""
-    inputs = learned.features(audio)
     tape: list[Floats] = []
-    logits = learned.forward(weights, inputs, tape)
+    logits = network.forward(weights, inputs, tape)
     slope = np.exp(logits - logits.max(axis=2, keepdims=True))
     slope /= slope.sum(axis=2, keepdims=True)
     sent = symbols[:, :, None] == np.arange(8)
@@ -41,9 +39,9 @@ def loss_and_gradients(weights: Weights, audio: Floats, symbols: Bits) -> tuple[
     slope = (slope - sent) / np.float32(symbols.size)
 
     gradients = {"output": _outer(tape.pop(), slope)}
-    rows, channels = len(audio), weights["place"].shape[1]
+    rows, channels = len(inputs), weights["place"].shape[1]
     used = (slope @ weights["output"].T).reshape(rows, -1, channels)
-    first = learned.LEAD_SAMPLES // learned.STRIDE - sum(t[own] for t, own in zip(LAYER_TAPS, OWN_TAP, strict=True))
+    first = network.LEAD_SAMPLES // network.STRIDE - sum(t[own] for t, own in zip(LAYER_TAPS, OWN_TAP, strict=True))
     slope = np.zeros_like(tape[-1])
     slope[:, first : first + used.shape[1]] = used
     for layer in reversed(range(len(LAYER_TAPS))):
@@ -65,22 +63,17 @@ def loss_and_gradients(weights: Weights, audio: Floats, symbols: Bits) -> tuple[
     return loss, gradients
 
 
-def fit(
-    mode: Mode, audio: Floats, symbols: Bits, steps: int, rng: np.random.Generator, report: Callable[[int, float], None]
-) -> Weights:
-    """`report` is given the step and the recent information per symbol, in bits."""
-    weights = initial_weights(mode, rng)
+def fit(weights: Weights, draw: Callable[[], tuple[Floats, Bits]], steps: int) -> Iterator[tuple[int, float]]:
+    """Improves the weights in place. `draw` gives an example's features and symbols.
+
+    Now and then yields the step, and the recent information per symbol in bits.
+    """
     means = {name: np.zeros_like(values) for name, values in weights.items()}
     squares = {name: np.zeros_like(values) for name, values in weights.items()}
     losses = []
     for step in range(1, steps + 1):
-        chosen = rng.integers(len(audio), size=BLOCKS_PER_STEP)
-        # An inverted block is as good an example as the original.
-        inverted = rng.random((BLOCKS_PER_STEP, 1)) < 0.5
-        blocks, sent = audio[chosen], symbols[chosen]
-        loss, gradients = loss_and_gradients(
-            weights, np.where(inverted, -blocks, blocks), np.where(inverted, 7 - sent, sent)
-        )
+        inputs, symbols = zip(*(draw() for _ in range(BLOCKS_PER_STEP)), strict=True)
+        loss, gradients = loss_and_gradients(weights, np.array(inputs), np.array(symbols))
         rate = PEAK_RATE * min(1 - (step - 1) / steps, step / 300)
         for name, gradient in gradients.items():
             means[name] += 0.1 * (gradient - means[name])
@@ -88,5 +81,4 @@ def fit(
             weights[name] -= rate * (means[name] / (np.sqrt(squares[name]) + 1e-8) + WEIGHT_DECAY * weights[name])
         losses.append(loss)
         if step % 1000 == 0:
-            report(step, 3 - float(np.mean(losses[-1000:])) / np.log(2))
-    return weights
+            yield step, 3 - float(np.mean(losses[-1000:])) / np.log(2)

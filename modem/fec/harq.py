@@ -50,8 +50,8 @@ class Attempt:
         self.assumes_padding = zeros is not None
         if zeros is not None:
             self._prior, self._ratios = self._prior + zeros, self._ratios + zeros
-        self.cost = 0
-        """Of `run`, in units of about a microsecond; counted, not timed, so that a replay is exact."""
+        self.cost = 210 if self.assumes_padding else 60
+        """So far, in units of about a microsecond; counted, not timed, so that a replay is exact."""
 
     @property
     def promising(self) -> bool:

@@ -1,33 +1,65 @@
 """What a real MSD is known to look like. It fills a quarter of the block, and known bits need no redundancy.
 
 All of it is hypothesis, since senders pad and fill otherwise. So the soft bits themselves weigh each length of
-padding and each version's layout, and neither the CRC nor the acceptance test relies on the result.
+padding and each layout of fields, and neither the CRC nor the acceptance test relies on the result.
 """
+
+from functools import cache
 
 import numpy as np
 
-from modem.arrays import Floats, frozen
+from modem.arrays import Floats
 from modem.fec._soft import padding_odds
 from modem.fec.code import UplinkCode
+from modem.fec.layouts import layouts
 from modem.fec.sizes import CODE_BITS, MSD_BITS, MSD_BYTES
 
 STRONGEST_PRIOR_NAT = 12.0
 # For a padding that starts at byte 1 to 139, and for none; the last is as likely as all the others together.
 _LOG_LENGTH_PRIOR = np.log([1.0] * (MSD_BYTES - 1) + [MSD_BYTES - 1.0])
 
-# The chance of a 1 in each of the first bits (docs/msd.md). After the fuels, the fields' places vary.
-_HEAD_BITS = 152
-_CHANCES = {"0": 0.001, "1": 0.999, "r": 0.08, "u": 0.92, "?": 0.5}  # never, always, rarely, usually, either
-_LENGTH, _MESSAGE_ID, _VIN, _FUELS = "00u?????", "rrrrrr??", 17 * "r?????", "0??rr?rr"
-_HEADS = (
-    f"00000001 0?0??? {_MESSAGE_ID} ??? 0r??? {_VIN} {_FUELS[:-1]}",
-    f"00000010 {_LENGTH} 0?0??? {_MESSAGE_ID} ??? 0r??? {_VIN} {_FUELS}",
-    f"00000011 {_LENGTH} 0?0? {_MESSAGE_ID} ??? 0rr??? {_VIN} {_FUELS}",
-    "",  # not an MSD at all
-)
-# From +1 for a certain 0 to -1 for a certain 1.
-_LEANINGS = frozen(np.array([[1 - 2 * _CHANCES[c] for c in h.replace(" ", "").ljust(_HEAD_BITS, "?")] for h in _HEADS]))
-_LEANINGS_BOTTOM_FIRST = frozen(_LEANINGS.reshape(len(_HEADS), -1, 8)[:, :, ::-1].reshape(_LEANINGS.shape))
+_FIELD_BITS = 312  # the longest layout
+_MOST_FIXED_BITS = 8
+_STRONGEST_FIELD_ODDS = 1000
+
+
+class FieldModel:
+    """Layouts are sequences of fields, and fields are mixtures of patterns. Here all the patterns lie in one table."""
+
+    def __init__(self, top_bit_first: bool) -> None:
+        self._chances = np.array([chance for chance, _ in layouts()])
+        rows, weights, field_of, layout_of = [], [], [], list[int]()
+        for layout, (_, fields) in enumerate(layouts()):
+            start = 0
+            for field in fields:
+                for pattern, weight in [*field.beginnings.items(), ("", max(0, 1 - sum(field.beginnings.values())))]:
+                    places = ((start + n) ^ (0 if top_bit_first else 7) for n in range(len(pattern)))
+                    fixed = [2 * place + int(bit) for place, bit in zip(places, pattern, strict=True) if bit != "?"]
+                    rows.append(fixed + [2 * _FIELD_BITS] * (_MOST_FIXED_BITS - len(fixed)))
+                    weights.append(weight)
+                    field_of.append(len(layout_of))
+                layout_of.append(layout)
+                start += field.width
+        # A column for each pattern, with twice the place plus the value of each bit that it fixes.
+        self._fixed = np.array(rows).T.copy()
+        self._weights, self._field_of, self._layout_of = np.array(weights), np.array(field_of), np.array(layout_of)
+
+    def prior(self, ratios: Floats) -> Floats:
+        """What the other bits say of each of the MSD's first bits. The ratios are those before scrambling."""
+        leaning = np.tanh(np.clip(ratios, -10, 10) / 2, dtype=np.float64)
+        likelihoods = np.append(1 + leaning[:, None] * [1, -1], 1)
+        patterns = self._weights * likelihoods.take(self._fixed).prod(axis=0)
+        fields = np.bincount(self._field_of, patterns)
+        fits = self._chances * np.exp(np.bincount(self._layout_of, np.log(fields)))
+        fits /= fits.sum() + 1 - self._chances.sum()
+        shares = patterns * (fits.take(self._layout_of) / fields).take(self._field_of)
+        fixed = np.bincount(self._fixed.ravel(), np.tile(shares, _MOST_FIXED_BITS), len(likelihoods))[:-1]
+        free = np.maximum(1 - fixed[::2] - fixed[1::2], 1e-9)
+        zero, one = (fixed / likelihoods[:-1]).reshape(-1, 2).T + free
+        return np.asarray(np.log(np.clip(zero / one, 1 / _STRONGEST_FIELD_ODDS, _STRONGEST_FIELD_ODDS)))
+
+
+field_model = cache(FieldModel)
 
 
 def short_msd_prior(code: UplinkCode, ratios: Floats) -> Floats | None:
@@ -40,8 +72,6 @@ def short_msd_prior(code: UplinkCode, ratios: Floats) -> Floats | None:
     per_byte = np.log(2 / np.maximum(is_content / is_content[0], 2 * np.exp(-STRONGEST_PRIOR_NAT)) - 1)
     prior = np.zeros(CODE_BITS, np.float32)
     prior[:MSD_BITS] = np.repeat(per_byte, 8)
-    leanings = _LEANINGS if code.top_bit_first else _LEANINGS_BOTTOM_FIRST
-    fits = np.prod(1 + leanings * np.tanh(ratios[:_HEAD_BITS] * code.zero_signs[:_HEAD_BITS] / 2), axis=1)
-    prior[:_HEAD_BITS] += 2 * np.arctanh(fits @ leanings / fits.sum())
+    prior[:_FIELD_BITS] += field_model(code.top_bit_first).prior(ratios[:_FIELD_BITS] * code.zero_signs[:_FIELD_BITS])
     prior[:MSD_BITS] *= code.zero_signs
     return prior

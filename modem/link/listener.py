@@ -3,6 +3,7 @@
 import numpy as np
 
 from modem.arrays import Floats
+from modem.fec.priors import field_model
 from modem.fec.sizes import BITS_PER_SYMBOL, RV_SYMBOLS
 from modem.fec.tables import CodeTables
 from modem.link.events import Event, HigherLayerAckHeard, MessageHeard, MsdReceived, RvHeard, SyncHeard, UplinkLost
@@ -33,12 +34,12 @@ class Listener:
         self._code, self._design = tables.code, RECEIVERS[receiver]
         self._front_end = FrontEnd(
             uplink=True,
-            demodulator=learned.demodulator() if self._design.advanced else None,
+            demodulator=lambda mode: learned.Demodulator(mode) if self._design.advanced else None,
             join_on_fragments=self._design.advanced,
             modes=proposals.modes,
         )
-        if self._design.advanced:
-            self._code.generator  # noqa: B018 - built here, so that no frame of a call pays for it
+        if self._design.advanced:  # made here, so that no frame of a call pays for them
+            _ = self._code.generator, field_model(self._code.top_bit_first), learned.shipped_weights()
         self._followed: Transmission | None = None
         self._search: Search | None = None
         self._rv = -1

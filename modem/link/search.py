@@ -12,7 +12,6 @@ from modem.phy.transmission import Transmission
 
 # In the units of Attempt.cost. Guesses that do not fit wait for the next frame.
 BUDGET_PER_FRAME = 1200
-SETUP_COST = 60
 # With fewer, only a payload far shorter than any MSD could be decoded.
 FEWEST_SYMBOLS = 250
 
@@ -77,7 +76,7 @@ class Search:
             decoded = attempt.run(iterative=guess.learned, ordered=guess.padding) if attempt.promising else None
             if decoded:
                 return decoded, min(guess.first_rv + (self.transmission.end_symbol - 1) // RV_SYMBOLS, RV_COUNT - 1)
-            budget -= SETUP_COST + attempt.cost
+            budget -= attempt.cost
         return None
 
     def leftover(self) -> Floats | None:

@@ -49,7 +49,7 @@ def transmissions(blocks: Iterable[Floats]) -> Iterator[Floats]:
 
 class _Channel:
     def __init__(self) -> None:
-        self._front_end, self._framer = FrontEnd(uplink=True, demodulator=learned.demodulator()), Framer()
+        self._front_end, self._framer = FrontEnd(uplink=True, demodulator=learned.Demodulator), Framer()
         self._current: Transmission | None = None
 
     def ended_in(self, audio: Floats) -> Iterator[Floats]:

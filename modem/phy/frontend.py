@@ -5,16 +5,18 @@ sync frame was never heard, the spacing of two fragments gives its mode and the 
 """
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
 from modem.arrays import Floats
 from modem.phy.control import ALL_READY_SAMPLES, CERTAIN_Z, LINK_READY_SAMPLES, Control, read_control
 from modem.phy.equaliser import Equaliser
+from modem.phy.learned import Demodulator
 from modem.phy.matched import Matches
 from modem.phy.sync import Peak, SyncDetector
 from modem.phy.timing import Clock
-from modem.phy.transmission import Demodulator, Transmission
+from modem.phy.transmission import Transmission
 from modem.phy.waveforms import (
     CHIPS,
     FRAGMENT_CHIPS,
@@ -42,7 +44,7 @@ class FrontEnd:
         self,
         *,
         uplink: bool,
-        demodulator: Demodulator | None = None,
+        demodulator: Callable[[Mode], Demodulator | None] = lambda mode: None,
         join_on_fragments: bool = False,
         modes: tuple[Mode, ...] = MODES,
     ) -> None:
@@ -125,7 +127,9 @@ class FrontEnd:
         # The equaliser was fitted to the whole preamble, so the clock is exact at its middle.
         clock = Clock(preamble.end, nominal=-PREAMBLE_SAMPLES / 2)
         mode = max(self._modes, key=lambda mode: self._mode_score(mode, preamble, equaliser))
-        self.transmission = Transmission(self._detector, mode, equaliser, clock, self._demodulator, sync_z=preamble.z)
+        self.transmission = Transmission(
+            self._detector, mode, equaliser, clock, self._demodulator(mode), sync_z=preamble.z
+        )
 
     def _mode_score(self, mode: Mode, preamble: Peak, equaliser: Equaliser) -> float:
         """The tone's share of the energy; if a fade took the tone, how well the first data fits the mode."""
@@ -155,7 +159,7 @@ class FrontEnd:
         clock = Clock(oldest.end - nominal, nominal=nominal - FRAGMENT_SAMPLES / 2)
         self._fragments.clear()
         self.transmission = Transmission(
-            self._detector, mode, equaliser, clock, self._demodulator, sync_z=oldest.z, joined_at_block=block
+            self._detector, mode, equaliser, clock, self._demodulator(mode), sync_z=oldest.z, joined_at_block=block
         )
 
 

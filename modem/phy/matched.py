@@ -54,6 +54,10 @@ class Matches:
         scores = (groups * (amplitude / (1.3 * noise + 0.02 * amplitude**2 + 1.0))[:, None, None]).reshape(-1, 4)
         return normalised(np.concatenate([scores, -scores[:, ::-1]], axis=1), LIKELIHOOD_FLOOR)
 
+    def energies(self) -> tuple[float, float]:
+        """In the strongest pulse positions, and in all of them."""
+        return float(self.strongest @ self.strongest), float(np.square(self.correlations).sum())
+
     def fit(self) -> Floats:
         """How much of each symbol's energy lies in one pulse position: from a quarter to all of it."""
         return np.asarray((self.strongest**2 + 0.25) / (np.sum(self.correlations**2, axis=1) + 1))

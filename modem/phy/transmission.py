@@ -4,14 +4,15 @@ Symbols are demodulated as they arrive, and they steer the clock. The fragment a
 timing, or shows that samples were lost or inserted; in that case the block is read again.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from modem.arrays import Floats
 from modem.phy.equaliser import LOOKAHEAD_SAMPLES, Equaliser
+from modem.phy.learned import Demodulator
 from modem.phy.matched import Matches
+from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES
 from modem.phy.sync import Peak, SyncDetector
 from modem.phy.timing import Clock
 from modem.phy.waveforms import CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, SYNC_SAMPLES, Mode
@@ -26,16 +27,10 @@ SYMBOLS_PER_FRAME = 80
 # No real MSD can be decoded from the first two blocks, so they are read in runs of this length, at half the cost.
 EARLY_RUN_SAMPLES = 800
 EARLY_BLOCKS = 2
-# What a demodulator is shown on either side of its symbols.
-CONTEXT_BEFORE_SAMPLES = 96
-CONTEXT_AFTER_SAMPLES = 48
 
 CONFIRMING_Z = 3.0
 SLIP_Z = 6.0
 FRAGMENT_VARIANCE_SAMPLES2 = 0.25
-
-Demodulator = Callable[[Floats, Mode], Floats]
-"""Equalised symbols with their context in, eight probabilities per symbol out."""
 
 
 def first_symbol(block: int) -> int:
@@ -73,6 +68,7 @@ class Transmission:
             clock.heard_at(mode.block_start(self.block) if joined_at_block is not None else -SYNC_SAMPLES)
         )
         self._confirmed_clock = replace(clock)
+        self._runs: list[tuple[int, int, int | None]] = []  # this block's: first symbol, count, the framing assumed
 
     @property
     def ended(self) -> bool:
@@ -98,6 +94,9 @@ class Transmission:
         if self._scanner.now > expected + TRACKING_RANGE_SAMPLES + 2:
             self._check_fragment(expected)
             self.block += 1
+            self._runs.clear()
+        elif self.demodulating:
+            self._read_a_stale_run()
 
     def _nominal(self, symbol: int, block: int) -> int:
         return self.mode.block_start(block) + (symbol - first_symbol(block)) * self.mode.symbol_samples
@@ -113,10 +112,23 @@ class Transmission:
             return
         count = min(count, EARLY_RUN_SAMPLES // size) if early else count
         self.end_symbol += count
-        matches, self.matched[start : start + count], learned = self._read(nominal, count)
-        self.learned[start : start + count] = learned
+        audio = self._audio(nominal, count, self.clock)
+        matches = self._matches(audio)
+        self.matched[start : start + count] = matches.likelihoods()
+        if self._demodulator:
+            self.learned[start : start + count] = self._demodulator.hear(audio, nominal, matches)
+            self._runs.append((start, count, self._demodulator.place))
         self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
         self.revision += 1
+
+    def _read_a_stale_run(self) -> None:
+        """The codec's framing takes about a block to find. The wait for the fragment is spent on catching up."""
+        while self._runs and self._demodulator and self._demodulator.place is not None:
+            start, count, place = self._runs.pop(0)
+            if place != self._demodulator.place:
+                self.learned[start : start + count] = self._read_again(self._nominal(start, self.block), count)[2]
+                self.revision += 1
+                return
 
     def _audio(self, nominal: int, count: int, clock: Clock) -> Floats:
         samples = count * self.mode.symbol_samples
@@ -126,11 +138,11 @@ class Transmission:
     def _matches(self, audio: Floats) -> Matches:
         return Matches.of(audio[CONTEXT_BEFORE_SAMPLES:-CONTEXT_AFTER_SAMPLES], self.mode)
 
-    def _read(self, nominal: int, count: int) -> tuple[Matches, Floats, Floats]:
+    def _read_again(self, nominal: int, count: int) -> tuple[Matches, Floats, Floats]:
         audio = self._audio(nominal, count, self.clock)
         matches = self._matches(audio)
         matched = matches.likelihoods()
-        return matches, matched, self._demodulator(audio, self.mode) if self._demodulator else matched
+        return matches, matched, self._demodulator.hear_again(audio, nominal) if self._demodulator else matched
 
     def _check_fragment(self, expected: float) -> None:
         reach = TRACKING_RANGE_SAMPLES + 1
@@ -159,7 +171,7 @@ class Transmission:
             return
         blocks = range(self.block - min(self.misses, 1), self.block + 1)
         spans = [(self.mode.block_start(block), self.mode.block_symbols(block)) for block in blocks]
-        matches, matched, learned = zip(*(self._read(*span) for span in spans), strict=True)
+        matches, matched, learned = zip(*(self._read_again(*span) for span in spans), strict=True)
         old_fit = np.concatenate([self._matches(self._audio(*span, old_clock)).fit() for span in spans])
         new_fit = np.concatenate([match.fit() for match in matches])
         # A slip by whole symbols fits both ways equally well; the weights then simply ramp across the block.

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,12 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from modem import decode_msd, encode_msd
 from modem.fec import _bits, _ordered, _soft, _turbo
 from modem.fec.acceptance import Heard, convincing
 from modem.fec.code import padded
 from modem.fec.conventions import kernel_positions
 from modem.fec.harq import Attempt
 from modem.fec.lab import CRC_TERMS
+from modem.fec.priors import field_model
 from tests.support import EXAMPLE, LAB, shared
 
 CODE = LAB.code
@@ -120,3 +123,31 @@ def test_acceptance_rejects_a_wrong_msd_whose_crc_is_good(place, change):
     wrong[place] ^= change
     assert convincing(CODE.encode(EXAMPLE), EXAMPLE, heard)
     assert not convincing(CODE.encode(bytes(wrong)), bytes(wrong), heard)
+
+
+@pytest.mark.parametrize("top_bit_first", [True, False])
+@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("fuels", [(), ("diesel",), ("gasoline", "lpg", "electric")])
+def test_the_field_model_foretells_unheard_bits_of_what_the_encoder_writes(top_bit_first, version, fuels):
+    payload = encode_msd(replace(decode_msd(EXAMPLE), version=version, propulsion=fuels))
+    signs = (
+        1
+        - 2.0
+        * np.unpackbits(np.frombuffer(padded(payload), np.uint8), bitorder="big" if top_bit_first else "little")[:312]
+    )
+    saved_bits = 0
+    for unheard in np.arange(312) % 3 == np.arange(3)[:, None]:
+        prior = field_model(top_bit_first).prior(np.where(unheard, 0, 9 * signs))
+        saved_bits += np.sum(1 - np.log2(1 + np.exp(-prior * signs))[unheard])
+    assert saved_bits > 50
+
+
+@given(arrays(np.float32, 312, elements=st.floats(width=32, allow_nan=False)), st.integers(0, 311))
+def test_the_field_model_is_bounded_and_never_tells_a_bit_its_own_value(ratios, place):
+    prior = field_model(True).prior(ratios)
+    ratios[place] = -ratios[place]
+    assert np.abs(prior).max() < 7 and field_model(True).prior(ratios)[place] == pytest.approx(prior[place], abs=0.05)
+
+
+def test_the_field_model_says_nothing_of_bytes_that_are_no_msd():
+    assert np.abs(field_model(True).prior(np.random.default_rng(1).choice([-9.0, 9.0], 312))).max() < 0.01

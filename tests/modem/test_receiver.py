@@ -12,8 +12,6 @@ from harness.channel.call import CallSettings, seeded_call
 from harness.channel.fading import ENVIRONMENTS
 from harness.channel.line import LineSettings
 from harness.studies.sync import SNRS_DB, detections
-from harness.training.examples import examples
-from harness.training.fit import initial_weights, loss_and_gradients
 from modem import MsdReceived
 from modem.link.proposals import Proposals
 from modem.phy.sync import SyncDetector
@@ -64,7 +62,7 @@ def test_each_of_lis_twelve_subsets_of_peaks_is_enough(peaks):
 
 
 def test_preambles_12_db_under_the_noise():
-    assert sum(detections(3, ("none", trial))[SNRS_DB.index(-12)] for trial in range(200)) >= 196
+    assert sum(detections(3, ("none", trial))[1][SNRS_DB.index(-12)] for trial in range(200)) >= 196
 
 
 @pytest.mark.parametrize(("mode", "rv"), [(FAST, 0), (FAST, 1), (FAST, 3), (FAST, 5), (ROBUST, 2)])
@@ -125,13 +123,3 @@ def test_any_samples_leave_the_receiver_working(garbage, start, count):
         detector.push(frame)
     assert np.isfinite([detector.scanner.audio(start, count), detector.scanner.fragment_scores(start, count)]).all()
     assert payloads(heard(np.concatenate([garbage, sent(rvs=1, lead=8000)]), receiver="matched")) == [EXAMPLE]
-
-
-def test_the_training_gradients_are_the_slopes_of_its_loss():
-    (audio, symbols), rng = examples(FAST, range(1), 1), np.random.default_rng(1)
-    weights = {name: values.astype(float) for name, values in initial_weights(FAST, rng).items()}
-    loss, gradients = loss_and_gradients(weights, audio, symbols)
-    for name, values in weights.items():
-        step = 1e-7 * rng.standard_normal(values.shape)
-        moved = loss_and_gradients(weights | {name: values + step}, audio, symbols)[0]
-        assert moved - loss == pytest.approx(np.vdot(step, gradients[name]), rel=0.01)

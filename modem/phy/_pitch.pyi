@@ -1,0 +1,3 @@
+from modem.arrays import Floats, Indexes
+
+def track(audio: Floats) -> tuple[Indexes, Floats, Floats]: ...
