@@ -23,9 +23,9 @@ TRACKING_RANGE_SAMPLES = 240
 # Li's longest fade, 540 ms, takes two fragments.
 MISSES_UNTIL_LOST = 4
 # Catching up on buffered audio is spread out, which bounds the work of any one frame.
-SYMBOLS_PER_FRAME = 80
-# No real MSD can be decoded from the first two blocks, so they are read in runs of this length, at half the cost.
-EARLY_RUN_SAMPLES = 800
+CATCH_UP_SAMPLES = 1280
+# No real MSD decodes until the second block is nearly over, so two are read in runs of this length, at half the cost.
+EARLY_RUN_SAMPLES = 640
 EARLY_BLOCKS = 2
 
 CONFIRMING_Z = 3.0
@@ -106,7 +106,7 @@ class Transmission:
         nominal = self._nominal(start, self.block)
         heard = self._scanner.now - self.clock.heard_at(nominal) - LOOKAHEAD_SAMPLES - CONTEXT_AFTER_SAMPLES
         remaining = first_symbol(self.block + 1) - start
-        count = min(int(heard // size), remaining, SYMBOLS_PER_FRAME)
+        count = min(int(heard // size), remaining, CATCH_UP_SAMPLES // size)
         early = self.has_sync_frame and self.block < EARLY_BLOCKS
         if count < min(remaining, EARLY_RUN_SAMPLES // size if early else 4):
             return
