@@ -11,6 +11,9 @@ from modem.phy.waveforms import Mode
 # A codec's errors have heavier tails than noise has, so no symbol is ever ruled out.
 LIKELIHOOD_FLOOR = 2e-3
 MEASURED_SYMBOLS = 10
+# Noise puts 0.6 of its energy in the strongest pulse positions, and symbols more. A tone, or a filter's ringing in a
+# gap, puts less there, and would pull the clock steadily one way.
+LEAST_TIMING_PURITY = 0.55
 
 
 @cache
@@ -57,6 +60,11 @@ class Matches:
     def energies(self) -> tuple[float, float]:
         """In the strongest pulse positions, and in all of them."""
         return float(self.strongest @ self.strongest), float(np.square(self.correlations).sum())
+
+    @property
+    def tells_time(self) -> bool:
+        in_pulses, total = self.energies()
+        return in_pulses > LEAST_TIMING_PURITY * total
 
     def fit(self) -> Floats:
         """How much of each symbol's energy lies in one pulse position: from a quarter to all of it."""

@@ -118,7 +118,8 @@ class Transmission:
         if self._demodulator:
             self.learned[start : start + count] = self._demodulator.hear(audio, nominal, matches)
             self._runs.append((start, count, self._demodulator.place))
-        self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
+        if matches.tells_time:
+            self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
         self.revision += 1
 
     def _read_a_stale_run(self) -> None:

@@ -14,6 +14,7 @@ from harness.channel.line import LineSettings
 from harness.studies.sync import SNRS_DB, detections
 from modem import MsdReceived
 from modem.link.proposals import Proposals
+from modem.phy.frontend import FrontEnd
 from modem.phy.sync import SyncDetector
 from modem.phy.waveforms import FAST, ROBUST, SYNC_SAMPLES, Message, link_message, preamble, tone
 from tests.support import EXAMPLE, LAB, heard, made_up_tables, payloads, sent, through
@@ -69,6 +70,15 @@ def test_preambles_12_db_under_the_noise():
 def test_audio_that_begins_in_any_rv(mode, rv):
     audio = through(sent(RANDOM, 8, mode), codec="amr-7.4")[3000 + round((rv + 0.2) * mode.rv_samples) :]
     assert payloads(heard(audio)) == [RANDOM]
+
+
+@pytest.mark.parametrize("filling", [0, 3000, tone(100, 4600), tone(500, 4600), tone(2000, 4600)])
+def test_a_gap_that_holds_no_symbols_leaves_the_clock_alone(filling):
+    signal, front_end = sent(RANDOM, 1), FrontEnd(uplink=True)
+    signal[4200:8800] = filling
+    for frame in signal[:9600].astype(np.float32).reshape(-1, 160):
+        front_end.push(frame)
+    assert front_end.transmission.clock.heard_at(7000) == pytest.approx(800 + SYNC_SAMPLES + 7000, abs=0.3)
 
 
 def test_soft_bits_outlive_a_restart_but_never_make_another_msd_wrong():
