@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from harness.parallel import Workers
-from harness.training.examples import Block, heard_blocks
+from harness.training.examples import Block, Lines, heard_blocks, mild_line, random_line
 from harness.training.fit import fit, initial_weights
 from harness.training.templates import fit_templates
 from modem import phy
@@ -31,10 +31,11 @@ class Recipe:
     purities: tuple[float, float] = (0, 1)
     """Of the blocks that it learns from. The ranges overlap, since a line's purity is measured with a lag."""
     framed: bool = True
+    lines: Lines = random_line
 
 
 RECIPES = {
-    CLEAN: Recipe(FAST, 16, 8000, 24000, (CLEAN_PURITY - 0.05, 1), framed=False),
+    CLEAN: Recipe(FAST, 20, 4000, 20000, (CLEAN_PURITY - 0.05, 1), framed=False, lines=mild_line),
     FAST.name: Recipe(FAST, 36, 20000, 42000, (0, CLEAN_PURITY + 0.02)),
     ROBUST.name: Recipe(ROBUST, 24, 4000, 8000),
 }
@@ -50,7 +51,7 @@ def draw(blocks: list[Block], templates: Floats | None, rng: np.random.Generator
 
 
 def train(recipe: Recipe) -> network.Weights:
-    calls = Workers().map(partial(heard_blocks, recipe.mode, SEED), range(recipe.calls), 100)
+    calls = Workers().map(partial(heard_blocks, recipe.mode, SEED, lines=recipe.lines), range(recipe.calls), 100)
     blocks = [block for call in calls for block in call if recipe.purities[0] <= block.purity <= recipe.purities[1]]
     templates = None
     if recipe.framed:

@@ -1,6 +1,7 @@
 """Training examples: random symbols sent over varied simulated lines, and heard through the real front end."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,10 +91,20 @@ def random_line(rng: np.random.Generator) -> LineSettings:
     )
 
 
-def heard_blocks(mode: Mode, seed: int, call: int) -> list[Block]:
+def mild_line(rng: np.random.Generator) -> LineSettings:
+    """A high rate, and often deep fades: these leave a line looking clean, and symbols can still be read in them."""
+    line = replace(random_line(rng), codec=str(rng.choice(["amr-12.2", "amr-12.2", "amr-7.95", "gsm-fr", "alaw"])))
+    fading = Dropouts(rng.uniform(2, 8), rng.uniform(20, 90), rng.uniform(-70, -30))
+    return replace(line, fading=fading) if rng.random() < 0.5 else line
+
+
+Lines = Callable[[np.random.Generator], LineSettings]
+
+
+def heard_blocks(mode: Mode, seed: int, call: int, lines: Lines = random_line) -> list[Block]:
     """One RV's data blocks over a random line; none if the sync frame was missed."""
     rng = np.random.default_rng([seed, call])
-    settings, lead = random_line(rng), int(rng.integers(100, 1500))
+    settings, lead = lines(rng), int(rng.integers(100, 1500))
     symbols = rng.integers(8, size=(1, RV_SYMBOLS), dtype=np.uint8)
     signal = rng.choice([-1.0, 1.0]) * np.pad(uplink(symbols, mode), (lead, 0))
     if rng.random() < ANALOGUE_SHARE:
