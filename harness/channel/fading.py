@@ -27,7 +27,7 @@ class Dropouts:
 
     fades_per_s: float
     mean_fade_ms: float
-    depth_db: float = -60.0
+    depth_db: float = -100.0  # rounds to silence; at -60 dB a line without noise can still be read
 
     def __post_init__(self) -> None:
         if not (0 < self.fades_per_s <= 200 and 0 < self.fades_per_s * self.mean_fade_ms < 1000 and self.depth_db < 0):

@@ -8,7 +8,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.channel.fading import ENVIRONMENTS, Rayleigh
+from harness.channel.fading import ENVIRONMENTS, Dropouts, Rayleigh
 from harness.channel.profiles import load_fading
 from harness.trials.fading import rayleigh
 from modem import EcallError
@@ -79,7 +79,7 @@ def test_no_tone_exits_1(ecall):
 
 @given(st.sampled_from(["kind", "fades_per_s", "depth_db", "version"]), st.floats() | st.text(max_size=3) | st.none())
 def test_a_version_1_profile_opens_and_any_damage_gives_our_error(tmp_path_factory, key, value):
-    assert load_fading("formats/fading-v1.json", FIXTURES) == ENVIRONMENTS["rural"]
+    assert load_fading("formats/fading-v1.json", FIXTURES) == Dropouts(3.0, 48, -60)
     path = tmp_path_factory.mktemp("profile") / "profile.json"
     path.write_text(json.dumps(json.loads((FIXTURES / "formats/fading-v1.json").read_text()) | {key: value}))
     with contextlib.suppress(EcallError):
