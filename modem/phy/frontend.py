@@ -37,6 +37,8 @@ MAX_CLOCK_ERROR = 700e-6
 # The weaker fragment of a pair may be marginal, but the two together must be beyond chance.
 FRAGMENT_PAIR_Z = 13.0
 RESTART_SHARE = 0.6
+# Up to four more SENDs may follow one, and what a fade leaves of their preambles looks like fragments.
+SENDS_LAST_SAMPLES = 4 * MESSAGE_SAMPLES + FRAME_SAMPLES
 
 
 class FrontEnd:
@@ -57,6 +59,7 @@ class FrontEnd:
         self._due: list[int] = []
         self._fitted: dict[int, Equaliser] = {}
         self._upright: Equaliser | None = None
+        self._sends_until = 0
 
     def push(self, frame: Floats) -> Control | None:
         """Take one frame. Returns a control message if one ended in it."""
@@ -66,7 +69,7 @@ class FrontEnd:
             control = self._classify(self._detector.preamble)
         elif self._due and self.scanner.now >= self._due[0] + ALL_READY_SAMPLES:
             control = self._read_without_preamble(self._due.pop(0))
-        if fragment:
+        if fragment and fragment.end > self._sends_until:
             self._join(fragment)
         if self.transmission and not self.transmission.ended:
             self.transmission.advance()
@@ -90,7 +93,8 @@ class FrontEnd:
             self._due = [preamble.end + n * MESSAGE_SAMPLES for n in range(1, FLYWHEEL_MESSAGES + 1)]
             if control.value == Message.SEND and not control.higher_layer:
                 self._due = []  # one SEND is all that a PSAP needs
-            self._drop_false_start(control)
+                self._sends_until = preamble.end + SENDS_LAST_SAMPLES
+                self._drop_false_start()
         self._due = [due for due in self._due if due > preamble.end + SYNC_SAMPLES]
         return control
 
@@ -100,10 +104,11 @@ class FrontEnd:
         after = self.scanner.audio(preamble.end, 7 * FRAME_SAMPLES).reshape(7, -1)[[1, 2, 6]]
         return bool(after.std() > 0.2 * before.std())
 
-    def _drop_false_start(self, control: Control) -> None:
-        """An IVS that still sends SEND has not begun, whatever its last preamble looked like."""
+    def _drop_false_start(self) -> None:
+        """An IVS that still sends SEND has not begun, whatever its earlier preambles looked like."""
+        self._fragments.clear()
         sending = self.transmission
-        if sending and not sending.confirmed_symbol and not control.higher_layer and control.value == Message.SEND:
+        if sending and not (sending.has_sync_frame and sending.confirmed_symbol):
             sending.abandon()
 
     def _read_without_preamble(self, end: int) -> Control | None:

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from harness.channel.call import CallSettings, seeded_call
-from harness.channel.fading import ENVIRONMENTS
-from harness.channel.line import LineSettings
+from harness.channel.fading import ENVIRONMENTS, Dropouts
+from harness.channel.line import Line, LineSettings
 from harness.studies.sync import SNRS_DB, detections
 from modem import MsdReceived
 from modem.link.proposals import Proposals
@@ -133,3 +133,16 @@ def test_any_samples_leave_the_receiver_working(garbage, start, count):
         detector.push(frame)
     assert np.isfinite([detector.scanner.audio(start, count), detector.scanner.fragment_scores(start, count)]).all()
     assert payloads(heard(np.concatenate([garbage, sent(rvs=1, lead=8000)]), receiver="matched")) == [EXAMPLE]
+
+
+def test_what_fades_leave_of_push_requests_is_not_taken_for_a_transmission():
+    requests, followed = np.pad(np.tile(link_message(Message.SEND), 5), (800, 4000)), 0
+    for seed in range(600):
+        line = Line(LineSettings("none", fading=Dropouts(4, 70)), np.random.default_rng(seed))
+        front_end, asked = FrontEnd(uplink=True, join_on_fragments=True), False
+        for frame in line.carry_all(requests).astype(np.float32).reshape(-1, 160):
+            control = front_end.push(frame)
+            asked |= bool(control and control.reliable)
+        joined = front_end.transmission
+        followed += bool(asked and joined and not joined.has_sync_frame and not joined.ended)
+    assert followed == 0
