@@ -4,8 +4,8 @@ import numpy as np
 from scipy import optimize
 
 from benchmarks.common import fastest_s, table
-from harness.radio.channels import ring_of_stations
 from harness.studies.positions import measurements
+from harness.studies.radio.channels import ring_of_stations
 from psap.locate.solver import locate
 
 FIXES = 200

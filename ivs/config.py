@@ -10,12 +10,12 @@ from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.config import Seconds, SettingError, Within
 from modem.host.files import user_folder
-from modem.host.module import Baud, ModuleConfig
-from modem.host.numbers import dialable, is_emergency
 from modem.link.proposals import STANDARD, Proposals
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.msd.objects import msd_from_object
+from modem.telephone.at.config import Baud, ModuleConfig
+from modem.telephone.numbers import dialable, is_emergency
 
 CanId = Annotated[int, Within(0, 0x1FFFFFFF)]
 _EMERGENCY_CATEGORIES = (2, 3)

@@ -13,10 +13,10 @@ from ivs.incident import Incident, TrialOrder
 from ivs.session import Session
 from modem.fec.code import padded
 from modem.fec.tables import CodeTables
-from modem.host.phone import CallState, Phone
 from modem.host.reports import Report
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
+from modem.telephone.at.driver import CallState, Phone
 
 PAUSE_BETWEEN_ATTEMPTS_S = 1.0
 # The module's word on registration may be wrong or late, so a call is tried regardless after this long.

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from ivs.config import GnssConfig, IvsConfig
 from ivs.gnss import Navigator
 from ivs.sensors import Sensors
+from modem.audio.checks import check_card
 from modem.errors import EcallError
-from modem.host.checks import Finding, check_card, check_folder, check_module, check_tables
+from modem.host.checks import Finding, check_folder, check_tables
 from modem.host.ports import SerialPort
 from modem.host.tablefiles import load_tables
+from modem.telephone.at.checks import check_module
 
 GNSS_WAIT_S = 3.0
 

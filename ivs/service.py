@@ -18,12 +18,13 @@ from modem.audio.voice import Switchboard
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.files import private_folder
-from modem.host.phone import Phone
-from modem.host.pin import PinGuard
-from modem.host.ports import Port, WiredPhone
+from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.msd import tone_order
 from modem.msd.model import UNKNOWN_TIME, Msd
+from modem.telephone.at.driver import Phone
+from modem.telephone.at.pin import PinGuard
+from modem.telephone.at.wired import WiredPhone
 
 MAX_KEPT_REPORTS = 400
 # The trial runner collects each recording as soon as its call is over.

@@ -1,8 +1,7 @@
 """The eCall in-band modem of 3GPP TS 26.267. `__all__` is the whole public interface (docs/library.md)."""
 
 from modem.errors import AudioError, EcallError, MsdError, TableError
-from modem.fec.lab import lab_tables
-from modem.fec.tables import CodeTables
+from modem.fec.tables import CodeTables, lab_tables
 from modem.host.tablefiles import load_tables
 from modem.link.events import Acknowledged, Event, HigherLayerAcknowledged, MsdReceived
 from modem.link.ivs_modem import IvsModem

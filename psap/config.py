@@ -11,8 +11,8 @@ from modem.audio.card import CardConfig, Channel
 from modem.audio.voice import VoiceConfig
 from modem.host.config import Seconds, SettingError, Within
 from modem.host.files import user_folder
-from modem.host.module import ModuleConfig
 from modem.link.proposals import STANDARD, Proposals
+from modem.telephone.at.config import ModuleConfig
 
 SHORTEST_SECRET = 16
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from modem.audio.checks import check_card
 from modem.errors import EcallError
-from modem.host.checks import Finding, check_card, check_folder, check_module, check_tables
+from modem.host.checks import Finding, check_folder, check_tables
+from modem.telephone.at.checks import check_module
 from psap.config import PsapConfig
 from psap.desk.server import listen
 

@@ -16,13 +16,13 @@ from modem.audio.recorder import Recorder, Recording
 from modem.audio.voice import level_dbfs
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
-from modem.host.numbers import dialable, is_emergency
-from modem.host.phone import CallState
-from modem.host.ports import WiredPhone
 from modem.host.reports import Report
 from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard
 from modem.link.psap_modem import PsapModem
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
+from modem.telephone.at.driver import CallState
+from modem.telephone.at.wired import WiredPhone
+from modem.telephone.numbers import dialable, is_emergency
 from psap.answer import Answer, Phase
 from psap.config import LineConfig, PsapConfig
 from psap.store.clerk import Clerk

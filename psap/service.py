@@ -11,11 +11,12 @@ from modem.audio.recorder import Recorder
 from modem.audio.voice import Switchboard
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
-from modem.host.phone import CallState, Phone
-from modem.host.pin import PinGuard
-from modem.host.ports import Port, WiredPhone
+from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.msd import schema
+from modem.telephone.at.driver import CallState, Phone
+from modem.telephone.at.pin import PinGuard
+from modem.telephone.at.wired import WiredPhone
 from psap.config import PsapConfig
 from psap.line import Line, Office
 from psap.store.clerk import Clerk

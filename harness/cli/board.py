@@ -3,8 +3,8 @@ from pathlib import Path
 
 import click
 
-from harness.board.boot import EMULATED, boot_test
 from harness.cli.common import PATH, json_option, options, print_json, say, tables_option, warn
+from harness.rig.board import EMULATED, boot_test
 from ivs.board.bundle import build_bundle
 from ivs.board.debian import ARCHITECTURES
 from ivs.board.image import Choices, build_image

@@ -16,10 +16,10 @@ from harness.cli.iq_options import iq_options
 from harness.iq import IqStream, open_iq
 from modem.arrays import Complexes
 from modem.errors import EcallError
-from modem.host.sheets import read_sheet, write_sheet
 from psap.locate import gsm, is54, music
 from psap.locate.arrival import Arrival, Reference, detect, refine
 from psap.locate.files import COLUMNS, is_geographic, station_place
+from psap.sheets import read_sheet, write_sheet
 
 MAX_SAMPLES = 10_000_000
 MAX_REFERENCE_SAMPLES = 100_000

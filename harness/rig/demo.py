@@ -18,8 +18,6 @@ from modem.audio.amr import CodecMissingError
 from modem.audio.card import FRAME_S
 from modem.audio.voice import Switchboard
 from modem.fec.tables import CodeTables
-from modem.host.module import ModuleConfig
-from modem.host.status import ACTIVE, INCOMING
 from modem.link.events import HigherLayerAcknowledged
 from modem.link.ivs_modem import IvsModem
 from modem.link.psap_modem import CLEAR_DOWN_ACK
@@ -28,6 +26,8 @@ from modem.msd.additional import encode_additional
 from modem.msd.codec import decode_msd, encode_msd
 from modem.msd.model import MAS_PER_DEGREE, UNKNOWN_DIRECTION, UNKNOWN_POSITION, Msd
 from modem.phy.waveforms import FRAME_SAMPLES
+from modem.telephone.at.config import ModuleConfig
+from modem.telephone.at.status import ACTIVE, INCOMING
 from psap.config import LineConfig, PsapConfig
 from psap.service import Devices
 

@@ -3,7 +3,7 @@
 import math
 import re
 
-from modem.host.status import ACTIVE, ALERTING, DIALLING, ENDED, INCOMING
+from modem.telephone.at.status import ACTIVE, ALERTING, DIALLING, ENDED, INCOMING
 
 # From the range that the United Kingdom keeps for fiction.
 VEHICLE_NUMBER = "+447700900123"

@@ -7,8 +7,8 @@ import numpy as np
 from harness.channel.line import Line, LineSettings
 from harness.rig.module import VEHICLE_NUMBER, module_pair
 from modem.arrays import Floats, Pcm, to_pcm
-from modem.host.status import ACTIVE
 from modem.link.stream import SILENCE
+from modem.telephone.at.status import ACTIVE
 
 Fault = Literal["mute-uplink", "mute-downlink", "erase-data", "busy", "drop", "reboot-module", "unplug-module"]
 # Between a data pulse's peak and a chip.

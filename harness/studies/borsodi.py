@@ -7,9 +7,9 @@ import numpy as np
 from scipy import signal
 
 from harness.plotting import new_figure
-from harness.radio import channels
 from harness.studies import Findings, Setup, Table
 from harness.studies.positions import ERROR_HEADINGS, error_m, error_row, measurements
+from harness.studies.radio import channels
 from psap.locate import is54
 from psap.locate.arrival import Reference, detect, refine
 from psap.locate.music import resolve

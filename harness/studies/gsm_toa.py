@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from harness.plotting import new_figure
-from harness.radio import channels
 from harness.studies import Findings, Setup, Table
 from harness.studies.positions import ERROR_HEADINGS, error_m, error_row, measurements
+from harness.studies.radio import channels
 from psap.locate import gsm
 from psap.locate.arrival import delay_bound_s, refine
 from psap.locate.solver import METRES_PER_NS

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from harness.plotting import new_figure
-from harness.radio.channels import ring_of_stations
 from harness.studies import Findings, Setup, Table
 from harness.studies.positions import measurements
+from harness.studies.radio.channels import ring_of_stations
 from psap.locate.solver import METRES_PER_NS, GeometryError, as_rows, locate, precision
 
 TRIALS = 2000

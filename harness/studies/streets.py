@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from harness.plotting import new_figure
-from harness.radio import streets
 from harness.studies import Findings, Setup, Table
 from harness.studies.positions import ERROR_HEADINGS, FCC_M, FCC_PERCENT, error_m, error_row, measurements
+from harness.studies.radio import streets
 from modem.arrays import Floats
 from psap.locate.single import Path, locate_single, walls_around
 from psap.locate.solver import GeometryError, Kind, Measurement

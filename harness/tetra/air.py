@@ -3,7 +3,7 @@
 import numpy as np
 
 from modem.arrays import Bits, Complexes, Floats
-from modem.phy.pulses import root_raised_cosine
+from psap.locate.pulses import root_raised_cosine
 
 SYMBOL_RATE_HZ = 18_000
 ROLL_OFF = 0.35

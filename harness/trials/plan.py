@@ -11,8 +11,8 @@ from typing import Annotated, Literal
 from harness.channel.choices import LineChoices
 from modem.errors import EcallError
 from modem.host.config import Seconds, SettingError, Within, read_config
-from modem.host.sheets import read_sheet
 from modem.msd.tone_order import MAX_TONE_S, ToneOrder
+from psap.sheets import read_sheet
 
 EXAMPLES = Path(__file__).parent / "plans"
 MAX_CALLS = 1_000_000

@@ -14,7 +14,7 @@ from harness.trials.plan import Plan
 from harness.trials.results import Result, Results, collect, summary, verdicts
 from modem.errors import EcallError
 from modem.host.reports import printable
-from modem.host.sheets import write_sheet
+from psap.sheets import write_sheet
 from psap.store.database import Store
 
 REPORT_VERSION = 1

@@ -15,8 +15,7 @@ from ivs.board.debian import SUITE, Architecture, sources
 from ivs.board.tools import need, put, run
 from ivs.config import IvsConfig
 from modem.errors import EcallError
-from modem.fec.lab import lab_tables
-from modem.fec.tables import CodeTables
+from modem.fec.tables import CodeTables, lab_tables
 from modem.host.config import read_config
 from modem.host.files import read_text
 

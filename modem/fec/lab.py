@@ -3,25 +3,21 @@
 from functools import cache
 
 from modem.fec.sizes import CODE_BITS, CRC_BITS, INFO_BITS, RV_BITS, RV_COUNT, STATES
-from modem.fec.tables import CodeTables
 
 CRC_TERMS = (28, 26, 24, 23, 18, 17, 16, 15, 14, 11, 8, 4, 3, 0)  # unconfirmed
 
 
 @cache
-def lab_tables() -> CodeTables:
-    """The built-in table set. Only ecall-modem understands an MSD coded with it."""
+def lab_arrays() -> dict[str, tuple[int, ...]]:
     branches = [_branch(state, bit) for state in range(STATES) for bit in (0, 1)]
-    return CodeTables(
-        name="lab",
-        scrambler=_scrambler(),
-        interleaver=_interleaver(),
-        rv_indexes=_rv_indexes(),
-        crc_polynomial=tuple(int(power in CRC_TERMS) for power in range(CRC_BITS, -1, -1)),
-        next_state=tuple(state for state, _ in branches),
-        parity=tuple(parity for _, parity in branches),
-        checked=True,
-    )
+    return {
+        "scrambler": _scrambler(),
+        "interleaver": _interleaver(),
+        "rv_indexes": _rv_indexes(),
+        "crc_polynomial": tuple(int(power in CRC_TERMS) for power in range(CRC_BITS, -1, -1)),
+        "next_state": tuple(state for state, _ in branches),
+        "parity": tuple(parity for _, parity in branches),
+    }
 
 
 def _branch(state: int, bit: int) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from modem.arrays import Indexes
 from modem.errors import TableError
 from modem.fec.code import UplinkCode
 from modem.fec.conventions import Conventions, kernel_positions
+from modem.fec.lab import lab_arrays
 from modem.fec.sizes import CODE_BITS, CRC_BITS, INFO_BITS, RV_BITS, RV_COUNT, STATES, TAIL_BITS
 
 FILE_FORMAT = "ecall-modem tables"
@@ -68,10 +69,7 @@ class CodeTables:
     @cached_property
     def is_lab(self) -> bool:
         """True for the built-in stand-in under any name, since no other maker's equipment can decode it."""
-        from modem.fec.lab import lab_tables
-
-        lab = lab_tables()
-        return self.scrambler == lab.scrambler and self.rv_indexes == lab.rv_indexes
+        return all(getattr(self, name) == lab_arrays()[name] for name in ("scrambler", "rv_indexes"))
 
     @property
     def label(self) -> str:
@@ -129,6 +127,12 @@ class CodeTables:
             )
         except (KeyError, TypeError) as error:
             raise TableError(f"the table file is damaged at {error}; import the tables again") from error
+
+
+@cache
+def lab_tables() -> CodeTables:
+    """The built-in table set. Only ecall-modem understands an MSD coded with it."""
+    return CodeTables("lab", **lab_arrays(), conventions=Conventions(), checked=True)
 
 
 def _check_trellis(next_state: Indexes, parity: Indexes) -> None:

@@ -1,1 +1,1 @@
-"""What both services need of their host: files, configuration, the GSM module on its serial port, and the log."""
+"""The ground for sound cards and telephones: text files, configuration, serial ports, logs and locks."""

@@ -1,11 +1,9 @@
-"""Serial ports that may vanish and return, and a phone on one."""
+"""Serial ports that may vanish and return."""
 
 import os
 from typing import Any, Protocol
 
 from modem.errors import require
-from modem.host.phone import Phone
-from modem.host.reports import Report
 
 RETRY_S = 0.5
 
@@ -61,23 +59,3 @@ class SerialPort:
             self.problem = f"{self._path} may not be opened; add your user to the group dialout and log in again"
         else:
             self.problem = f"{self._path} cannot be used ({error}); stop any other program on it, such as ModemManager"
-
-
-class WiredPhone:
-    def __init__(self, phone: Phone, port: Port) -> None:
-        self.phone, self.port = phone, port
-        self._port_problem: str | None = None
-
-    @property
-    def problem(self) -> str | None:
-        return self.port.problem or self.phone.problem
-
-    def step(self, now: float) -> list[Report]:
-        received = self.port.read(now)
-        if self.port.problem != self._port_problem:
-            self._port_problem = problem = self.port.problem
-            self.phone.port_changed()
-            self.phone.reports.append(Report("port_lost", problem) if problem else Report("port_back", "port is back"))
-        self.port.write(self.phone.step(now, received))
-        reports, self.phone.reports = self.phone.reports, []
-        return reports

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from modem.errors import EcallError, TableError
 from modem.fec import rom
-from modem.fec.lab import lab_tables
-from modem.fec.tables import CodeTables
+from modem.fec.tables import CodeTables, lab_tables
 from modem.host.files import decode_text, read_bytes, read_text, user_folder
 
 MAX_FOLDER_ENTRIES = 20_000

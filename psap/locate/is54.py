@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from modem.arrays import Complexes, Floats
-from modem.phy.pulses import root_raised_cosine
 from psap.locate.arrival import Reference
+from psap.locate.pulses import root_raised_cosine
 
 SYMBOL_S = 1 / 24_300
 ROLL_OFF = 0.35

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from modem.host.sheets import write_sheet
 from modem.msd.model import UNKNOWN_OCCUPANTS
+from psap.sheets import write_sheet
 from psap.store.database import Filter, Store
 from psap.store.records import call_object
 

@@ -23,8 +23,8 @@ from harness.trials import driven, journal
 from harness.trials.join import Sighting, join
 from harness.trials.plan import EXAMPLES, read_plan
 from modem import EcallError
-from modem.host.sheets import read_sheet
 from psap.config import CallsConfig
+from psap.sheets import read_sheet
 from tests.support import FIXTURES, virtual_bench
 
 STEPS = """

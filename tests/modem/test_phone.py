@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from harness.rig.module import PSAP_NUMBER, module_pair
 from modem import EcallError
-from modem.host.module import ModuleConfig
-from modem.host.numbers import check_command, dialable, is_emergency
-from modem.host.phone import CallState, Phone
-from modem.host.pin import PinGuard
-from modem.host.status import ModuleStatus
+from modem.telephone.at.config import ModuleConfig, check_command
+from modem.telephone.at.driver import CallState, Phone
+from modem.telephone.at.pin import PinGuard
+from modem.telephone.at.status import ModuleStatus
+from modem.telephone.numbers import dialable, is_emergency
 
 DIAL = f"ATD{PSAP_NUMBER};"
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from harness.radio import streets
 from harness.studies.borsodi import TABLE_4_1
 from harness.studies.location import one_fix
+from harness.studies.radio import streets
 from modem import EcallError
 from psap.locate._descent import descend
 from psap.locate.files import Frame, read_buildings

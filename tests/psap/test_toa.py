@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.radio import channels
 from harness.studies.borsodi import two_paths
 from harness.studies.gsm_toa import burst_errors, sequence_error
+from harness.studies.radio import channels
 from psap.locate import gsm, is54
 from psap.locate.arrival import Reference, vertex
 

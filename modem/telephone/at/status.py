@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from modem.host.at import fields
+from modem.telephone.at.framing import fields
 
 ACTIVE, HELD, DIALLING, ALERTING, INCOMING, WAITING, ENDED, VOICE_CONNECTED = range(8)
 REGISTRATIONS = {

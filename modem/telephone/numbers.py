@@ -1,4 +1,4 @@
-"""What may be sent to the module: telephone numbers and AT commands that come from users or from the network."""
+"""What may be dialled, and what may reach the emergency services."""
 
 import re
 
@@ -15,11 +15,6 @@ _OPEN_ENDED = ("112", "911", "999", "000")
 _LONGEST_SHORT_CODE = 3
 # An outside line, a country code or an area code in front does not make a number harmless.
 _LONGEST_PREFIXED = 9
-
-_EXTENDED_COMMAND = r"[+^$#%]([A-Z][A-Z0-9]*)(?:\?|=\?|=[A-Z0-9,.\"+ -]*)?"
-_BASIC_COMMAND = r"(?:&[CDK]|[ELMX])[0-9]?|S[0-9]{1,3}=[0-9]{1,3}"
-_COMMAND = re.compile(f"AT(?:{_EXTENDED_COMMAND}|{_BASIC_COMMAND})")
-_GUARDED = re.compile(r".*ECALL.*|CPIN.*|CLCK|CPWD|CDV|CSIM|CCFC|CTFR|CUSD")
 
 
 def dialable(number: str) -> str:
@@ -39,12 +34,3 @@ def is_emergency(number: str) -> bool:
         or digits.startswith(_OPEN_ENDED)
         or (len(bare) <= _LONGEST_PREFIXED and bare.endswith(EMERGENCY_NUMBERS))
     )
-
-
-def check_command(command: str) -> None:
-    """Allow one AT command that neither dials nor touches the PIN."""
-    match = _COMMAND.fullmatch(command.upper()) if command.isascii() and len(command) <= 200 else None
-    if not match:
-        raise EcallError(f"{command!r} is not one single AT command that sets or reads something")
-    if _GUARDED.fullmatch(match[1] or ""):
-        raise EcallError(f"{command!r} can place a call or lock the SIM, so a profile may not hold it")

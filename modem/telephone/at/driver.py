@@ -9,12 +9,12 @@ import re
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from modem.host import status
-from modem.host.at import ABORTED, CALL_ENDINGS, COMMAND_GAP_S, TIMEOUT, Command, LineSplitter, is_final
-from modem.host.module import ModuleConfig
-from modem.host.pin import PinGuard
 from modem.host.reports import Report
-from modem.host.status import ModuleStatus
+from modem.telephone.at import status
+from modem.telephone.at.config import ModuleConfig
+from modem.telephone.at.framing import ABORTED, CALL_ENDINGS, COMMAND_GAP_S, TIMEOUT, Command, LineSplitter, is_final
+from modem.telephone.at.pin import PinGuard
+from modem.telephone.at.status import ModuleStatus
 
 CALL_POLL_S = 0.5
 IDLE_POLL_S = 2.0

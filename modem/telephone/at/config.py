@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 from modem.errors import EcallError
 from modem.host.config import SettingError, Within
-from modem.host.numbers import check_command
 
 Baud = Annotated[int, Within(300, 4_000_000)]
 
@@ -21,6 +20,20 @@ PROFILES: dict[str, dict[str, tuple[str, ...]]] = {
     "sara": _UBLOX | {"modem_path": ("AT+USPM=0,0,0,0,2", "AT+UHFP=0,0")},
     "generic": {"startup": (), "modem_path": (), "voice_path": ()},
 }
+
+_EXTENDED_COMMAND = r"[+^$#%]([A-Z][A-Z0-9]*)(?:\?|=\?|=[A-Z0-9,.\"+ -]*)?"
+_BASIC_COMMAND = r"(?:&[CDK]|[ELMX])[0-9]?|S[0-9]{1,3}=[0-9]{1,3}"
+_COMMAND = re.compile(f"AT(?:{_EXTENDED_COMMAND}|{_BASIC_COMMAND})")
+_GUARDED = re.compile(r".*ECALL.*|CPIN.*|CLCK|CPWD|CDV|CSIM|CCFC|CTFR|CUSD")
+
+
+def check_command(command: str) -> None:
+    """Allow one AT command that neither dials nor touches the PIN."""
+    match = _COMMAND.fullmatch(command.upper()) if command.isascii() and len(command) <= 200 else None
+    if not match:
+        raise EcallError(f"{command!r} is not one single AT command that sets or reads something")
+    if _GUARDED.fullmatch(match[1] or ""):
+        raise EcallError(f"{command!r} can place a call or lock the SIM, so a profile may not hold it")
 
 
 @dataclass(frozen=True)

@@ -26,10 +26,10 @@ from ivs.incident import Incident, IncidentFile
 from modem.errors import EcallError
 from modem.fec.code import padded
 from modem.fec.tables import CodeTables
-from modem.host.status import INCOMING
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.phy.waveforms import Message, link_message
+from modem.telephone.at.status import INCOMING
 from psap.store.database import Store
 from psap.store.ingest import ingest
 

@@ -1,0 +1,1 @@
+"""Mobile modules, which take AT commands on a serial port."""
