@@ -15,7 +15,8 @@ from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.msd.objects import msd_from_object
 from modem.telephone.at.config import Baud, ModuleConfig
-from modem.telephone.numbers import dialable, is_emergency
+from modem.telephone.at.telephone import ECALL_COMMAND
+from modem.telephone.numbers import is_emergency
 
 CanId = Annotated[int, Within(0, 0x1FFFFFFF)]
 _EMERGENCY_CATEGORIES = (2, 3)
@@ -64,10 +65,10 @@ class CallConfig:
     def emergency(self) -> bool:
         return self.cecall in _EMERGENCY_CATEGORIES if self.number is None else is_emergency(self.number)
 
-    def dial_command(self, automatic: bool) -> str:
+    def target(self, automatic: bool) -> str:
         if self.number is not None:
-            return f"ATD{dialable(self.number)};"
-        return f"AT+CECALL={_EMERGENCY_CATEGORIES[automatic] if self.emergency else self.cecall}"
+            return self.number
+        return f"{ECALL_COMMAND}{_EMERGENCY_CATEGORIES[automatic] if self.emergency else self.cecall}"
 
 
 @dataclass(frozen=True)

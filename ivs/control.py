@@ -1,12 +1,18 @@
-"""EN 16062 call control. No I/O and no clock: it drives a Phone, and is told what time it is.
+"""EN 16062 call control. No I/O and no clock: it drives a Telephone, and is told what time it is.
 
-idle --button--> armed --T1--> due --network--> dialling --answered--> connected --end--> idle (T9)
-  '--crash, command-------------^ ^------busy, no answer, drop before the MSD--------'      '--RING--> connected
+    IDLE --trigger--> DUE --network--> DIALLING --answered--> CONNECTED --clear-down, T2--> CLEARING
+      |                |                   '-------no answer, cancel------------------------^
+      '------RING------+--within T9--> ANSWERING --> CONNECTED
+                       '--later------> REFUSING
+
+However a call ends, DUE follows if the PSAP has still to be reached, and otherwise IDLE. A trigger during a trial's
+call, or while one is being cleared, leads to ABANDONING and then to DUE. The button's T1 runs beside all this.
 """
 
+import enum
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ivs.config import IvsConfig
 from ivs.incident import Incident, TrialOrder
@@ -16,11 +22,34 @@ from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
-from modem.telephone.at.driver import CallState, Phone
+from modem.telephone.at.telephone import dial_command
+from modem.telephone.interface import CallState, Telephone
 
 PAUSE_BETWEEN_ATTEMPTS_S = 1.0
-# The module's word on registration may be wrong or late, so a call is tried regardless after this long.
+# The telephone's word on registration may be wrong or late, so a call is tried regardless after this long.
 WAIT_FOR_NETWORK_S = 15.0
+
+
+class State(enum.Enum):
+    IDLE = enum.auto()
+    DUE = enum.auto()
+    DIALLING = enum.auto()
+    ANSWERING = enum.auto()
+    CONNECTED = enum.auto()
+    CLEARING = enum.auto()
+    ABANDONING = enum.auto()
+    REFUSING = enum.auto()
+
+
+@dataclass
+class _Attempts:
+    """The attempts to reach the PSAP for one incident."""
+
+    next_at: float | None = None
+    """None while none is waiting."""
+    last_at: float = -math.inf
+    give_up_at: float = math.inf
+    in_pull: bool = False
 
 
 class CallControl:
@@ -28,7 +57,7 @@ class CallControl:
         self,
         config: IvsConfig,
         tables: CodeTables,
-        phone: Phone,
+        telephone: Telephone,
         placed: Callable[[Msd], Msd],
         save: Callable[[Incident | None], None],
         report: Callable[[Report], None],
@@ -36,27 +65,28 @@ class CallControl:
         """`placed` puts the present position into an MSD. `save` returns once the incident is on disk."""
         self.incident: Incident | None = None
         self.session: Session | None = None
-        self._config, self._tables, self._phone = config, tables, phone
+        self._config, self._tables, self._telephone = config, tables, telephone
         self._placed, self._save, self._report = placed, save, report
+        self._state, self._deadline = State.IDLE, math.inf
+        self._attempts = _Attempts()
         self._armed: tuple[float, Incident] | None = None
-        self._dial_at = self._give_up_at = self._hang_up_at = math.inf
-        self._dialled_at = self._answer_until = self._attached_until = -math.inf
-        self._dialling = self._answering = self._hanging_up = self._redial_in_pull = False
+        self._answer_until = self._attached_until = -math.inf
         self._msds_counted = 0
-        self._called_for: Incident | None = None
 
     @property
     def state(self) -> str:
-        if self.session or self._dialling:
+        """As `ecall ivs status` has it."""
+        if self._state in (State.DIALLING, State.CONNECTED, State.CLEARING, State.ABANDONING):
             return "connected" if self.session else "dialling"
-        return "armed" if self._armed else "due" if self._dial_at < math.inf else "idle"
+        return "armed" if self._armed else "idle" if self._attempts.next_at is None else "due"
 
     def resume(self, incident: Incident, now: float) -> None:
         self.incident, self._answer_until = incident, now + self._config.timers.t9_s
         self._attached_until = now + self._config.timers.t10_s
         if incident.pending:
             self._report(Report("resumed", "resuming the call that was triggered before the restart"))
-            self._dial_at = now
+            self._attempts = _Attempts(now)
+            self._rest()
 
     def press(self, incident: Incident, now: float) -> None:
         """The button: a second press within T1 cancels."""
@@ -76,7 +106,7 @@ class CallControl:
             self._save(self.incident)
         elif self.state in ("due", "dialling") and self.incident and not self.incident.msd.automatic:
             self._settle()
-            self.hang_up()
+            self._give_way(State.CLEARING)
         else:
             return False
         self._report(Report("cancelled", "the call is cancelled"))
@@ -85,71 +115,102 @@ class CallControl:
     def trigger(self, incident: Incident, now: float) -> bool:
         """False if a call is under way already. A crash then makes that call an automatic one."""
         current = self.incident
-        if current and not current.trial and self.state not in ("idle", "armed") and not self._hanging_up:
+        under_way = self._state in (State.DUE, State.DIALLING, State.CONNECTED) or (
+            self._state is State.ANSWERING and self._attempts.next_at is not None
+        )
+        if current and not current.trial and under_way:
             if incident.msd.automatic and not current.msd.automatic:
                 self._keep(replace(current, msd=replace(current.msd, automatic=True)))
             return False
-        self.hang_up()
         self._keep(incident)
-        self._armed, self._dial_at, self._give_up_at, self._redial_in_pull = None, now, math.inf, False
-        self._called_for = None
+        self._armed, self._attempts = None, _Attempts(now)
+        self._give_way(State.ABANDONING)
         self._report(Report("triggered", f"{'automatic' if incident.msd.automatic else 'manual'} call triggered"))
         return True
-
-    def hang_up(self) -> None:
-        if self._phone.call is not CallState.IDLE and not self._hanging_up:
-            self._hanging_up = True
-            self._phone.hang_up()
 
     def step(self, now: float) -> None:
         if self._armed and now >= self._armed[0]:
             self.trigger(self._armed[1], now)
-        call, calls = self._phone.call, self._config.call
-        if call is CallState.IDLE:
-            if self.session or self._dialling:
-                self._ended(now)
-            self._answering = self._hanging_up = False
-            if now >= self._dial_at:
+        expired = now >= self._deadline
+        match self._state, self._telephone.state:
+            case State.DUE, CallState.IDLE if expired:
                 self._dial_if_possible(now)
-        elif call is CallState.RINGING and not self._answering and not self._hanging_up:
-            self._ring(now)
-        elif call is CallState.DIALLING and now > self._dialled_at + calls.no_answer_s:
-            self.hang_up()
-        elif call is CallState.ACTIVE and not self.session and not self._hanging_up:
-            self._connected(now)
+            case State.IDLE | State.DUE, CallState.RINGING:
+                self._ring(now)
+            case State.IDLE | State.DUE, CallState.DIALLING:  # left over from before a restart
+                self._hang_up(State.REFUSING)
+            case State.DIALLING, CallState.DIALLING if expired:
+                self._hang_up(State.CLEARING)
+            case State.DIALLING, CallState.RINGING:  # the PSAP's call crossed ours
+                self._ring(now)
+            case State.IDLE | State.DUE | State.DIALLING | State.ANSWERING, CallState.ACTIVE:
+                self._connected(now)
+            case State.DIALLING | State.CONNECTED | State.CLEARING | State.ABANDONING, CallState.IDLE:
+                self._ended(now)
+            case State.ANSWERING | State.REFUSING, CallState.IDLE:
+                self._rest()
         if self.session:
             self._follow(self.session, now)
-        self._phone.attached = not calls.ecall_only or self.state != "idle" or now < self._attached_until
-        self._phone.audio_path = "voice_path" if self.session and self.session.voice else "modem_path"
+        wanted = not self._config.call.ecall_only or self.state != "idle" or now < self._attached_until
+        self._telephone.stay_attached(wanted)
+        self._telephone.use_voice(bool(self.session and self.session.voice))
+
+    def _enter(self, state: State, deadline: float = math.inf) -> None:
+        self._state, self._deadline = state, deadline
+
+    def _rest(self) -> None:
+        next_at = self._attempts.next_at
+        self._enter(State.IDLE) if next_at is None else self._enter(State.DUE, next_at)
+
+    def _hang_up(self, state: State) -> None:
+        self._telephone.hang_up()
+        self._enter(state)
+
+    def _give_way(self, leaving: State) -> None:
+        """The attempts have changed, so any call that is up must go."""
+        match self._state:
+            case State.IDLE | State.DUE:
+                self._rest()
+            case State.ANSWERING:
+                self._hang_up(State.REFUSING)
+            case State.DIALLING | State.CONNECTED:
+                self._hang_up(leaving)
+            case State.CLEARING:
+                self._enter(leaving)
 
     def _dial_if_possible(self, now: float) -> None:
         assert self.incident
-        calls, waited_out = self._config.call, now >= self._dial_at + WAIT_FOR_NETWORK_S
-        if now > self._give_up_at or (self.incident.trial and waited_out and not self._phone.ready):
+        telephone, calls = self._telephone, self._config.call
+        waited_out = now >= self._deadline + WAIT_FOR_NETWORK_S
+        if now > self._attempts.give_up_at or (self.incident.trial and waited_out and not telephone.ready):
             self._report(Report("gave_up", "the call is given up"))
             self._settle()
-        elif self._phone.ready and (self._phone.status.registered or calls.emergency or waited_out):
-            command = calls.dial_command(self.incident.msd.automatic)
-            self._phone.dial(command)
-            self._dialling, self._dialled_at, self._dial_at, self._called_for = True, now, math.inf, self.incident
-            self._report(Report("dialling", f"dialling with {command}"))
+            self._rest()
+        elif telephone.ready and (telephone.registered or calls.emergency or waited_out):
+            target = calls.target(self.incident.msd.automatic)
+            self._report(Report("dialling", f"dialling with {dial_command(target)}"))
+            telephone.dial(target)
+            self._attempts.next_at, self._attempts.last_at = None, now
+            self._enter(State.DIALLING, now + calls.no_answer_s)
 
     def _ring(self, now: float) -> None:
         if self.incident and (now < self._answer_until or self.incident.pending):
-            self._answering = True
-            self._phone.answer()
+            if self.incident.pending and self._attempts.next_at is None:
+                self._attempts.next_at = now  # in case this call comes to nothing
+            self._telephone.answer()
+            self._enter(State.ANSWERING)
             self._report(Report("call_back", "answering a call-back"))
         else:
-            self.hang_up()
+            self._hang_up(State.REFUSING)
             self._report(Report("call_refused", "refusing an incoming call outside T9"))
 
     def _connected(self, now: float) -> None:
-        """Also for a call that the module kept up while this program restarted."""
+        """Also for a call that the telephone kept up while this program restarted."""
         if not self.incident:
-            self.hang_up()
+            self._hang_up(State.REFUSING)
             return
         trial, timers = self.incident.trial, self._config.timers
-        push = not trial.pull if trial else self._config.call.push and not self._redial_in_pull
+        push = not trial.pull if trial else self._config.call.push and not self._attempts.in_pull
         self._report(Report("connected", "connected"))
         self.session = Session(
             self._tables,
@@ -162,8 +223,8 @@ class CallControl:
             tone=trial.tone if trial else None,
             proposals=self._config.non_standard,
         )
-        self._dialling, self._dial_at, self._hang_up_at, self._msds_counted = False, math.inf, now + timers.t2_s, 0
-        self._called_for = self.incident
+        self._attempts.next_at, self._msds_counted = None, 0
+        self._enter(State.CONNECTED, now + timers.t2_s)
 
     def _fresh_msd(self) -> bytes:
         assert self.incident
@@ -174,47 +235,56 @@ class CallControl:
         return payload
 
     def _follow(self, session: Session, now: float) -> None:
+        assert self.incident
         session.check_timers(now)
-        if not (self._called_for and self.incident):
+        if self._state is not State.ABANDONING and session.msds_acknowledged > self._msds_counted:
+            self._msds_counted = session.msds_acknowledged
+            self._delivered()
+        if self._state is not State.CONNECTED:
             return
-        if session.msds_acknowledged > self._msds_counted:
-            self._msds_counted, msd = session.msds_acknowledged, self.incident.msd
-            self._keep(replace(self.incident, pending=False, msd=replace(msd, message_id=msd.message_id % 255 + 1)))
-        if not self._hanging_up and (session.cleared_down or now >= self._hang_up_at):
+        if session.cleared_down or now >= self._deadline:
             self._report(Report("clearing", "cleared down by the PSAP" if session.cleared_down else "T2 expired"))
-            self.hang_up()
+            self._hang_up(State.CLEARING)
         elif self.incident.trial and session.voice:
-            self.hang_up()
+            self._hang_up(State.CLEARING)
+
+    def _delivered(self) -> None:
+        assert self.incident
+        msd = replace(self.incident.msd, message_id=self.incident.msd.message_id % 255 + 1)
+        self._keep(replace(self.incident, pending=False, msd=msd))
 
     def _ended(self, now: float) -> None:
-        session, ending, calls = self.session, self._phone.ending, self._config.call
-        self.session, self._dialling = None, False
+        session, self.session, ending = self.session, None, self._telephone.ending
         self._report(Report("ended", f"call ended: {ending.cause}", {"cause": ending.cause}))
-        incident = self.incident
-        if not (self._called_for and incident):
-            return  # a newer incident has taken its place
-        timers = self._config.timers
+        if self._state is not State.ABANDONING:
+            self._plan_redial(session, now)
+        self._rest()
+
+    def _plan_redial(self, session: Session | None, now: float) -> None:
+        assert self.incident
+        incident, attempts, normal = self.incident, self._attempts, self._telephone.ending.normal
+        calls, timers = self._config.call, self._config.timers
         self._attached_until = now + timers.t10_s
         self._answer_until = self._answer_until if incident.trial else now + timers.t9_s
         if session is None:
             again = incident.pending
         elif incident.pending:
-            again = not (session.cleared_down or (ending.normal and (session.timed_out or self._hanging_up)))
+            again = not (session.cleared_down or (normal and (session.timed_out or self._state is State.CLEARING)))
         else:
-            again = self._redial_in_pull = calls.redial_after_msd and not (ending.normal or session.cleared_down)
+            again = attempts.in_pull = calls.redial_after_msd and not (normal or session.cleared_down)
         if incident.trial or not again:
             self._settle()
             return
         self._keep(replace(incident, pending=True))
-        self._dial_at = now + PAUSE_BETWEEN_ATTEMPTS_S
+        attempts.next_at = now + PAUSE_BETWEEN_ATTEMPTS_S
         if session:
-            self._give_up_at = min(self._give_up_at, now + calls.redial_after_drop_s)
+            attempts.give_up_at = min(attempts.give_up_at, now + calls.redial_after_drop_s)
         else:
-            self._dial_at = max(self._dial_at, self._dialled_at + calls.redial_interval_s)
-        self._report(Report("redial_due", f"redialling in {self._dial_at - now:.0f} s"))
+            attempts.next_at = max(attempts.next_at, attempts.last_at + calls.redial_interval_s)
+        self._report(Report("redial_due", f"redialling in {attempts.next_at - now:.0f} s"))
 
     def _settle(self) -> None:
-        self._dial_at = self._give_up_at = math.inf
+        self._attempts = _Attempts()
         if self.incident:
             self._keep(replace(self.incident, pending=False))
 

@@ -12,6 +12,7 @@ from modem.host.checks import Finding, check_folder, check_tables
 from modem.host.ports import SerialPort
 from modem.host.tablefiles import load_tables
 from modem.telephone.at.checks import check_module
+from modem.telephone.at.telephone import dial_command
 
 GNSS_WAIT_S = 3.0
 
@@ -21,7 +22,7 @@ def check_ivs(config: IvsConfig, tables_path: str | None) -> Iterator[Finding]:
     try:
         config.check_tables(load_tables(tables_path or config.tables))
         kind = "LIVE EMERGENCY calls" if config.call.emergency else "test calls"
-        yield Finding("call", "ok", f"{kind}, with {config.call.dial_command(automatic=False)}")
+        yield Finding("call", "ok", f"{kind}, with {dial_command(config.call.target(automatic=False))}")
     except EcallError as error:
         yield Finding("call", "failed", str(error))
     yield check_folder(config.state)

@@ -13,6 +13,7 @@ from ivs.gnss import RELEASE_YEAR, Navigator
 from ivs.incident import Incident, IncidentFile, TrialOrder
 from ivs.sensors import Sensors
 from ivs.triggers import Trigger
+from modem.arrays import Floats, Pcm
 from modem.audio.recorder import Recorder, Recording
 from modem.audio.voice import Switchboard
 from modem.errors import EcallError
@@ -22,9 +23,10 @@ from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.msd import tone_order
 from modem.msd.model import UNKNOWN_TIME, Msd
-from modem.telephone.at.driver import Phone
+from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
-from modem.telephone.at.wired import WiredPhone
+from modem.telephone.at.telephone import ModuleTelephone
+from modem.telephone.interface import Telephone
 
 MAX_KEPT_REPORTS = 400
 # The trial runner collects each recording as soon as its call is over.
@@ -46,10 +48,11 @@ class IvsService:
         config.check_tables(tables)
         self._config, self._tables, self._devices, self._log, self._now = config, tables, devices, log, now
         self._file = IncidentFile(private_folder(config.state))
-        self._module = WiredPhone(Phone(config.module, PinGuard(config.state / "pin-tries")), devices.module)
+        driver = Driver(config.module, PinGuard(config.state / "pin-tries"))
+        self._telephone: Telephone = ModuleTelephone(driver, devices.module, devices.audio, config.audio.channel)
         self._navigator = Navigator(config.gnss.stale_s) if config.gnss else Navigator()
         self.sensors = Sensors(config)
-        self.control = CallControl(config, tables, self._module.phone, self._placed, self._save, self._report)
+        self.control = CallControl(config, tables, self._telephone, self._placed, self._save, self._report)
         self._reports: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_REPORTS)
         self._recorder = Recorder()
         self._recording: Recording | None = None
@@ -70,7 +73,7 @@ class IvsService:
             else:
                 self.trigger(news)
         self.control.step(now)
-        for report in (*self._module.step(now), *self._devices.audio.reports(now)):
+        for report in (*self._telephone.step(now), *self._devices.audio.reports(now)):
             self._report(report)
         self._move_audio(now)
 
@@ -86,17 +89,17 @@ class IvsService:
         return self.control.trigger(self._incident(trigger, trial), self._now)
 
     def status(self) -> dict[str, Any]:
-        module, fix = self._module.phone.status, self._navigator.fix
+        telephone, fix = self._telephone, self._navigator.fix
         incident = self.control.incident
         gnss_problem = self._devices.gnss and self._devices.gnss.problem
-        problems = [self._module.problem, self._devices.audio.problem, gnss_problem, *self.sensors.problems.values()]
+        problems = [telephone.problem, self._devices.audio.problem, gnss_problem, *self.sensors.problems.values()]
         return {
             "state": self.control.state,
             "tables": self._tables.label,
             "emergency": self._config.call.emergency,
-            "module_ready": self._module.phone.ready,
-            "registered": module.registered,
-            "signal_dbm": module.signal_dbm,
+            "module_ready": telephone.ready,
+            "registered": telephone.registered,
+            "signal_dbm": telephone.signal_dbm,
             "fix": fix and {**asdict(fix), "trusted": self._navigator.trusted(self._now)},
             "xruns": sum(self._devices.audio.xruns),
             "problems": [problem for problem in problems if problem],
@@ -107,10 +110,10 @@ class IvsService:
         }
 
     def close(self) -> None:
-        """A call stays up in the module and on disk, for the next start to take over."""
+        """A pending call stays on disk, for the next start to take over."""
         self.sensors.close()
         self._stop_recording()
-        for device in (self._devices.audio, self._devices.module, self._devices.gnss):
+        for device in (self._devices.audio, self._telephone, self._devices.gnss):
             if device:
                 device.close()
         self._report(Report("stopped", "IVS stopped"))
@@ -158,19 +161,24 @@ class IvsService:
         self._log(report)
 
     def _move_audio(self, now: float) -> None:
-        session, incident, channel = self.control.session, self.control.incident, self._config.audio.channel
-        if not session:
+        incident = self.control.incident
+        if not self.control.session:
             self._stop_recording()
         elif incident and incident.trial and not self._recording:
             self._start_recording()
-        for audio in self._devices.audio.frames(now):
-            if session:
-                heard = audio.from_lines[:, channel]
-                audio.to_lines[:, channel] = session.process(now, heard)
-                if session.voice and not (incident and incident.trial):
-                    audio.to_lines[:, channel], audio.to_speaker[:] = audio.from_microphone, heard
-                if self._recording:
-                    self._recording.add(heard, audio.to_lines[:, channel])
+        for _ in self._devices.audio.turns(now):
+            self._telephone.carry(now, self._process)
+
+    def _process(self, heard: Floats) -> Floats | Pcm | None:
+        session, incident = self.control.session, self.control.incident
+        if not session:
+            return None
+        sent = session.process(self._now, heard)
+        if session.voice and not (incident and incident.trial):
+            sent = self._devices.audio.talk(heard)
+        if self._recording:
+            self._recording.add(heard, sent)
+        return sent
 
     def _start_recording(self) -> None:
         folder = private_folder(self._config.state / "recordings")

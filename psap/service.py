@@ -14,10 +14,12 @@ from modem.fec.tables import CodeTables
 from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.msd import schema
-from modem.telephone.at.driver import CallState, Phone
+from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
-from modem.telephone.at.wired import WiredPhone
-from psap.config import PsapConfig
+from modem.telephone.at.telephone import ModuleTelephone
+from modem.telephone.card import ListeningLine
+from modem.telephone.interface import Telephone
+from psap.config import LineConfig, PsapConfig
 from psap.line import Line, Office
 from psap.store.clerk import Clerk
 from psap.store.records import CallRecord
@@ -39,11 +41,7 @@ class PsapService:
         self.config, self._devices, self._log = config, devices, log
         self.clerk = Clerk(config.data, [webhook.url for webhook in config.webhook])
         self.office = Office(config, tables, self.clerk, Recorder(), log, devices.wall_clock, devices.source)
-        self.lines: list[Line] = []
-        for line in config.line:
-            guard = PinGuard(config.data / f"pin-tries-{line.channel}")
-            module = WiredPhone(Phone(line.module, guard), devices.modules[line.channel]) if line.module else None
-            self.lines.append(Line(line, self.office, module))
+        self.lines = [Line(line, self.office, self._telephone(line)) for line in config.line]
         self.stepped_at = 0.0
         self._headset: Line | None = None
         self._orders: queue.SimpleQueue[tuple[str, CallRecord, Future[None]]] = queue.SimpleQueue()
@@ -71,28 +69,21 @@ class PsapService:
         for line in self.lines:
             line.step(now)
         if not (self._headset and self._headset.call):
-            self._headset = next((line for line in self.lines if line.voice), None)
-        for audio in self._devices.audio.frames(now):
+            self._move_headset(next((line for line in self.lines if line.voice), None))
+        for _ in self._devices.audio.turns(now):
             for line in self.lines:
-                heard, talking = audio.from_lines[:, line.config.channel], line is self._headset
-                sent = line.process(now, heard, audio.from_microphone if talking else None)
-                if sent is not None:
-                    audio.to_lines[:, line.config.channel] = sent
-                if talking and line.voice:
-                    audio.to_speaker[:] = heard
+                line.telephone.carry(now, line.process)
         self._log_news(now)
 
     def alarms(self) -> list[str]:
-        modules = (
-            f"{line.config.label}: {line.module.problem}" for line in self.lines if line.module and line.module.problem
-        )
-        problems = (self._devices.audio.problem, self.clerk.problem, self.office.recorder.problem, *modules)
+        lines = (f"{line.config.label}: {line.telephone.problem}" for line in self.lines if line.telephone.problem)
+        problems = (self._devices.audio.problem, self.clerk.problem, self.office.recorder.problem, *lines)
         return [problem for problem in problems if problem]
 
     def describe(self) -> dict[str, Any]:
         overruns, underruns = self._devices.audio.xruns
         return {
-            "lines": [{**line.describe(), "headset": line is self._headset} for line in self.lines],
+            "lines": [line.describe() for line in self.lines],
             "tables": self.office.tables.label,
             "demo": self.office.source == "demo",
             "overruns": overruns,
@@ -100,12 +91,10 @@ class PsapService:
         }
 
     def close(self) -> None:
-        """Calls stay up in their modules, for the next start to take over."""
         self._devices.audio.close()
         for line in self.lines:
             line.end("the PSAP stopped")
-            if line.module:
-                line.module.port.close()
+            line.telephone.close()
         self.office.recorder.flush()
         self.clerk.close()
         self._log(Report("stopped", "PSAP stopped"))
@@ -114,8 +103,7 @@ class PsapService:
         if name == "call-back":
             if not call.caller:
                 raise EcallError("the caller's number is not known")
-            phones = ((line, line.module.phone) for line in self.lines if line.module)
-            free = next((line for line, phone in phones if phone.ready and phone.call is CallState.IDLE), None)
+            free = next((line for line in self.lines if line.free), None)
             if free is None:
                 raise EcallError("no line with a module is free")
             free.call_back(call.caller, now)
@@ -128,7 +116,20 @@ class PsapService:
         elif name == "clear-down":
             line.answer.clear_down()
         else:
-            self._headset = line
+            self._move_headset(line)
+
+    def _move_headset(self, line: Line | None) -> None:
+        if self._headset:
+            self._headset.headset = None
+        if line:
+            line.headset = self._devices.audio.talk
+        self._headset = line
+
+    def _telephone(self, line: LineConfig) -> Telephone:
+        if line.module is None:
+            return ListeningLine(self._devices.audio, line.channel)
+        driver = Driver(line.module, PinGuard(self.config.data / f"pin-tries-{line.channel}"))
+        return ModuleTelephone(driver, self._devices.modules[line.channel], self._devices.audio, line.channel)
 
     def _log_news(self, now: float) -> None:
         for report in self._devices.audio.reports(now):

@@ -26,6 +26,7 @@ from ivs import remote
 from modem.audio.card import CardConfig, SoundCard, portaudio
 from modem.audio.voice import Switchboard, VoiceConfig
 from modem.errors import EcallError
+from modem.link.stream import QUIET
 from modem.msd.objects import describe_payload
 
 SIDES = ("ivs", "psap")
@@ -51,7 +52,7 @@ class LiveBench(Bench):
         self._children: dict[str, subprocess.Popen[bytes]] = {}
         self._partial = dict.fromkeys(SIDES, b"")
         self._awaited: dict[str, set[str]] = {}
-        self._desk = ""
+        self._desk, self._from_outside = "", QUIET
         self._started_at = time.monotonic()
         with contextlib.ExitStack() as stack:
             self._helper = stack.enter_context(ThreadPoolExecutor(1))
@@ -151,10 +152,10 @@ class LiveBench(Bench):
         for audio in self._audio.frames(self.now):
             sent = list(audio.from_lines.T)
             if self.outside:
-                sent[SIDES.index(self.outside.side)] = audio.from_microphone
+                sent[SIDES.index(self.outside.side)] = self._from_outside
             audio.to_lines[:] = np.column_stack(self.network.carry(self.now, *sent))
             if self.outside:
-                audio.to_speaker[:] = audio.to_lines[:, SIDES.index(self.outside.side)]
+                self._from_outside = self._audio.talk(audio.to_lines[:, SIDES.index(self.outside.side)])
         for side, child in self._children.items():
             self._read_log(side)
             if child.poll() is not None:

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modem.arrays import Floats, frozen
+from modem.arrays import Floats
 from modem.audio.card import Card, CardConfig, Channel, SoundCard
 from modem.host.reports import Report
-from modem.phy.waveforms import FRAME_SAMPLES
+from modem.link.stream import QUIET
 
 # Two cards drift apart. Speech does not mind a frame lost or added now and then, but it minds a growing delay.
 MAX_WAITING_FRAMES = 5
 XRUN_REPORT_S = 1.0
-_QUIET: Floats = frozen(np.zeros(FRAME_SAMPLES, np.float32))
 
 
 @dataclass(frozen=True)
@@ -26,45 +25,70 @@ class VoiceConfig:
 
 @dataclass(frozen=True)
 class Exchanged:
-    """One frame's audio. The service fills in `to_lines` and `to_speaker`, which start silent."""
+    """One frame of the lines' card, with a column per channel. `to_lines` starts silent."""
 
     from_lines: Floats
-    from_microphone: Floats
     to_lines: Floats
-    to_speaker: Floats
 
 
 class Switchboard:
-    def __init__(self, card: Card, voice: VoiceConfig | None = None, voice_card: Card | None = None) -> None:
+    """A service whose calls all come by SIP may have no card."""
+
+    def __init__(self, card: Card | None, voice: VoiceConfig | None = None, voice_card: Card | None = None) -> None:
+        self.current: Exchanged | None = None
         self._card, self._voice, self._voice_card = card, voice, voice_card
+        self._cards = [each for each in (card, voice_card) if each]
         self._spoken: deque[Floats] = deque(maxlen=MAX_WAITING_FRAMES)
         self._to_speak: deque[Floats] = deque(maxlen=MAX_WAITING_FRAMES)
+        self._unheard_frames = 0
         self._reported_problem: str | None = None
         self._reported_xruns, self._reported_at = (0, 0), 0.0
 
     @property
     def problem(self) -> str | None:
-        return self._card.problem or (self._voice_card.problem if self._voice_card else None)
+        return next((card.problem for card in self._cards if card.problem), None)
 
     @property
     def xruns(self) -> tuple[int, int]:
         """Overruns and underruns of the line's card."""
-        return self._card.overruns, self._card.underruns
+        return (self._card.overruns, self._card.underruns) if self._card else (0, 0)
+
+    def talk(self, heard: Floats) -> Floats:
+        """Plays a frame on the loudspeaker, and gives the microphone's next one."""
+        self._to_speak.append(heard)
+        self._unheard_frames = 0
+        return self._spoken.popleft() if self._spoken else QUIET
 
     def frames(self, now: float) -> Iterator[Exchanged]:
+        """Each is `current` until the next is asked for, and is then played."""
         voice, own_card = self._voice, self._voice_card
         while voice and own_card and (spoken := own_card.read(now)) is not None:
-            self._spoken.append(spoken[:, voice.channel])
-            speak = self._to_speak.popleft() if self._to_speak else _QUIET
-            own_card.write(np.repeat(speak[:, None], own_card.channels, axis=1))
-        while (heard := self._card.read(now)) is not None:
-            out = np.zeros_like(heard)
-            if voice and not own_card:
-                yield Exchanged(heard, heard[:, voice.channel], out, out[:, voice.channel])
-            else:
-                self._to_speak.append(np.zeros_like(_QUIET))
-                yield Exchanged(heard, self._spoken.popleft() if self._spoken else _QUIET, out, self._to_speak[-1])
-            self._card.write(out)
+            self._hear_microphone(spoken[:, voice.channel])
+            own_card.write(np.repeat(self._for_speaker()[:, None], own_card.channels, axis=1))
+        shared = None if own_card else voice
+        while self._card and (heard := self._card.read(now)) is not None:
+            self.current = frame = Exchanged(heard, np.zeros_like(heard))
+            if shared:
+                self._hear_microphone(heard[:, shared.channel])
+            yield frame
+            if shared:
+                frame.to_lines[:, shared.channel] = self._for_speaker()
+            self.current = None
+            self._card.write(frame.to_lines)
+
+    def turns(self, now: float) -> Iterator[object]:
+        """A turn for each of the card's frames, and a last one for telephones that keep their own time."""
+        yield from self.frames(now)
+        yield None
+
+    def _hear_microphone(self, frame: Floats) -> None:
+        self._unheard_frames += 1
+        if self._unheard_frames > MAX_WAITING_FRAMES:  # nobody is talking, so no delay need build up
+            self._spoken.clear()
+        self._spoken.append(frame)
+
+    def _for_speaker(self) -> Floats:
+        return self._to_speak.popleft() if self._to_speak else QUIET
 
     def reports(self, now: float) -> Iterator[Report]:
         if self.problem != self._reported_problem:
@@ -76,9 +100,8 @@ class Switchboard:
             yield Report("xrun", f"sound card: {overruns} overruns and {underruns} underruns so far", counts)
 
     def close(self) -> None:
-        self._card.close()
-        if self._voice_card:
-            self._voice_card.close()
+        for card in self._cards:
+            card.close()
 
 
 def level_dbfs(frame: Floats) -> float:
@@ -88,7 +111,9 @@ def level_dbfs(frame: Floats) -> float:
 
 def open_switchboard(config: CardConfig, channels: list[int], voice: VoiceConfig | None, patient: bool) -> Switchboard:
     """`channels` are those that carry lines."""
+    headset = None
     if voice and voice.device is not None:
         headset = SoundCard(CardConfig(voice.device), voice.channel + 1, patient)
-        return Switchboard(SoundCard(config, max(channels) + 1, patient), voice, headset)
-    return Switchboard(SoundCard(config, max(*channels, voice.channel if voice else 0) + 1, patient), voice)
+    elif voice:
+        channels = [*channels, voice.channel]
+    return Switchboard(SoundCard(config, max(channels) + 1, patient) if channels else None, voice, headset)

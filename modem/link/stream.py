@@ -10,6 +10,7 @@ from modem.link.events import Event
 from modem.phy.waveforms import FRAME_SAMPLES
 
 SILENCE: Pcm = frozen(np.zeros(FRAME_SAMPLES, np.int16))
+QUIET: Floats = frozen(np.zeros(FRAME_SAMPLES, np.float32))
 
 
 def as_samples(block: NDArray[Any]) -> Floats:

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from harness.rig.module import PSAP_NUMBER, module_pair
 from modem import EcallError
 from modem.telephone.at.config import ModuleConfig, check_command
-from modem.telephone.at.driver import CallState, Phone
+from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.status import ModuleStatus
+from modem.telephone.interface import CallState
 from modem.telephone.numbers import dialable, is_emergency
 
 DIAL = f"ATD{PSAP_NUMBER};"
@@ -19,7 +20,7 @@ DIAL = f"ATD{PSAP_NUMBER};"
 class Wire:
     def __init__(self, folder, pin=None, spoil=lambda data: data, bytes_per_step=999):
         self.module, self.far = module_pair()
-        self.phone = Phone(ModuleConfig("port", pin=pin), PinGuard(folder / "tries"))
+        self.phone = Driver(ModuleConfig("port", pin=pin), PinGuard(folder / "tries"))
         self.now, self.spoil, self._size, self._down, self._up = 0.0, spoil, bytes_per_step, b"", b""
 
     def run(self, seconds):
@@ -112,7 +113,7 @@ def test_the_right_pin_unlocks_after_every_reboot_but_never_on_the_last_try(tmp_
 
 @given(st.lists(st.sampled_from([b"OK\r", b"+CLCC: ", b"+CREG:", b"1,", b'"', b"\r", b"RING"]) | st.binary(max_size=9)))
 def test_nothing_that_a_module_says_breaks_the_driver(tmp_path_factory, pieces):
-    phone = Phone(ModuleConfig("port"), PinGuard(tmp_path_factory.getbasetemp() / "unused"))
+    phone = Driver(ModuleConfig("port"), PinGuard(tmp_path_factory.getbasetemp() / "unused"))
     written = b"".join(phone.step(step / 10, piece) for step, piece in enumerate([b"", *pieces * 3]))
     assert written.startswith(b"AT\r") and b"ATD" not in written
 

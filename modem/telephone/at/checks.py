@@ -7,37 +7,37 @@ from pathlib import Path
 from modem.host.checks import Finding
 from modem.host.ports import SerialPort
 from modem.telephone.at.config import ModuleConfig
-from modem.telephone.at.driver import Phone
+from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.status import REGISTRATIONS
-from modem.telephone.at.wired import WiredPhone
 
 MODULE_WAIT_S = 8.0
 WEAK_SIGNAL_DBM = -100
 
 
 def check_module(config: ModuleConfig, pin_tries: Path) -> Iterator[Finding]:
-    phone, port = Phone(config, PinGuard(pin_tries)), SerialPort(config.port, config.baud)
-    wired, deadline = WiredPhone(phone, port), time.monotonic() + MODULE_WAIT_S
-    while time.monotonic() < deadline and not (phone.ready and (phone.status.registered or phone.problem)):
-        wired.step(time.monotonic())
+    driver, port = Driver(config, PinGuard(pin_tries)), SerialPort(config.port, config.baud)
+    deadline = time.monotonic() + MODULE_WAIT_S
+    while time.monotonic() < deadline and not (driver.ready and (driver.status.registered or driver.problem)):
+        now = time.monotonic()
+        port.write(driver.step(now, port.read(now)))
         if port.problem:
             yield Finding("port", "failed", port.problem)
             return
         time.sleep(0.005)
     port.close()
     yield Finding("port", "ok", config.port)
-    if not phone.ready:
+    if not driver.ready:
         yield Finding("module", "failed", f"nothing answers AT on {config.port}; check its power, wiring and baud")
         return
-    if phone.refused:
-        yield Finding("module", "warning", f"it refuses {', '.join(phone.refused)}; correct the profile's commands")
+    if driver.refused:
+        yield Finding("module", "warning", f"it refuses {', '.join(driver.refused)}; correct the profile's commands")
     else:
         yield Finding("module", "ok", f"it accepts the {config.profile} profile")
-    yield Finding("SIM", "failed", phone.problem) if phone.problem else Finding("SIM", "ok", "ready")
-    signal_dbm = phone.status.signal_dbm
-    text = f"{REGISTRATIONS.get(phone.status.registration, 'unknown')}, signal {signal_dbm or 'unknown'} dBm"
-    if not phone.status.registered:
+    yield Finding("SIM", "failed", driver.problem) if driver.problem else Finding("SIM", "ok", "ready")
+    signal_dbm = driver.status.signal_dbm
+    text = f"{REGISTRATIONS.get(driver.status.registration, 'unknown')}, signal {signal_dbm or 'unknown'} dBm"
+    if not driver.status.registered:
         yield Finding("network", "failed", f"{text}; check the antenna, the SIM's contract and 2G coverage")
     elif signal_dbm is not None and signal_dbm < WEAK_SIGNAL_DBM:
         yield Finding("network", "warning", f"{text}, which is weak; move the antenna")

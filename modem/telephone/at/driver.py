@@ -4,10 +4,8 @@ The dialogue is one generator, which yields a command and is sent its final resu
 make it look at +CLCC sooner, or stand in for that list, so a lost or garbled report delays things but changes nothing.
 """
 
-import enum
 import re
 from collections.abc import Generator
-from dataclasses import dataclass
 
 from modem.host.reports import Report
 from modem.telephone.at import status
@@ -15,6 +13,7 @@ from modem.telephone.at.config import ModuleConfig
 from modem.telephone.at.framing import ABORTED, CALL_ENDINGS, COMMAND_GAP_S, TIMEOUT, Command, LineSplitter, is_final
 from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.status import ModuleStatus
+from modem.telephone.interface import CallState, Ending
 
 CALL_POLL_S = 0.5
 IDLE_POLL_S = 2.0
@@ -27,20 +26,7 @@ _SETUP = ("ATE0", "AT+CMEE=2", "AT+CREG=1", "AT+CLIP=1", "AT+COLP=0")
 _Dialogue = Generator[Command | None, str, None]
 
 
-class CallState(enum.Enum):
-    IDLE = enum.auto()
-    DIALLING = enum.auto()
-    RINGING = enum.auto()
-    ACTIVE = enum.auto()
-
-
-@dataclass(frozen=True)
-class Ending:
-    cause: str
-    normal: bool
-
-
-class Phone:
+class Driver:
     def __init__(self, config: ModuleConfig, pin_guard: PinGuard) -> None:
         self.status = ModuleStatus()
         self.ready = False

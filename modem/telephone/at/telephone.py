@@ -1,0 +1,64 @@
+"""A module as a telephone: the AT driver on its port, and a channel of the sound card."""
+
+from modem.audio.voice import Switchboard
+from modem.host.ports import Port
+from modem.host.reports import Report
+from modem.telephone.at.driver import Driver
+from modem.telephone.card import CardTelephone
+from modem.telephone.numbers import dialable
+
+ECALL_COMMAND = "AT+CECALL="
+
+
+def dial_command(target: str) -> str:
+    """`target` is a number, or the module's own eCall command."""
+    category = target.removeprefix(ECALL_COMMAND)
+    return f"ATD{dialable(target)};" if category == target else f"{ECALL_COMMAND}{int(category)}"
+
+
+class ModuleTelephone(CardTelephone):
+    can_dial = True
+
+    def __init__(self, driver: Driver, port: Port, board: Switchboard, channel: int) -> None:
+        super().__init__(board, channel)
+        self._driver, self._port = driver, port
+        self._port_problem: str | None = None
+        self._mirror()
+
+    def step(self, now: float) -> list[Report]:
+        driver, received = self._driver, self._port.read(now)
+        if self._port.problem != self._port_problem:
+            self._port_problem = problem = self._port.problem
+            driver.port_changed()
+            driver.reports.append(Report("port_lost", problem) if problem else Report("port_back", "port is back"))
+        self._port.write(driver.step(now, received))
+        self._mirror()
+        reports, driver.reports = driver.reports, []
+        return reports
+
+    def dial(self, target: str) -> None:
+        self._driver.dial(dial_command(target))
+        self._mirror()
+
+    def answer(self) -> None:
+        self._driver.answer()
+
+    def hang_up(self) -> None:
+        self._driver.hang_up()
+        self._mirror()
+
+    def use_voice(self, voice: bool) -> None:
+        self._driver.audio_path = "voice_path" if voice else "modem_path"
+
+    def stay_attached(self, attached: bool) -> None:
+        self._driver.attached = attached
+
+    def close(self) -> None:
+        """A call stays up in the module, for the next start to take over."""
+        self._port.close()
+
+    def _mirror(self) -> None:
+        driver, status = self._driver, self._driver.status
+        self.state, self.ending, self.caller = driver.call, driver.ending, status.caller
+        self.ready, self.registered, self.signal_dbm = driver.ready, status.registered, status.signal_dbm
+        self.problem = self._port.problem or driver.problem
