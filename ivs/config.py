@@ -8,7 +8,7 @@ from modem.audio.card import CardConfig, Channel
 from modem.audio.voice import VoiceConfig
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
-from modem.host.config import Seconds, SettingError, Within
+from modem.host.config import Seconds, SettingError, Within, is_loopback
 from modem.host.files import user_folder
 from modem.link.proposals import STANDARD, Proposals
 from modem.msd.codec import encode_msd
@@ -16,7 +16,11 @@ from modem.msd.model import Msd
 from modem.msd.objects import msd_from_object
 from modem.telephone.at.config import Baud, ModuleConfig
 from modem.telephone.at.telephone import ECALL_COMMAND
-from modem.telephone.numbers import is_emergency
+from modem.telephone.numbers import dialable, is_emergency
+from modem.telephone.sip.config import SipConfig
+from modem.telephone.sip.ng import EMERGENCY_URN
+from modem.telephone.sip.syntax import parse_uri
+from modem.telephone.sip.wire import Peer
 
 CanId = Annotated[int, Within(0, 0x1FFFFFFF)]
 _EMERGENCY_CATEGORIES = (2, 3)
@@ -49,12 +53,17 @@ class CallConfig:
     redial_after_msd: bool = False
     no_answer_s: Annotated[float, Within(1, 600)] = 60.0
     ecall_only: bool = False
+    uri: str | None = None
+    ng_ecall: bool = True
 
     def __post_init__(self) -> None:
-        if (self.number is None) == (self.cecall is None):
-            raise SettingError("number", "give the number of your own test PSAP (or else cecall); there is no default")
-        key = "number" if self.cecall is None else "cecall"
+        given = [key for key in ("number", "uri", "cecall") if getattr(self, key) is not None]
+        if len(given) != 1:
+            advice = "give the number of your own test PSAP (or else its uri, or cecall); there is no default"
+            raise SettingError(given[-1] if given else "number", advice)
+        key = given[0]
         try:
+            self.target(automatic=False)
             emergency = self.emergency
         except EcallError as error:
             raise SettingError(key, str(error)) from None
@@ -63,11 +72,15 @@ class CallConfig:
 
     @property
     def emergency(self) -> bool:
-        return self.cecall in _EMERGENCY_CATEGORIES if self.number is None else is_emergency(self.number)
+        written = self.uri or self.number
+        return self.cecall in _EMERGENCY_CATEGORIES if written is None else is_emergency(written)
 
     def target(self, automatic: bool) -> str:
+        if self.uri is not None:
+            uri = str(parse_uri(self.uri))
+            return f"{EMERGENCY_URN}.{'automatic' if automatic else 'manual'}" if uri.lower() == EMERGENCY_URN else uri
         if self.number is not None:
-            return self.number
+            return dialable(self.number)
         return f"{ECALL_COMMAND}{_EMERGENCY_CATEGORIES[automatic] if self.emergency else self.cecall}"
 
 
@@ -133,6 +146,12 @@ class AccelerometerConfig:
     window_ms: Annotated[float, Within(10, 1000)] = 150.0
 
 
+@dataclass(frozen=True)
+class VehicleSipConfig(SipConfig):
+    listen: tuple[str, ...] = ("127.0.0.1:0",)
+    user: str = "ivs"
+
+
 def default_state_folder() -> Path:
     return user_folder("XDG_STATE_HOME", ".local/state") / "ivs"
 
@@ -141,7 +160,7 @@ def default_state_folder() -> Path:
 class IvsConfig:
     vehicle: VehicleConfig
     call: CallConfig
-    module: ModuleConfig
+    module: ModuleConfig | None = None
     state: Path = field(default_factory=default_state_folder)
     tables: Path | None = None
     audio: AudioConfig = AudioConfig()
@@ -152,12 +171,44 @@ class IvsConfig:
     can: CanConfig | None = None
     accelerometer: AccelerometerConfig | None = None
     non_standard: Proposals = STANDARD
+    sip: VehicleSipConfig | None = None
 
     def __post_init__(self) -> None:
-        if self.voice and self.voice.device is None and self.voice.channel == self.audio.channel:
+        if self.module and (self.sip or self.call.uri):
+            raise SettingError("module", "calls go by a module or by SIP; remove [module], or [sip] and call.uri")
+        if not self.module:
+            self._check_sip()
+        if self.module and self.voice and self.voice.device is None and self.voice.channel == self.audio.channel:
             raise SettingError("voice", "the microphone needs another channel than the module, or its own device")
         if self.call.emergency and self.non_standard != STANDARD:
             raise SettingError("non_standard", "a real PSAP would not understand these")
+
+    @property
+    def card_channels(self) -> list[int]:
+        return [self.audio.channel] if self.module else []
+
+    @property
+    def sip_settings(self) -> SipConfig:
+        return self.sip or VehicleSipConfig()
+
+    @property
+    def called_peers(self) -> list[Peer]:
+        """The PSAP, where no proxy stands before it."""
+        return [Peer.of(parse_uri(self.call.uri))] if self.call.uri and not self.sip_settings.servers else []
+
+    def _check_sip(self) -> None:
+        if self.call.cecall is not None or not (self.call.uri or self.sip):
+            raise SettingError("module", "it is missing; to call over SIP instead, set call.uri")
+        if not (self.call.uri or self.sip_settings.servers):
+            raise SettingError("sip", "a number needs a proxy or a registrar; or set call.uri instead")
+        try:
+            hosts = [peer.host for peer in self.called_peers]
+        except EcallError as error:
+            raise SettingError("uri", str(error), ("call",)) from None
+        places = self.sip_settings.places
+        for host in hosts:
+            if not is_loopback(host) and all(is_loopback(own) for own, _ in places):
+                raise SettingError("uri", f"{host} cannot be reached from loopback; set sip.listen", ("call",))
 
     def check_tables(self, tables: CodeTables) -> None:
         if self.call.emergency and tables.is_lab:

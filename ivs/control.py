@@ -22,8 +22,7 @@ from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
-from modem.telephone.at.telephone import dial_command
-from modem.telephone.interface import CallState, Telephone
+from modem.telephone.interface import CallState, MsdConfirmed, MsdWanted, News, Telephone
 
 PAUSE_BETWEEN_ATTEMPTS_S = 1.0
 # The telephone's word on registration may be wrong or late, so a call is tried regardless after this long.
@@ -128,6 +127,20 @@ class CallControl:
         self._report(Report("triggered", f"{'automatic' if incident.msd.automatic else 'manual'} call triggered"))
         return True
 
+    def hear(self, news: News) -> None:
+        """What the telephone says of MSDs beside the call."""
+        if self._state is State.ABANDONING or not self.incident:
+            return
+        match news:
+            case MsdConfirmed():
+                self._report(Report("acknowledged", "the PSAP acknowledges the MSD over SIP"))
+                self._delivered()
+                if self.session:
+                    self.session.release()
+            case MsdWanted():
+                self._report(Report("msd_wanted", "the PSAP asks for a fresh MSD"))
+                self._telephone.send_msd(self._fresh_msd())
+
     def step(self, now: float) -> None:
         if self._armed and now >= self._armed[0]:
             self.trigger(self._armed[1], now)
@@ -188,8 +201,10 @@ class CallControl:
             self._rest()
         elif telephone.ready and (telephone.registered or calls.emergency or waited_out):
             target = calls.target(self.incident.msd.automatic)
-            self._report(Report("dialling", f"dialling with {dial_command(target)}"))
-            telephone.dial(target)
+            self._report(Report("dialling", f"dialling {target}"))
+            trial = self.incident.trial
+            in_band = not telephone.sends_msds or (trial and (trial.pull or trial.tone))
+            telephone.dial(target, None if in_band else self._fresh_msd())
             self._attempts.next_at, self._attempts.last_at = None, now
             self._enter(State.DIALLING, now + calls.no_answer_s)
 

@@ -12,7 +12,7 @@ from modem.host.checks import Finding, check_folder, check_tables
 from modem.host.ports import SerialPort
 from modem.host.tablefiles import load_tables
 from modem.telephone.at.checks import check_module
-from modem.telephone.at.telephone import dial_command
+from modem.telephone.sip.checks import check_sip
 
 GNSS_WAIT_S = 3.0
 
@@ -22,12 +22,16 @@ def check_ivs(config: IvsConfig, tables_path: str | None) -> Iterator[Finding]:
     try:
         config.check_tables(load_tables(tables_path or config.tables))
         kind = "LIVE EMERGENCY calls" if config.call.emergency else "test calls"
-        yield Finding("call", "ok", f"{kind}, with {dial_command(config.call.target(automatic=False))}")
+        yield Finding("call", "ok", f"{kind}, to {config.call.target(automatic=False)}")
     except EcallError as error:
         yield Finding("call", "failed", str(error))
     yield check_folder(config.state)
-    yield from check_module(config.module, config.state / "pin-tries")
-    yield from check_card(config.audio, [config.audio.channel], config.voice)
+    if config.module:
+        yield from check_module(config.module, config.state / "pin-tries")
+    else:
+        yield from check_sip(config.sip_settings, config.called_peers)
+    if config.card_channels or config.voice:
+        yield from check_card(config.audio, config.card_channels, config.voice)
     yield _check_gnss(config.gnss) if config.gnss else Finding("GNSS", "warning", "no position; add a [gnss] table")
     for name, watcher in Sensors(config).watchers.items():
         try:

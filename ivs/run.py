@@ -9,28 +9,36 @@ from ivs.remote import Server
 from ivs.service import Devices, IvsService
 from modem.audio.voice import open_switchboard
 from modem.host.config import read_config
-from modem.host.ports import SerialPort
+from modem.host.ports import Port, SerialPort
 from modem.host.process import sole_owner, ticks
 from modem.host.reports import Log
 from modem.host.tablefiles import load_tables
+from modem.telephone.sip.agent import Agent
+from modem.telephone.sip.sockets import open_agent
 
 
 def run(config_path: Path, tables_path: str | None, as_json: bool) -> None:
     config = read_config(config_path, IvsConfig)
     tables = load_tables(tables_path or config.tables)
     config.check_tables(tables)
-    with sole_owner(config.state, "IVS"), contextlib.closing(Log(config.state / "ivs.log", as_json)) as log:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(sole_owner(config.state, "IVS"))
+        log = stack.enter_context(contextlib.closing(Log(config.state / "ivs.log", as_json)))
         # A device that is missing is waited for: a call without a sound card still tells the PSAP who is calling.
         devices = Devices(
-            module=SerialPort(config.module.port, config.module.baud),
-            audio=open_switchboard(config.audio, [config.audio.channel], config.voice, patient=True),
+            bearer=stack.enter_context(_bearer(config)),
+            audio=open_switchboard(config.audio, config.card_channels, config.voice, patient=True),
             gnss=SerialPort(config.gnss.port, config.gnss.baud) if config.gnss else None,
         )
-        with (
-            contextlib.closing(Server(config.state)) as server,
-            contextlib.closing(IvsService(config, tables, devices, log, time.monotonic())) as service,
-        ):
-            service.sensors.start()
-            for now in ticks():
-                service.step(now)
-                server.serve(service)
+        server = stack.enter_context(contextlib.closing(Server(config.state)))
+        service = stack.enter_context(contextlib.closing(IvsService(config, tables, devices, log, time.monotonic())))
+        service.sensors.start()
+        for now in ticks():
+            service.step(now)
+            server.serve(service)
+
+
+def _bearer(config: IvsConfig) -> contextlib.AbstractContextManager[Port | Agent]:
+    if config.module:
+        return contextlib.nullcontext(SerialPort(config.module.port, config.module.baud))
+    return open_agent(config.sip_settings, config.called_peers)

@@ -27,6 +27,8 @@ from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.telephone import ModuleTelephone
 from modem.telephone.interface import Telephone
+from modem.telephone.sip.agent import Agent
+from modem.telephone.sip.phone import VehiclePhone
 
 MAX_KEPT_REPORTS = 400
 # The trial runner collects each recording as soon as its call is over.
@@ -35,10 +37,18 @@ KEPT_RECORDINGS = 20
 
 @dataclass(frozen=True)
 class Devices:
-    module: Port
+    bearer: Port | Agent
     audio: Switchboard
     gnss: Port | None = None
     wall_clock: Callable[[], float] = time.time
+
+
+def _telephone(config: IvsConfig, devices: Devices) -> Telephone:
+    if isinstance(devices.bearer, Agent):
+        return VehiclePhone(devices.bearer, config.call.ng_ecall, emergency_calls=config.call.emergency)
+    assert config.module
+    driver = Driver(config.module, PinGuard(config.state / "pin-tries"))
+    return ModuleTelephone(driver, devices.bearer, devices.audio, config.audio.channel)
 
 
 class IvsService:
@@ -48,8 +58,7 @@ class IvsService:
         config.check_tables(tables)
         self._config, self._tables, self._devices, self._log, self._now = config, tables, devices, log, now
         self._file = IncidentFile(private_folder(config.state))
-        driver = Driver(config.module, PinGuard(config.state / "pin-tries"))
-        self._telephone: Telephone = ModuleTelephone(driver, devices.module, devices.audio, config.audio.channel)
+        self._telephone = _telephone(config, devices)
         self._navigator = Navigator(config.gnss.stale_s) if config.gnss else Navigator()
         self.sensors = Sensors(config)
         self.control = CallControl(config, tables, self._telephone, self._placed, self._save, self._report)
@@ -73,8 +82,8 @@ class IvsService:
             else:
                 self.trigger(news)
         self.control.step(now)
-        for report in (*self._telephone.step(now), *self._devices.audio.reports(now)):
-            self._report(report)
+        for item in (*self._telephone.step(now), *self._devices.audio.reports(now)):
+            self._report(item) if isinstance(item, Report) else self.control.hear(item)
         self._move_audio(now)
 
     def trigger(self, trigger: Trigger, trial: TrialOrder | None = None) -> bool:

@@ -61,6 +61,12 @@ class Session:
             self._report(Report("tone_done", "the test tone is over"))
         return reply
 
+    def release(self) -> None:
+        """The MSD has got through by another way."""
+        self._sending = False
+        self._modem.stop()
+        self._unmute()
+
     def check_timers(self, now: float) -> None:
         """Apart from `process`, so that people get the line even if the audio has stopped."""
         if now >= self._deadline:

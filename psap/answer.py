@@ -3,6 +3,9 @@
 WAITING --SEND, pull--> TRANSFER --good CRC--> STORING --on disk--> ACKNOWLEDGING --> OPERATOR or CLEARING
    '-T4-> OPERATOR <-T8----'  ^                   '--disk failed, no ACK--> OPERATOR
              '--SEND, request-'
+
+An MSD that comes beside the sound (NG-eCall) leads from any phase to STORING, and then by CONFIRMING to OPERATOR or
+CLEARING. If it is unusable and was the call's first, WAITING follows instead, for the vehicle sends it again in-band.
 """
 
 import enum
@@ -16,6 +19,7 @@ from modem.link.events import Event, MsdReceived
 from modem.link.psap_modem import CLEAR_DOWN_ACK, POSITIVE_ACK, PsapModem
 from modem.msd.codec import decode_msd
 from modem.msd.tone_order import ToneOrder
+from modem.telephone.interface import CallState, MsdUnavailable, Telephone
 from psap.config import CallsConfig
 
 STORE_TIMEOUT_S = 2.0
@@ -29,13 +33,21 @@ class Phase(enum.Enum):
     TRANSFER = "receiving data"
     STORING = "storing"
     ACKNOWLEDGING = "acknowledging"
+    CONFIRMING = "answering"
     TONE = "test tone"
     OPERATOR = "voice"
     CLEARING = "clearing down"
 
 
 class Answer:
-    def __init__(self, modem: PsapModem, config: CallsConfig, report: Callable[[Report], None], now: float) -> None:
+    def __init__(
+        self,
+        modem: PsapModem,
+        config: CallsConfig,
+        report: Callable[[Report], None],
+        now: float,
+        telephone: Telephone | None = None,
+    ) -> None:
         self.phase, self._deadline = Phase.WAITING, now + config.t4_s
         self.wants_hang_up = False
         self.requested = False
@@ -45,20 +57,33 @@ class Answer:
         self._clear_down = config.after_msd == "clear-down" and not config.trial
         self._tone: ToneOrder | None = None
         self._tone_frames = 0
+        self._telephone = telephone or Telephone()
+        self._beside = False
+        """The vehicle is to be addressed beside the sound, if its telephone can be."""
+        self._after_confirming: Phase | None = None
+        """While an MSD from beside the sound is being stored."""
 
     def request(self, now: float) -> None:
-        if self.phase not in (Phase.STORING, Phase.CLEARING):
+        if self.phase in (Phase.STORING, Phase.CONFIRMING, Phase.CLEARING):
+            return
+        self.requested = True
+        if self._beside and self._telephone.carries_msds:  # people go on talking
+            self._telephone.request_msd()
+            self._report(Report("requested", "asks for an MSD over SIP"))
+            self._enter(Phase.OPERATOR, now + self._config.t8_s)
+        else:
             self._modem.request()
-            self.requested = True
             self._report(Report("requested", "asks for an MSD"))
             self._enter(Phase.TRANSFER, now + self._config.t8_s)
 
     def clear_down(self) -> None:
         self._clear_down = True
-        if self.phase not in (Phase.STORING, Phase.CLEARING):
-            self._acknowledge()
+        if self.phase in (Phase.STORING, Phase.CONFIRMING, Phase.CLEARING):
+            return
+        self._enter(Phase.CLEARING, 0) if self._beside and self._telephone.carries_msds else self._acknowledge()
 
-    def to_operator(self) -> None:
+    def to_operator(self, beside: bool = False) -> None:
+        self._beside |= beside
         self._modem.stop()
         self._enter(Phase.OPERATOR)
         self._report(Report("operator", "the operator has the line"))
@@ -67,9 +92,26 @@ class Answer:
         for event in events:
             if isinstance(event, MsdReceived):
                 self._tone = _tone_order(event.payload) if self._config.trial else None
+                self._beside, self._after_confirming = False, None
                 self._enter(Phase.STORING, now + STORE_TIMEOUT_S)
         if self._modem.busy and self.phase in (Phase.WAITING, Phase.OPERATOR):
             self._enter(Phase.TRANSFER, now + self._config.t8_s)
+
+    def take_beside(self, usable: bool, now: float) -> None:
+        self._beside, self.requested = self._beside or usable, False
+        unanswered = self.phase in (Phase.WAITING, Phase.TRANSFER) or self._after_confirming is Phase.WAITING
+        self._after_confirming = Phase.WAITING if unanswered and not usable else Phase.OPERATOR
+        self._enter(Phase.STORING, now + STORE_TIMEOUT_S)
+
+    def take_failure(self, failure: MsdUnavailable, now: float) -> None:
+        """Of a request beside the sound."""
+        self._report(Report("msd_unavailable", f"no new MSD: {failure.why}"))
+        if self.phase is Phase.OPERATOR:
+            self.requested = False
+            self._enter(Phase.OPERATOR)
+            if failure.try_in_band:
+                self._beside = False
+                self.request(now)
 
     def tone_frame(self) -> Floats | None:
         self._tone_frames += 1
@@ -87,12 +129,22 @@ class Answer:
             case Phase.WAITING | Phase.TRANSFER if expired:
                 self._report(Report("timer_expired", f"{'T4' if self.phase is Phase.WAITING else 'T8'} expired"))
                 self.to_operator()
+            case Phase.OPERATOR if expired:
+                self.take_failure(MsdUnavailable("none came within T8", try_in_band=False), now)
             case Phase.STORING if stored:
                 self._report(Report("msd_stored", "the MSD is on disk"))
-                self._acknowledge()
+                self._confirm(True)
             case Phase.STORING if expired:
                 self._report(Report("msd_not_stored", "the MSD could NOT be stored"))
-                self._acknowledge() if self._config.acknowledge_unstored else self.to_operator()
+                self._confirm(self._config.acknowledge_unstored)
+            case Phase.CONFIRMING if self._telephone.state is CallState.ACTIVE:
+                following, self._after_confirming = self._after_confirming, None
+                if following is Phase.WAITING:
+                    self._enter(Phase.WAITING, now + self._config.t4_s)
+                elif self._clear_down and stored:
+                    self._enter(Phase.CLEARING, now)
+                else:
+                    self.to_operator()
             case Phase.ACKNOWLEDGING if expired or not self._modem.busy:
                 if self._clear_down:
                     self._enter(Phase.CLEARING, now + HANG_UP_AFTER_CLEAR_DOWN_S)
@@ -105,6 +157,13 @@ class Answer:
                 self._deadline = min(self._deadline, now + self._config.t8_s)  # in case the sound card has stopped
             case Phase.CLEARING if expired:
                 self.wants_hang_up = True
+
+    def _confirm(self, stored: bool) -> None:
+        self._telephone.confirm_msds(stored)
+        if self._after_confirming:
+            self._enter(Phase.CONFIRMING)
+        else:
+            self._acknowledge() if stored else self.to_operator()
 
     def _acknowledge(self) -> None:
         self._modem.acknowledge(CLEAR_DOWN_ACK if self._clear_down else POSITIVE_ACK)

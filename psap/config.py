@@ -1,6 +1,5 @@
 """The PSAP's configuration. example.toml explains each key."""
 
-import ipaddress
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,23 +8,17 @@ from urllib.parse import urlsplit
 
 from modem.audio.card import CardConfig, Channel
 from modem.audio.voice import VoiceConfig
-from modem.host.config import Seconds, SettingError, Within
+from modem.host.config import Seconds, SettingError, Within, is_loopback
 from modem.host.files import user_folder
 from modem.link.proposals import STANDARD, Proposals
 from modem.telephone.at.config import ModuleConfig
+from modem.telephone.sip.config import SipConfig
 
 SHORTEST_SECRET = 16
 
 
 def default_data_folder() -> Path:
     return user_folder("XDG_DATA_HOME", ".local/share") / "psap"
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _check_url(key: str, url: str) -> None:
@@ -47,6 +40,11 @@ class LineConfig:
     @property
     def label(self) -> str:
         return self.name or f"Line {self.channel + 1}"
+
+
+@dataclass(frozen=True)
+class TrunkConfig(SipConfig):
+    max_calls: Annotated[int, Within(1, 5000)] = 250
 
 
 @dataclass(frozen=True)
@@ -96,15 +94,24 @@ class PsapConfig:
     tables: Path | None = None
     retention_days: Annotated[float, Within(0.01, 36500)] | None = None
     audio: CardConfig = field(default_factory=CardConfig)
-    line: tuple[LineConfig, ...] = (LineConfig(),)
+    line: tuple[LineConfig, ...] | None = None
     headset: VoiceConfig | None = None
     calls: CallsConfig = CallsConfig()
     desk: DeskConfig = DeskConfig()
     webhook: tuple[WebhookConfig, ...] = ()
     non_standard: Proposals = STANDARD
+    sip: TrunkConfig | None = None
 
     def __post_init__(self) -> None:
-        channels = [line.channel for line in self.line]
+        channels = [line.channel for line in self.card_lines]
         channels += [self.headset.channel] if self.headset and self.headset.device is None else []
-        if not self.line or len(set(channels)) < len(channels):
+        if not (self.card_lines or self.sip) or len(set(channels)) < len(channels):
             raise SettingError("line", "each line, and a headset on the same card, needs a channel of its own")
+
+    @property
+    def card_lines(self) -> tuple[LineConfig, ...]:
+        """With no [[line]] there is one, unless SIP takes the calls and no card is named for it."""
+        if self.line is not None:
+            return self.line
+        card_is_spare = self.audio != CardConfig() and not (self.headset and self.headset.device is None)
+        return (LineConfig(),) if card_is_spare or not self.sip else ()

@@ -6,6 +6,7 @@ from modem.audio.checks import check_card
 from modem.errors import EcallError
 from modem.host.checks import Finding, check_folder, check_tables
 from modem.telephone.at.checks import check_module
+from modem.telephone.sip.checks import check_sip
 from psap.config import PsapConfig
 from psap.desk.server import listen
 
@@ -13,10 +14,13 @@ from psap.desk.server import listen
 def check_psap(config: PsapConfig, tables_path: str | None) -> Iterator[Finding]:
     yield from check_tables(tables_path or config.tables)
     yield check_folder(config.data)
-    for line in config.line:
+    for line in config.card_lines:
         if line.module:
             yield from check_module(line.module, config.data / f"pin-tries-{line.channel}")
-    yield from check_card(config.audio, [line.channel for line in config.line], config.headset)
+    if config.card_lines or config.headset:
+        yield from check_card(config.audio, [line.channel for line in config.card_lines], config.headset)
+    if config.sip:
+        yield from check_sip(config.sip)
     try:
         listen(config.desk).close()
         yield Finding("desk", "ok", f"port {config.desk.port} is free")

@@ -1,5 +1,6 @@
 """One telephone line: answers its calls, and keeps each one's record and recording."""
 
+import enum
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,11 +16,12 @@ from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard
 from modem.link.psap_modem import PsapModem
+from modem.msd.codec import is_whole_msd
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
-from modem.telephone.interface import CallState, Telephone
+from modem.telephone.interface import CallState, MsdArrived, MsdUnavailable, News, Rang, Telephone
 from modem.telephone.numbers import is_emergency
 from psap.answer import Answer, Phase
-from psap.config import CallsConfig, LineConfig, PsapConfig
+from psap.config import CallsConfig, PsapConfig
 from psap.store.clerk import Clerk
 from psap.store.database import RECORDINGS
 from psap.store.records import CallRecord, StoredMsd, new_call_id
@@ -27,6 +29,23 @@ from psap.store.records import CallRecord, StoredMsd, new_call_id
 PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
 MAX_EVENTS = 1000
+
+
+class _Stage(enum.Enum):
+    """How far we have taken the telephone's present call."""
+
+    FREE = enum.auto()
+    RUNG = enum.auto()
+    ANSWERING = enum.auto()
+    CONNECTED = enum.auto()
+    HANGING_UP = enum.auto()
+
+
+@dataclass(frozen=True)
+class _CallBack:
+    caller: str
+    return_address: str
+    give_up_at: float
 
 
 @dataclass(frozen=True)
@@ -39,12 +58,12 @@ class Office:
     recorder: Recorder
     log: Callable[[Report], None]
     wall_clock: Callable[[], float]
-    source: str = "line"
 
 
 class Line:
-    def __init__(self, config: LineConfig, office: Office, telephone: Telephone) -> None:
-        self.config, self.telephone, self._office = config, telephone, office
+    def __init__(self, name: str, channel: int | None, office: Office, telephone: Telephone, source: str) -> None:
+        self.name, self.telephone = name, telephone
+        self._channel, self._office, self._source = channel, office, source
         self.call: CallRecord | None = None
         self.answer: Answer | None = None
         self.headset: Callable[[Floats], Floats] | None = None
@@ -54,8 +73,9 @@ class Line:
         self._pre_roll: deque[tuple[Pcm, Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
         self._sample = self._call_start_sample = 0
         self._now = 0.0
-        self._answering = self._hanging_up = False
-        self._calling_back: tuple[str, float] | None = None
+        self._stage = _Stage.FREE
+        self._calling_back: _CallBack | None = None
+        self._early_events: list[tuple[float, str, str]] = []
 
     @property
     def voice(self) -> bool:
@@ -70,8 +90,8 @@ class Line:
     def describe(self) -> dict[str, Any]:
         answer, call = self.answer, self.call
         return {
-            "channel": self.config.channel,
-            "name": self.config.label,
+            "channel": self._channel,
+            "name": self.name,
             "state": answer.phase.value if answer else self.telephone.condition,
             "call": call and call.id,
             "level_dbfs": round(level_dbfs(self.telephone.heard)),
@@ -79,24 +99,36 @@ class Line:
             "headset": self.headset is not None,
         }
 
-    def call_back(self, number: str, now: float) -> None:
-        if is_emergency(number):
-            raise EcallError(f"{number} may reach the emergency services, and is not dialled")
-        self.telephone.dial(number)
-        self._calling_back = number, now
-        self._report(Report("calling_back", f"calling {number} back"))
+    def call_back(self, caller: str, return_address: str, now: float) -> None:
+        if caller and is_emergency(caller):
+            raise EcallError(f"{caller} may reach the emergency services, and is not dialled")
+        self.telephone.dial(return_address or caller)
+        self._calling_back = _CallBack(caller, return_address, now + NO_ANSWER_S)
+        self._report(Report("calling_back", f"calling {caller or 'the caller'} back"))
 
     def step(self, now: float) -> None:
-        self._now = now
-        for report in self.telephone.step(now):
-            self._report(report)
-        self._follow_telephone(now)
+        self._now, telephone = now, self.telephone
+        for news in telephone.step(now):
+            self._hear(news)
         if self.answer and self.call:
             self.answer.step(now, self._office.clerk.has_msds_of(self.call))
-            if self.answer.wants_hang_up and not self._hanging_up:
-                self._hanging_up = True
-                self.telephone.hang_up()
-        self.telephone.use_voice(self.voice)
+        storing = self.answer is not None and self.answer.phase is Phase.STORING
+        match telephone.state, self._stage:
+            case CallState.IDLE, _:
+                self._telephone_idle()
+            case CallState.RINGING, _Stage.FREE | _Stage.RUNG if not storing:
+                self._stage = _Stage.ANSWERING
+                telephone.answer()
+            case CallState.DIALLING, _ if self._calling_back and now > self._calling_back.give_up_at:
+                telephone.hang_up()
+            case CallState.ACTIVE, _Stage.FREE | _Stage.RUNG | _Stage.ANSWERING:
+                self._connected()
+            case CallState.ACTIVE, _Stage.CONNECTED if self.answer and self.answer.wants_hang_up:
+                self._stage = _Stage.HANGING_UP
+                telephone.hang_up()
+        if self.call and not self.call.caller and telephone.caller:  # a module may give it late
+            self._update(caller=telephone.caller)
+        telephone.use_voice(self.voice)
 
     def process(self, heard: Floats) -> Floats | Pcm:
         """One frame in, and the frame to send."""
@@ -130,52 +162,63 @@ class Line:
             tables, auto_acknowledge=False, link_acks=config.calls.link_acks, proposals=config.non_standard
         )
 
-    def _follow_telephone(self, now: float) -> None:
-        telephone, calls = self.telephone, self._office.config.calls
-        match telephone.state:
-            case CallState.IDLE:
-                if self._calling_back and not self.call:
-                    self._report(Report("call_back_failed", f"the call-back failed: {telephone.ending.cause}"))
-                self.end(telephone.ending.cause)
-                self._answering = self._hanging_up = False
-                self._calling_back = None
-            case CallState.RINGING if not self._answering:
-                self._answering = True
-                telephone.answer()
-                self._report(Report("ringing", "ringing"))
-            case CallState.DIALLING if self._calling_back and now > self._calling_back[1] + NO_ANSWER_S:
-                telephone.hang_up()
-            case CallState.ACTIVE if not self.call:
-                self._modem, self._sample = self._new_modem(), 0
-                answer = self._begin("call-back" if self._calling_back else self._office.source, calls, "call answered")
-                if self._calling_back:
-                    answer.to_operator()
-                elif not self._answering:  # the telephone kept this call up while we restarted
-                    answer.request(now)
-        caller = self._calling_back[0] if self._calling_back else telephone.caller
-        if self.call and caller and not self.call.caller:
-            self._update(caller=caller)
+    def _hear(self, news: News) -> None:
+        match news:
+            case Report():
+                self._report(news)
+            case Rang(text=text):
+                self._stage = _Stage.RUNG
+                self._report(Report("ringing", text))
+            case MsdArrived(payload=payload):
+                answer = self.answer or self._begin(self._office.config.calls)
+                msd = StoredMsd.beside(payload, (self._sample - self._call_start_sample) / SAMPLE_RATE_HZ)
+                self._report(Report("msd_received", "has an MSD from the SIP body", {"hex": msd.payload.hex()}))
+                self._add_msd(msd)
+                answer.take_beside(is_whole_msd(payload), self._now)
+            case MsdUnavailable() if self.answer:
+                self.answer.take_failure(news, self._now)
 
-    def _begin(self, source: str, calls: CallsConfig, how: str) -> Answer:
+    def _telephone_idle(self) -> None:
+        cause = self.telephone.ending.cause
+        if self._calling_back and not self.call:
+            self._report(Report("call_back_failed", f"the call-back failed: {cause}"))
+        elif self._stage in (_Stage.RUNG, _Stage.ANSWERING) and not self.call:
+            self._begin(self._office.config.calls)  # the operator must know of a caller who never got through
+        self.end(cause)
+        self._stage, self._calling_back, self._early_events = _Stage.FREE, None, []
+
+    def _connected(self) -> None:
+        if not self.call and self._sample:
+            self._modem, self._sample = self._new_modem(), 0
+        answer = self.answer or self._begin(self._office.config.calls)
+        self._report(Report("answered", "call answered"))
+        if self._calling_back:
+            answer.to_operator(beside=True)
+        elif self._stage is _Stage.FREE:  # the telephone kept this call up while we restarted
+            answer.request(self._now)
+        self._stage = _Stage.CONNECTED
+
+    def _begin(self, calls: CallsConfig) -> Answer:
         office, pre_roll_samples = self._office, len(self._pre_roll) * FRAME_SAMPLES
         started = office.wall_clock() - pre_roll_samples / SAMPLE_RATE_HZ
-        call_id = new_call_id(started)
-        self.call = CallRecord(call_id, started, source, self.config.label, office.tables.label, "", f"{call_id}.wav")
+        call_id, party = new_call_id(started), self._calling_back or self.telephone
+        source = "call-back" if self._calling_back else self._source
+        self.call = CallRecord(call_id, started, source, self.name, office.tables.label, party.caller, f"{call_id}.wav")
         self._recording = Recording(office.recorder, office.config.data / RECORDINGS / f"{call_id}.wav")
         while self._pre_roll:
             self._recording.add(*self._pre_roll.popleft())
         self._call_start_sample = self._sample - pre_roll_samples
-        self.answer = Answer(self._modem, calls, self._report, self._now)
-        self._report(Report("answered", how))
-        self._update()
+        self.answer = Answer(self._modem, calls, self._report, self._now, self.telephone)
+        self._update(return_address=party.return_address, events=tuple(self._early_events))
         return self.answer
 
     def _begin_on_hearsay(self, why_the_last_ended: str) -> bool:
         if not self.telephone.begin_on_hearsay():
             return False
         self.end(why_the_last_ended)
-        # Such a call has no moment of answering at which to pull.
-        self._begin(self._office.source, replace(self._office.config.calls, mode="push"), "modem signal heard")
+        self._begin(replace(self._office.config.calls, mode="push"))  # it has no moment of answering at which to pull
+        self._report(Report("answered", "modem signal heard"))
+        self._stage = _Stage.CONNECTED
         return True
 
     def _take(self, event: Event) -> None:
@@ -199,17 +242,21 @@ class Line:
             return
         self._report(Report(event.name, event.describe(), {"hex": event.payload.hex()}), at_s)
         if not previous or previous.payload != event.payload or self.answer.requested:
-            self._update(msds=(*self.call.msds, msd))
+            self._add_msd(msd)
+
+    def _add_msd(self, msd: StoredMsd) -> None:
+        assert self.call
+        self._update(msds=(*self.call.msds, msd))
 
     def _report(self, report: Report, at_s: float | None = None) -> None:
         call = self.call
-        self._office.log(
-            replace(report, details={"line": self.config.label, "call": call and call.id, **report.details})
-        )
+        self._office.log(replace(report, details={"line": self.name, "call": call and call.id, **report.details}))
         if call and len(call.events) < MAX_EVENTS:
             at_s = (self._sample - self._call_start_sample) / SAMPLE_RATE_HZ if at_s is None else at_s
             self.call = replace(call, events=(*call.events, (at_s, report.name, report.text)))
             self._office.clerk.submit(self.call, urgent=False)
+        elif not call and self._stage in (_Stage.RUNG, _Stage.ANSWERING):
+            self._early_events.append((0.0, report.name, report.text))
 
     def _update(self, **changes: Any) -> None:
         assert self.call

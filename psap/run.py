@@ -2,12 +2,14 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 
 from modem.audio.voice import open_switchboard
 from modem.fec.tables import CodeTables
 from modem.host.ports import SerialPort
-from modem.host.process import sole_owner, ticks
+from modem.host.process import allow_many_files, sole_owner, ticks
 from modem.host.reports import Log, Report
+from modem.telephone.sip.sockets import open_agent
 from psap.config import PsapConfig
 from psap.desk.server import serving, web_server
 from psap.service import Devices, PsapService
@@ -15,8 +17,8 @@ from psap.store.chores import Chores
 
 
 def real_devices(config: PsapConfig) -> Devices:
-    audio = open_switchboard(config.audio, [line.channel for line in config.line], config.headset, patient=False)
-    ports = {line.channel: SerialPort(line.module.port, line.module.baud) for line in config.line if line.module}
+    audio = open_switchboard(config.audio, [line.channel for line in config.card_lines], config.headset, patient=False)
+    ports = {line.channel: SerialPort(line.module.port, line.module.baud) for line in config.card_lines if line.module}
     return Devices(audio, ports)
 
 
@@ -27,11 +29,14 @@ def run(
     with contextlib.ExitStack() as stack:
         stack.enter_context(sole_owner(config.data, "PSAP"))
         log = stack.enter_context(contextlib.closing(Log(config.data / "psap.log", as_json)))
-        service = stack.enter_context(contextlib.closing(PsapService(config, tables, devices(config), log)))
+        allow_many_files()
+        sip = stack.enter_context(open_agent(config.sip)) if config.sip else None
+        opened = replace(devices(config), sip=sip)
+        service = stack.enter_context(contextlib.closing(PsapService(config, tables, opened, log)))
         service.clerk.start()
         chores = stack.enter_context(contextlib.closing(Chores(config)))
         url = stack.enter_context(serving(service, lambda: chores.problems))
         for number, now in enumerate(ticks()):
+            service.step(now)
             if not number:
                 log(Report("desk_ready", f"the desk is at {url}", {"url": url}))
-            service.step(now)

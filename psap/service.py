@@ -19,10 +19,12 @@ from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.telephone import ModuleTelephone
 from modem.telephone.card import ListeningLine
 from modem.telephone.interface import Telephone
+from modem.telephone.sip.agent import Agent
 from psap.config import LineConfig, PsapConfig
 from psap.line import Line, Office
 from psap.store.clerk import Clerk
 from psap.store.records import CallRecord
+from psap.trunk import Trunk
 
 ORDERS = ("request-msd", "clear-down", "call-back", "talk")
 
@@ -34,14 +36,19 @@ class Devices:
     """By the channel of their line."""
     wall_clock: Callable[[], float] = time.time
     source: str = "line"
+    sip: Agent | None = None
 
 
 class PsapService:
     def __init__(self, config: PsapConfig, tables: CodeTables, devices: Devices, log: Callable[[Report], None]) -> None:
         self.config, self._devices, self._log = config, devices, log
         self.clerk = Clerk(config.data, [webhook.url for webhook in config.webhook])
-        self.office = Office(config, tables, self.clerk, Recorder(), log, devices.wall_clock, devices.source)
-        self.lines = [Line(line, self.office, self._telephone(line)) for line in config.line]
+        self.office = Office(config, tables, self.clerk, Recorder(), log, devices.wall_clock)
+        self._card_lines = [
+            Line(line.label, line.channel, self.office, self._telephone(line), devices.source)
+            for line in config.card_lines
+        ]
+        self._trunk = Trunk(config.sip, devices.sip, self.office) if config.sip and devices.sip else None
         self.stepped_at = 0.0
         self._headset: Line | None = None
         self._orders: queue.SimpleQueue[tuple[str, CallRecord, Future[None]]] = queue.SimpleQueue()
@@ -49,6 +56,10 @@ class PsapService:
         for module_name in ("msd", "additional"):  # now, rather than in the middle of the first call
             schema.compiled(module_name)
         log(Report("started", f"PSAP started, tables {tables.label}", {"tables": tables.label}))
+
+    @property
+    def lines(self) -> list[Line]:
+        return self._card_lines + self._trunk.lines if self._trunk else self._card_lines
 
     def order(self, name: str, call: CallRecord) -> Future[None]:
         """From any thread. The future fails with EcallError if the order cannot be carried out."""
@@ -66,26 +77,29 @@ class PsapService:
                     future.set_result(None)
             except EcallError as error:
                 future.set_exception(error)
-        for line in self.lines:
+        if self._trunk:
+            self._trunk.step(now)
+        lines = self.lines
+        for line in lines:
             line.step(now)
         if not (self._headset and self._headset.call):
-            self._move_headset(next((line for line in self.lines if line.voice), None))
+            self._move_headset(next((line for line in lines if line.voice), None))
         for _ in self._devices.audio.turns(now):
-            for line in self.lines:
+            for line in lines:
                 line.telephone.carry(now, line.process)
         self._log_news(now)
 
     def alarms(self) -> list[str]:
-        lines = (f"{line.config.label}: {line.telephone.problem}" for line in self.lines if line.telephone.problem)
+        lines = (f"{line.name}: {line.telephone.problem}" for line in self.lines if line.telephone.problem)
         problems = (self._devices.audio.problem, self.clerk.problem, self.office.recorder.problem, *lines)
-        return [problem for problem in problems if problem]
+        return [problem for problem in (*problems, self._trunk and self._trunk.problem) if problem]
 
     def describe(self) -> dict[str, Any]:
         overruns, underruns = self._devices.audio.xruns
         return {
-            "lines": [line.describe() for line in self.lines],
+            "lines": [line.describe() for line in (*self.lines, self._trunk) if line],
             "tables": self.office.tables.label,
-            "demo": self.office.source == "demo",
+            "demo": self._devices.source == "demo",
             "overruns": overruns,
             "underruns": underruns,
         }
@@ -101,12 +115,7 @@ class PsapService:
 
     def _obey(self, name: str, call: CallRecord, now: float) -> None:
         if name == "call-back":
-            if not call.caller:
-                raise EcallError("the caller's number is not known")
-            free = next((line for line in self.lines if line.free), None)
-            if free is None:
-                raise EcallError("no line with a module is free")
-            free.call_back(call.caller, now)
+            self._call_back(call, now)
             return
         line = next((line for line in self.lines if line.call and line.call.id == call.id), None)
         if line is None or line.answer is None:
@@ -117,6 +126,18 @@ class PsapService:
             line.answer.clear_down()
         else:
             self._move_headset(line)
+
+    def _call_back(self, call: CallRecord, now: float) -> None:
+        """By the way that the call came, if that is there."""
+        if not (call.caller or call.return_address):
+            raise EcallError("the caller's number is not known")
+        free = next((line for line in self._card_lines if line.free), None)
+        if self._trunk and self._trunk.reaches(call) and (call.return_address or not free):
+            self._trunk.call_back(call, now)
+        elif free:
+            free.call_back(call.caller, "", now)
+        else:
+            raise EcallError("no line that can call this number is free")
 
     def _move_headset(self, line: Line | None) -> None:
         if self._headset:

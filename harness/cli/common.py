@@ -42,6 +42,10 @@ tables_option = click.option(
 )
 seed_option = click.option("--seed", type=click.IntRange(0), default=1)
 receiver_option = click.option("--receiver", type=click.Choice(["learned", "matched", "textbook"]), default="learned")
+bearer_options = options(
+    click.option("--sip", is_flag=True, help="The rig's calls go by SIP, in-band. It then needs no JACK."),
+    click.option("--ng-ecall", is_flag=True, help="They go by SIP, with the MSD in the INVITE."),
+)
 workers_option = click.option("--workers", type=click.IntRange(1, 256), help="Local processes; by default one a core.")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 

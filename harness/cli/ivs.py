@@ -1,22 +1,32 @@
+import contextlib
 import json
+import time
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from harness.cli.common import PATH, json_option, print_json, say, tables_option, warn
+from harness.cli.common import PATH, Number, json_option, print_json, say, tables_option, warn
 from ivs import remote
 from ivs.config import IvsConfig, VehicleConfig, default_state_folder
 from ivs.gnss import EARLIEST_LOGGED_YEAR, Navigator
 from ivs.run import run as run_service
+from ivs.testcall import TestCall, caller_settings
 from modem.errors import EcallError
 from modem.host.config import read_config
 from modem.host.files import read_text
+from modem.host.process import ticks
+from modem.host.reports import Report, printable
+from modem.host.tablefiles import load_tables
 from modem.msd.codec import encode_msd
-from modem.msd.objects import describe_payload
+from modem.msd.objects import describe_payload, parse_hex
 from modem.msd.text import payload_text
+from modem.telephone.sip.config import CodecName
+from modem.telephone.sip.phone import VehiclePhone
+from modem.telephone.sip.sockets import open_agent
+from modem.telephone.sip.syntax import parse_uri
 
 MAX_LOG_BYTES = 256 << 20
 _running_option = click.option("--config", type=PATH, help="The running service's, if it sets its own state folder.")
@@ -34,6 +44,54 @@ def command() -> None:
 def run(config: Path, tables_path: str | None, as_json: bool) -> None:
     """Wait for a trigger, and call."""
     run_service(config, tables_path, as_json)
+
+
+@command.command()
+@click.argument("uri")
+@click.option("--msd", "digits", required=True, metavar="HEX", help="Any 1 to 140 bytes.")
+@click.option("--in-band", is_flag=True, help="Send it as sound only; by default NG-eCall is tried first.")
+@click.option("--proxy", metavar="HOST:PORT", help="Send the call there, as a urn: or tel: needs.")
+@click.option(
+    "--codec", "codecs", type=click.Choice(get_args(CodecName), False), multiple=True, help="Offer only this."
+)
+@click.option("--stay", "stay_s", type=Number(0, 3600), default=0.0, metavar="S", help="Stay on after the MSD.")
+@tables_option
+@json_option
+def call(
+    uri: str,
+    digits: str,
+    in_band: bool,
+    proxy: str | None,
+    codecs: tuple[CodecName, ...],
+    stay_s: float,
+    tables_path: str | None,
+    as_json: bool,
+) -> int:
+    """One test call over SIP, such as to sip:psap@127.0.0.1:5060. It hangs up once the MSD is acknowledged."""
+    payload, tables, began = parse_hex(digits), load_tables(tables_path), time.monotonic()
+
+    def show(report: Report) -> None:
+        click.echo(printable(f"{time.monotonic() - began:6.2f}  {report.text}"), err=as_json)
+
+    settings, called = caller_settings(uri, proxy, codecs)
+    with open_agent(settings, called) as agent, contextlib.closing(VehiclePhone(agent, not in_band)) as phone:
+        test_call = TestCall(phone, tables, payload, show, stay_s)
+        agent.step(time.monotonic())
+        test_call.dial(str(parse_uri(uri)), time.monotonic())
+        for now in ticks():
+            if not test_call.step(now):
+                break
+    via, seconds = test_call.via, test_call.connect_to_msd_s
+    failure = None if via else test_call.failure or "interrupted"
+    if as_json:
+        outcome = {"delivered": bool(via), "via": via, "connect_to_msd_s": seconds}
+        print_json({**outcome, "failure": failure, "tables": tables.label})
+    elif via:
+        how = "by NG-eCall" if via == "ng" else f"in-band (tables {tables.label})"
+        say(f"The MSD was acknowledged after {seconds:.2f} s, {how}.")
+    if failure:
+        warn(f"the MSD was not delivered: {failure}")
+    return int(not via)
 
 
 @command.command()

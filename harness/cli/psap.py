@@ -12,10 +12,10 @@ import click
 from harness.cli.common import PATH, Number, json_option, options, print_json, print_table, say, tables_option, warn
 from harness.cli.recording_options import headerless_options
 from modem.audio.recordings import Headerless, find_recordings
-from modem.errors import AudioError
+from modem.errors import AudioError, EcallError
 from modem.host.config import read_config
 from modem.host.tablefiles import load_tables, no_crc_advice
-from psap.config import PsapConfig, default_data_folder
+from psap.config import PsapConfig, TrunkConfig, default_data_folder
 from psap.store import export as exports
 from psap.store.chores import DAY_S
 from psap.store.database import Filter, Store
@@ -50,18 +50,35 @@ def command() -> None:
 @command.command()
 @store_options
 @click.option("--demo", is_flag=True, help="Take simulated calls instead of a sound card's.")
+@click.option("--sip", multiple=True, metavar="HOST:PORT", help="Answer SIP here, on UDP and TCP.")
+@click.option("--allow", multiple=True, metavar="NETWORK", help="A peer that may call; by default only loopback.")
+@click.option("--max-calls", type=click.IntRange(1, 5000), help="SIP calls at once; by default 250.")
 @click.option("--port", type=click.IntRange(0, 65535), help="The desk's; 0 picks a free one.")
 @tables_option
 @json_option
 def run(
-    data: Path | None, config_path: Path | None, demo: bool, port: int | None, tables_path: str | None, as_json: bool
+    data: Path | None,
+    config_path: Path | None,
+    demo: bool,
+    sip: tuple[str, ...],
+    allow: tuple[str, ...],
+    max_calls: int | None,
+    port: int | None,
+    tables_path: str | None,
+    as_json: bool,
 ) -> None:
     """Answer calls, and serve the operator's desk."""
     from psap.run import run as run_service
 
     config = psap_config(config_path, data)
+    if given := {key: value for key, value in {"listen": sip, "allow": allow, "max_calls": max_calls}.items() if value}:
+        if not (sip or config.sip):
+            raise EcallError("--allow and --max-calls go with --sip HOST:PORT, or with a [sip] table")
+        config = replace(config, sip=replace(config.sip or TrunkConfig(), **given))  # type: ignore[arg-type]
     config = config if port is None else replace(config, desk=replace(config.desk, port=port))
     tables = load_tables(tables_path or config.tables)
+    if demo and sip:
+        raise EcallError("--demo takes only simulated calls, so it does not go with --sip")
     if not demo:
         run_service(config, tables, as_json)
         return

@@ -11,10 +11,19 @@ import numpy as np
 from harness.channel.codecs import CODECS
 from harness.channel.line import LineSettings
 from harness.channel.profiles import load_fading
-from harness.cli.common import PATH, json_option, print_json, progress, say, seed_option, tables_option
+from harness.cli.common import (
+    PATH,
+    bearer_options,
+    json_option,
+    print_json,
+    progress,
+    say,
+    seed_option,
+    tables_option,
+    warn,
+)
 from harness.rig.bench import Bench, run_calls, run_scenario
-from harness.rig.live import LiveBench, Outside
-from harness.rig.network import Network
+from harness.rig.live import LiveBench, Outside, carrier, live_bench
 from harness.rig.scenario import IvsChoices, find_scenario, shipped_names
 from harness.rig.virtual import VirtualBench
 from harness.statistics import spread
@@ -34,13 +43,14 @@ class _Rig:
     rate_hz: int
     keep: Path | None
     verbose: bool
+    sip: bool
 
     @contextlib.contextmanager
-    def bench(self, name: str, line: LineSettings, ivs: IvsChoices, psap: CallsConfig) -> Iterator[Bench]:
+    def bench(self, name: str, line: LineSettings, ivs: IvsChoices, psap: CallsConfig, sip: bool) -> Iterator[Bench]:
         with tempfile.TemporaryDirectory(prefix="ecall-rig-") as scratch:
             folder = private_folder(self.keep.absolute() / name) if self.keep else Path(scratch)
-            network = Network(line, np.random.default_rng(self.seed))
-            bench = (VirtualBench if self.virtual else LiveBench)(folder, self.tables, network, ivs, psap)
+            network = carrier(line, self.seed, sip, ivs.ng_ecall)
+            bench = (VirtualBench if self.virtual else live_bench)(folder, self.tables, network, ivs, psap)
             if isinstance(bench, LiveBench):
                 bench.outside, bench.rate_hz = self.outside, self.rate_hz
             if self.verbose:
@@ -54,6 +64,7 @@ class _Rig:
 @click.option("--scenario", "scenarios", multiple=True, metavar="NAME", help="A shipped one, a file, or 'all'.")
 @click.option("--kill", is_flag=True, help="In each call, SIGKILL one of the processes at a random moment.")
 @click.option("--virtual", is_flag=True, help="One process on a virtual clock, with no JACK.")
+@bearer_options
 @click.option("--codec", type=click.Choice(CODECS, False), default="amr-12.2")
 @click.option("--delay-ms", type=float, default=20.0, help="One way, beside the sound cards' buffers.")
 @click.option("--frame-loss", type=float, default=0.0)
@@ -72,6 +83,8 @@ def command(
     scenarios: tuple[str, ...],
     kill: bool,
     virtual: bool,
+    sip: bool,
+    ng_ecall: bool,
     codec: str,
     delay_ms: float,
     frame_loss: float,
@@ -84,9 +97,11 @@ def command(
     tables_path: str | None,
     as_json: bool,
 ) -> int:
-    """Run the real IVS and PSAP as processes, on emulated modules and a virtual sound card."""
-    if real and (virtual or kill or scenarios):
+    """Run the real IVS and PSAP as processes, on emulated modules and a virtual sound card, or over SIP."""
+    if real and (virtual or kill or scenarios or sip or ng_ecall):
         raise EcallError("--real goes with --calls alone")
+    if ng_ecall and scenarios:
+        raise EcallError("a scenario says itself whether it is an NG-eCall; use --sip")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that all that we started is stopped
     rig = _Rig(
         load_tables(tables_path),
@@ -96,13 +111,18 @@ def command(
         int(rate),
         keep,
         verbose or bool(real),
+        sip,
     )
     if scenarios:
-        names = shipped_names() if scenarios == ("all",) else scenarios
+        names = list(scenarios)
+        if names == ["all"]:
+            names = [name for name in shipped_names() if not (sip and find_scenario(name)[0].only_on == "module")]
+            if sip:
+                warn(f"left out, since they need a module: {', '.join(sorted({*shipped_names()} - {*names}))}")
         passed = [_scenario(rig, name, as_json) for name in names]
         return int(not all(passed))
     line = LineSettings(codec, delay_ms, frame_loss, fading=load_fading(fading))
-    with rig.bench("calls", line, IvsChoices(), CallsConfig(after_msd="clear-down")) as bench:
+    with rig.bench("calls", line, IvsChoices(ng_ecall=ng_ecall), CallsConfig(after_msd="clear-down"), sip) as bench:
         series = bench.outside_calls(calls) if isinstance(bench, LiveBench) and real else None
         series = series or run_calls(bench, calls, np.random.default_rng(seed) if kill else None)
         outcomes = list(progress(series, calls, "calls"))
@@ -117,15 +137,23 @@ def command(
     if as_json:
         print_json({**counts, "connect_to_msd_s": times, "codec": codec, "tables": rig.tables.label})
     else:
-        say(f"Emulated modules and a simulated {codec} line, tables {rig.tables.label}")
+        bearer = "SIP" if sip or ng_ecall else "Emulated modules"
+        say(f"{bearer} and a simulated {codec} line, tables {rig.tables.label}")
         say(", ".join(f"{name.replace('_', ' ')} {count}" for name, count in counts.items()))
-        say(f"connection to MSD: median {times['p50']} s, longest {times['max']} s" if times["p50"] else "no times")
+        say(
+            f"connection to MSD: median {times['p50']} s, longest {times['max']} s"
+            if times["p50"] is not None
+            else "no times"
+        )
     return int(not counts["delivered"])
 
 
 def _scenario(rig: _Rig, name: str, as_json: bool) -> bool:
     scenario, path = find_scenario(name)
-    with rig.bench(path.stem, scenario.line.settings(path.parent), scenario.ivs, scenario.psap) as bench:
+    if rig.sip and scenario.only_on == "module":
+        raise EcallError(f"the scenario {path.stem} needs a module, so it cannot run with --sip")
+    sip = rig.sip or scenario.only_on == "sip"
+    with rig.bench(path.stem, scenario.line.settings(path.parent), scenario.ivs, scenario.psap, sip) as bench:
         failure = run_scenario(bench, scenario)
     if as_json:
         print_json({"scenario": path.stem, "passed": not failure, "failure": failure, "tables": rig.tables.label})

@@ -6,14 +6,12 @@ from functools import partial
 from pathlib import Path
 
 import click
-import numpy as np
 
 from harness.channel.line import LineSettings
 from harness.cli import common
 from harness.cli.common import PATH, json_option, print_json, print_table, progress, say, warn
 from harness.parallel import Workers
-from harness.rig.live import LiveBench
-from harness.rig.network import Network
+from harness.rig.live import carrier, live_bench
 from harness.rig.scenario import IvsChoices
 from harness.trials import driven, journal, simulated
 from harness.trials.plan import EXAMPLES, Plan, PlannedCall, read_plan
@@ -46,6 +44,7 @@ def example(name: str) -> None:
 @click.argument("plan_path", metavar="PLAN.toml", type=PATH)
 @click.option("--out", type=PATH, required=True, metavar="DIR", help="Run the same command again to resume.")
 @click.option("--on", "setting", type=click.Choice(["simulation", "rig", "field"]), default="simulation")
+@common.bearer_options
 @click.option("--config", type=PATH, help="In the field: the running IVS's configuration.")
 @click.option("--case", "cases", multiple=True, metavar="NAME", help="Run only this case now.")
 @click.option("--keep-recordings", is_flag=True, help="In simulation, of every call rather than of the failures.")
@@ -58,6 +57,8 @@ def run(
     plan_path: Path,
     out: Path,
     setting: str,
+    sip: bool,
+    ng_ecall: bool,
     config: Path | None,
     cases: tuple[str, ...],
     keep_recordings: bool,
@@ -71,6 +72,8 @@ def run(
     plan, tables, out = read_plan(plan_path), load_tables(tables_path), out.absolute()
     if unknown := set(cases) - {case.name for case in plan.case}:
         raise EcallError(f"the plan has no case {min(unknown)!r}, only {', '.join(case.name for case in plan.case)}")
+    if (sip or ng_ecall) and setting != "rig":
+        raise EcallError("--sip and --ng-ecall go with --on rig; in the field, the IVS's configuration decides")
     if setting == "field":
         ask = partial(remote.ask, read_config(config, IvsConfig).state if config else default_state_folder())
     else:
@@ -78,7 +81,8 @@ def run(
         lines = {case.name: (case.line or plan.line).settings(plan_path.parent) for case in plan.case}
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with sole_owner(out, "trial"):
-        journal.begin(out, plan, setting, ask("status")["tables"] if setting == "field" else tables.label)
+        bearer = "ng-" if ng_ecall else "sip-" * sip
+        journal.begin(out, plan, bearer + setting, ask("status")["tables"] if setting == "field" else tables.label)
         done = {entry["number"] for entry in journal.entries(out) if "begun" not in entry}
 
         def remaining() -> Iterator[PlannedCall]:
@@ -87,7 +91,7 @@ def run(
         if setting == "simulation":
             calls = simulated.run(plan, remaining(), lines, out, tables, Workers(workers, scheduler), keep_recordings)
         elif setting == "rig":
-            calls = _on_the_rig(plan, remaining(), lines, out, tables)
+            calls = _on_the_rig(plan, remaining(), lines, out, tables, sip, ng_ecall)
         else:
             calls = driven.run(plan, remaining(), out, driven.Vehicle(ask, before_call=_CasePrompt()))
         with contextlib.closing(calls):  # type: ignore[type-var]
@@ -113,10 +117,16 @@ class _CasePrompt:
 
 
 def _on_the_rig(
-    plan: Plan, calls: Iterable[PlannedCall], lines: dict[str, LineSettings], out: Path, tables: CodeTables
+    plan: Plan,
+    calls: Iterable[PlannedCall],
+    lines: dict[str, LineSettings],
+    out: Path,
+    tables: CodeTables,
+    sip: bool,
+    ng_ecall: bool,
 ) -> Iterator[None]:
-    network = Network(lines[plan.case[0].name], np.random.default_rng(plan.seed))
-    with LiveBench(out, tables, network, IvsChoices(), CallsConfig(trial=True)) as bench:
+    network = carrier(lines[plan.case[0].name], plan.seed, sip, ng_ecall)
+    with live_bench(out, tables, network, IvsChoices(ng_ecall=ng_ecall), CallsConfig(trial=True)) as bench:
         use_line = lambda call: setattr(network, "settings", lines[call.case])  # noqa: E731
         yield from driven.run(plan, calls, out, driven.Vehicle(bench.ask_ivs, bench.pause, before_call=use_line))
         bench.pause(1)

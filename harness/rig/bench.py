@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from harness.rig.module import PSAP_NUMBER
-from harness.rig.network import Network
+from harness.rig.network import Carrier
 from harness.rig.scenario import Happening, IvsChoices, Scenario, Script
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
@@ -35,7 +35,7 @@ def toml_text(tables: Tables) -> str:
 class Bench:
     """An IVS, a PSAP and a network. Use it in a `with` block."""
 
-    def __init__(self, folder: Path, tables: CodeTables, network: Network, ivs: IvsChoices, psap: CallsConfig) -> None:
+    def __init__(self, folder: Path, tables: CodeTables, network: Carrier, ivs: IvsChoices, psap: CallsConfig) -> None:
         self.folder, self.network = folder, network
         self.now = 0.0
         self.watch: Callable[[Happening], None] = lambda happening: None
@@ -57,6 +57,11 @@ class Bench:
                 "[line.module]": {"port": str(folder / "psap-module")},
             },
         }
+
+    def _use_sip(self, gateway_uri: str, psap_listen: str) -> None:
+        ivs, psap = self.configs["ivs"], self.configs["psap"]
+        del ivs["[module]"], ivs["[call]"]["number"], psap["[[line]]"], psap["[line.module]"]
+        ivs["[call]"]["uri"], psap["[sip]"] = gateway_uri, {"listen": psap_listen}
 
     def config_file(self, side: str) -> Path:
         path = self.folder / f"{side}.toml"
@@ -152,7 +157,7 @@ def run_calls(bench: Bench, count: int, kill_rng: np.random.Generator | None = N
 
     def idle() -> bool:
         try:
-            return bench.ask_ivs("status")["state"] == "idle" and bench.network.psap.call is None
+            return bench.ask_ivs("status")["state"] == "idle" and bench.network.idle
         except EcallError:  # it is starting again
             return False
 
@@ -173,5 +178,5 @@ def run_calls(bench: Bench, count: int, kill_rng: np.random.Generator | None = N
             made += [happening.hex] if happening.name == "msd_made" else []
             acknowledged |= set(made[-1:]) if happening.name.endswith("acknowledged") else set()
         times = [next((h.at_s for h in history if h.name == name), None) for name in ("connected", "msd_received")]
-        seconds = times[1] - times[0] if times[0] is not None and times[1] is not None else None
+        seconds = max(0, times[1] - times[0]) if times[0] is not None and times[1] is not None else None
         yield Outcome(bool({*new} & {*made}), len({*new} - {*made}), len(acknowledged - {*new}), seconds, killed)

@@ -41,7 +41,7 @@ _IMPACT = {"impact": "front", "rollover": True, "delta_v": {"range_limit": 125, 
 def demo_config(config: PsapConfig) -> PsapConfig:
     """Simulated calls are never forwarded to anyone."""
     lines = tuple(LineConfig(channel, module=ModuleConfig("emulated")) for channel in range(LINES))
-    return replace(config, line=lines, headset=None, webhook=())
+    return replace(config, line=lines, headset=None, webhook=(), sip=None)
 
 
 def _story(number: int, rng: np.random.Generator) -> Msd | None:

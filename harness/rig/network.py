@@ -1,4 +1,4 @@
-"""Two emulated modules with the simulated line between them, and the faults that a scenario can cause."""
+"""What lies between the rig's two sides: the simulated line, the faults that a scenario can cause, and two modules."""
 
 from typing import Literal
 
@@ -10,21 +10,53 @@ from modem.arrays import Floats, Pcm, to_pcm
 from modem.link.stream import SILENCE
 from modem.telephone.at.status import ACTIVE
 
-Fault = Literal["mute-uplink", "mute-downlink", "erase-data", "busy", "drop", "reboot-module", "unplug-module"]
+ModuleFault = Literal["reboot-module", "unplug-module"]
+Fault = Literal["mute-uplink", "mute-downlink", "erase-data", "busy", "drop", "strip-msd", ModuleFault]
 # Between a data pulse's peak and a chip.
 _CHIP_THRESHOLD = 17500
 
 
-class Network:
-    def __init__(self, settings: LineSettings, rng: np.random.Generator, vehicle_number: str = VEHICLE_NUMBER) -> None:
-        self.vehicle, self.psap = module_pair(vehicle_number)
+class Carrier:
+    def __init__(self, settings: LineSettings, rng: np.random.Generator) -> None:
         self.settings, self._rng = settings, rng
         self._lines: tuple[Line, Line] | None = None
+        """Each call has its own."""
         self._fault_ends: dict[str, float] = {}
         Line(settings, rng)  # a missing codec is reported now, not in the first call
 
+    @property
+    def idle(self) -> bool:
+        raise NotImplementedError
+
     def cause(self, fault: str, until: float) -> None:
         self._fault_ends[fault] = until
+
+    def faults(self, now: float) -> set[str]:
+        return {fault for fault, until in self._fault_ends.items() if now < until}
+
+    def _through(self, faults: set[str], from_vehicle: Floats | Pcm, from_psap: Floats | Pcm) -> tuple[Pcm, Pcm]:
+        """What the vehicle and the PSAP hear."""
+        self._lines = uplink, downlink = self._lines or (Line(self.settings, self._rng), Line(self.settings, self._rng))
+        up = SILENCE if "mute-uplink" in faults else to_pcm(from_vehicle)
+        down = SILENCE if "mute-downlink" in faults else to_pcm(from_psap)
+        if "erase-data" in faults:
+            up = up * (np.abs(up) > _CHIP_THRESHOLD)
+        return downlink.carry(down, up), uplink.carry(up, down)
+
+
+class Network(Carrier):
+    """Two emulated modules."""
+
+    def __init__(self, settings: LineSettings, rng: np.random.Generator, vehicle_number: str = VEHICLE_NUMBER) -> None:
+        super().__init__(settings, rng)
+        self.vehicle, self.psap = module_pair(vehicle_number)
+
+    @property
+    def idle(self) -> bool:
+        return self.psap.call is None
+
+    def cause(self, fault: str, until: float) -> None:
+        super().cause(fault, until)
         if fault == "busy":
             self.psap.busy_calls += 1
         elif fault == "drop":
@@ -33,15 +65,8 @@ class Network:
             self.vehicle.reboot()
 
     def carry(self, now: float, from_vehicle: Floats | Pcm, from_psap: Floats | Pcm) -> tuple[Pcm, Pcm]:
-        """What the vehicle and the PSAP hear. Each call has lines of its own, open only while it is up."""
-        faults = {fault for fault, until in self._fault_ends.items() if now < until}
-        self.vehicle.plugged_in = "unplug-module" not in faults
-        if self.vehicle.call != ACTIVE:
-            self._lines = None
-            return SILENCE, SILENCE
-        self._lines = uplink, downlink = self._lines or (Line(self.settings, self._rng), Line(self.settings, self._rng))
-        up = SILENCE if "mute-uplink" in faults else to_pcm(from_vehicle)
-        down = SILENCE if "mute-downlink" in faults else to_pcm(from_psap)
-        if "erase-data" in faults:
-            up = up * (np.abs(up) > _CHIP_THRESHOLD)
-        return downlink.carry(down, up), uplink.carry(up, down)
+        self.vehicle.plugged_in = "unplug-module" not in self.faults(now)
+        if self.vehicle.call == ACTIVE:
+            return self._through(self.faults(now), from_vehicle, from_psap)
+        self._lines = None
+        return SILENCE, SILENCE

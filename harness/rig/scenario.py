@@ -4,10 +4,10 @@ import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from harness.channel.choices import LineChoices
-from harness.rig.network import Fault
+from harness.rig.network import Fault, ModuleFault
 from modem.errors import EcallError
 from modem.host.config import Seconds, SettingError, Within, read_config
 from psap.config import CallsConfig
@@ -39,6 +39,7 @@ class IvsChoices:
     push: bool = True
     redial_interval_s: Annotated[float, Within(1, 3600)] = 3.0
     redial_after_msd: bool = False
+    ng_ecall: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,26 @@ class Scenario:
     line: LineChoices = field(default_factory=LineChoices)
     ivs: IvsChoices = IvsChoices()
     psap: CallsConfig = field(default_factory=CallsConfig)
+    bearer: Literal["module", "sip"] | None = None
+    """If it makes sense on only one."""
 
     def __post_init__(self) -> None:
         if not self.expect:
             raise SettingError("expect", "a scenario that expects nothing cannot fail")
         _check_patterns("expect", *self.expect)
         _check_patterns("never", *self.never)
+        if len(self._needs) > 1:
+            raise SettingError("bearer", "a module's faults do not go with SIP, NG-eCall or strip-msd")
+
+    @property
+    def only_on(self) -> str | None:
+        return next(iter(self._needs), None)
+
+    @property
+    def _needs(self) -> set[str]:
+        actions = {step.action for step in self.step}
+        module = ["module"] * bool(actions & set(get_args(ModuleFault)))
+        return {*module, *["sip"] * (self.ivs.ng_ecall or "strip-msd" in actions), *filter(None, [self.bearer])}
 
 
 def shipped_names() -> list[str]:

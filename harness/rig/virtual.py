@@ -1,14 +1,20 @@
 """Both services in one process on a virtual clock: as fast as the processor allows, and the same every time."""
 
+import contextlib
+import itertools
 import json
+import random
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
 from harness.rig.bench import Bench
+from harness.rig.gateway import Gateway
 from harness.rig.gnss import EmulatedGnss
 from harness.rig.memory import MemoryCard, MemoryPort
+from harness.rig.memory_wire import MemoryInternet, MemoryWire
+from harness.rig.network import Network
 from harness.rig.scenario import Happening
 from ivs import remote
 from ivs import service as vehicle
@@ -20,7 +26,10 @@ from modem.errors import EcallError
 from modem.host.config import read_config
 from modem.host.reports import Report
 from modem.host.tablefiles import load_tables
+from modem.link.stream import SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES
+from modem.telephone.sip.agent import Agent
+from modem.telephone.sip.config import SipConfig
 from psap import service as centre
 from psap.config import PsapConfig
 from psap.store.database import Filter, Store
@@ -28,6 +37,7 @@ from psap.store.database import Filter, Store
 START_UTC = 1_780_000_000.0
 START_UP_S = 1.0
 _LINE, _VOICE = 0, 1
+_HOST, _SIP_PORTS = "127.0.0.1", {"psap": 5060, "ivs": 5061}
 
 
 class VirtualBench(Bench):
@@ -36,6 +46,13 @@ class VirtualBench(Bench):
     def __enter__(self) -> Self:
         self.cards = {"ivs": MemoryCard(2), "psap": MemoryCard(2)}
         self.microphones = {side: np.zeros(FRAME_SAMPLES, np.float32) for side in self.cards}
+        self._stack, self._internet = contextlib.ExitStack(), MemoryInternet()
+        self._wires: dict[str, MemoryWire] = {}
+        if isinstance(self.network, Gateway):
+            ports = itertools.count(5062)
+            uri = self.network.open(self._stack, lambda _: MemoryWire(self._internet, (_HOST, next(ports))))
+            self._use_sip(uri, f"{_HOST}:{_SIP_PORTS['psap']}")
+            self.network.psap_uri = f"sip:psap@{_HOST}:{_SIP_PORTS['psap']}"
         self._start_ivs()
         self._start_psap()
         self.pause(START_UP_S)
@@ -44,6 +61,7 @@ class VirtualBench(Bench):
     def __exit__(self, *_: object) -> None:
         self.ivs.close()
         self.psap.close()
+        self._stack.close()
 
     def played(self, side: str, channel: int = _VOICE) -> Floats:
         frame = self.cards[side].played
@@ -68,7 +86,11 @@ class VirtualBench(Bench):
 
     def _advance(self) -> None:
         self.now += FRAME_S
-        heard = self.network.carry(self.now, self.played("ivs", _LINE), self.played("psap", _LINE))
+        heard = SILENCE, SILENCE
+        if isinstance(self.network, Network):
+            heard = self.network.carry(self.now, self.played("ivs", _LINE), self.played("psap", _LINE))
+        elif isinstance(self.network, Gateway):
+            self.network.step(self.now)
         for (side, card), frame in zip(self.cards.items(), heard, strict=True):
             card.incoming.append(np.column_stack([frame, self.microphones[side]]))
         self.ivs.step(self.now)
@@ -86,13 +108,25 @@ class VirtualBench(Bench):
     def _start_ivs(self) -> None:
         config, audio = read_config(self.config_file("ivs"), IvsConfig), self._audio("ivs")
         gnss = MemoryPort(EmulatedGnss(self._wall_clock))
-        devices = vehicle.Devices(MemoryPort(self.network.vehicle), audio, gnss, self._wall_clock)
+        network = self.network
+        bearer = (
+            MemoryPort(network.vehicle) if isinstance(network, Network) else self._agent("ivs", config.sip_settings)
+        )
+        devices = vehicle.Devices(bearer, audio, gnss, self._wall_clock)
         self.ivs = vehicle.IvsService(config, load_tables(config.tables), devices, self._log("ivs"), self.now)
 
     def _start_psap(self) -> None:
         config = read_config(self.config_file("psap"), PsapConfig)
-        devices = centre.Devices(self._audio("psap"), {_LINE: MemoryPort(self.network.psap)}, self._wall_clock)
+        ports = {_LINE: MemoryPort(self.network.psap)} if isinstance(self.network, Network) else {}
+        sip = self._agent("psap", config.sip) if config.sip else None
+        devices = centre.Devices(self._audio("psap"), ports, self._wall_clock, sip=sip)
         self.psap = centre.PsapService(config, load_tables(config.tables), devices, self._log("psap"))
+
+    def _agent(self, side: str, config: SipConfig) -> Agent:
+        if side in self._wires:  # its process was killed
+            self._wires[side].close()
+        self._wires[side] = MemoryWire(self._internet, (_HOST, _SIP_PORTS[side]))
+        return Agent(config, self._wires[side], rng=random.Random(f"{side} {self.now}"))
 
     def _audio(self, side: str) -> Switchboard:
         return Switchboard(self.cards[side], VoiceConfig(_VOICE))

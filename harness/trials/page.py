@@ -16,6 +16,8 @@ MAX_LISTED_FAILURES = 1000
 _SETTINGS = {
     "simulation": "Simulated: no module, network or road was involved, and the positions are made up.",
     "rig": "On the rig: the real services, with emulated modules, an emulated GNSS receiver and a simulated line.",
+    "sip-rig": "On the rig: the real services, in-band over SIP, with an emulated GNSS receiver and a simulated line.",
+    "ng-rig": "On the rig: the real services, by NG-eCall, with an emulated GNSS receiver and a simulated line.",
     "field": "In the field, through the IVS and PSAP services.",
 }
 _STYLE = """

@@ -118,7 +118,11 @@ def _judged(
             fades[key] = fades.get(key, Fades()) + Fades(**figures["fades"])
     if call and call.msds and result.failure != WRONG_MSD:
         msd, origin_s = call.msds[0], _first(call.events, "requested" if entry["mode"] == "pull" else "answered")
-        result.msd_s, result.mode, result.rvs = round(msd.at_s - (origin_s or 0), 3), msd.mode, msd.rv + 1
+        result.msd_s, result.mode, result.rvs = (
+            round(msd.at_s - (origin_s or 0), 3),
+            msd.mode,
+            None if msd.mode == "ng" else msd.rv + 1,
+        )
         result.bits_heard, result.raw_bit_errors = msd.bits_heard, msd.raw_bit_errors
     if call and (result.failure or store.folder.is_relative_to(folder)):
         result.psap_recording = _linked(call, folder, store)

@@ -41,16 +41,16 @@ def _library() -> ctypes.CDLL:
 class FrameBuffer:
     """One frame that both numpy and C can see."""
 
-    def __init__(self) -> None:
-        self.pointer = (ctypes.c_int16 * FRAME_SAMPLES)()
+    def __init__(self, samples: int = FRAME_SAMPLES) -> None:
+        self.pointer = (ctypes.c_int16 * samples)()
         self.samples: Pcm = np.frombuffer(memoryview(self.pointer), np.int16)
 
 
 class AmrEncoder:
-    """With discontinuous transmission on, as in a network."""
+    """By default with discontinuous transmission, as in a network."""
 
-    def __init__(self) -> None:
-        self._state = _library().Encoder_Interface_init(1)
+    def __init__(self, dtx: bool = True) -> None:
+        self._state = _library().Encoder_Interface_init(dtx)
         weakref.finalize(self, _library().Encoder_Interface_exit, self._state)
         self._encode = _library().Encoder_Interface_Encode
         self._speech, self._packet = FrameBuffer(), ctypes.create_string_buffer(64)

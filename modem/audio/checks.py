@@ -25,7 +25,7 @@ def check_card(config: CardConfig, channels: list[int], voice: VoiceConfig | Non
         frames += [exchanged.from_lines for exchanged in audio.frames(now)]
         time.sleep(0.005)
     audio.close()
-    if not frames:
+    if not frames and (channels or (voice and voice.device is None)):
         yield Finding("sound card", "failed", "it delivers no audio; try another device or rate_hz")
         return
     yield Finding("sound card", "ok", f"{sum(audio.xruns)} over- and underruns in {LISTEN_S:g} s")

@@ -8,6 +8,7 @@ import numpy as np
 
 from modem.arrays import Floats, Pcm, to_pcm
 from modem.audio.wave import WaveWriter
+from modem.link.stream import QUIET
 
 # A kill loses at most this much of a recording.
 FRAMES_PER_WRITE = 20
@@ -63,11 +64,10 @@ class Recording:
             self._submit()
 
     def close(self) -> None:
-        if self._heard:
-            self._submit()
+        self._submit()  # even of nothing, so that every call has its file
         self._recorder.submit(self._path, None)
 
     def _submit(self) -> None:
-        both = np.column_stack([np.concatenate(self._heard), np.concatenate(self._sent)])
+        both = np.column_stack([np.concatenate(frames or [QUIET[:0]]) for frames in (self._heard, self._sent)])
         self._heard, self._sent = [], []
         self._recorder.submit(self._path, to_pcm(both))

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import difflib
+import ipaddress
 import re
 import tomllib
 import types
@@ -40,6 +41,13 @@ class SettingError(EcallError):
         self.place = (*place, key) if key else place
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def read_config(path: Path, schema: type[Schema]) -> Schema:
     """Paths in the file are relative to its folder. Keys and named choices may be in either case."""
     text = read_text(path)
@@ -64,6 +72,8 @@ def from_table(table: object, schema: type[Schema], folder: Path, place: _Place 
     if not isinstance(table, dict):
         raise SettingError("", "expected a [table] of keys", place)
     hints = typing.get_type_hints(schema, include_extras=True)
+    fields = dataclasses.fields(schema)  # type: ignore[arg-type]
+    secrets = [field.name for field in fields if not field.repr]  # never repeated in a message
     values: dict[str, Any] = {}
     for written, value in table.items():
         key = _normal(written)
@@ -73,8 +83,10 @@ def from_table(table: object, schema: type[Schema], folder: Path, place: _Place 
             raise SettingError(key, f"unknown key; {advice}", place)
         if key in values:
             raise SettingError(key, "it is given twice", place)
+        if key in secrets and not isinstance(value, str):
+            raise SettingError(key, f"it must be {_KINDS[str]}", place)
         values[key] = _converted(value, hints[key], folder, (*place, key))
-    for field in dataclasses.fields(schema):  # type: ignore[arg-type]
+    for field in fields:
         if field.name not in values and field.default is field.default_factory is dataclasses.MISSING:
             raise SettingError(field.name, "it is missing, and has no default", place)
     try:

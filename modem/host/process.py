@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import resource
 import signal
 import socket
 import time
@@ -26,6 +27,13 @@ def sole_owner(folder: Path, service: str) -> Iterator[None]:
         except BlockingIOError:
             raise EcallError(f"another {service} is already running on {folder}; stop it first") from None
         yield
+
+
+def allow_many_files() -> None:
+    """Each SIP call has a socket and a recording, and the usual limit is 1024."""
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def ticks() -> Iterator[float]:

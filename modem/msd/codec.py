@@ -54,6 +54,15 @@ def decode_msd(data: bytes) -> Msd:
     return replace(msd, warnings=(*warnings, *_implausible(msd)))
 
 
+def is_whole_msd(data: bytes) -> bool:
+    """It can be read, and was not cut short. Padding would turn the missing end of one that was into wrong values."""
+    try:
+        decode_msd(data)
+        return not _open_envelope(data)[2]
+    except MsdError:
+        return False
+
+
 def _open_envelope(data: bytes) -> tuple[int, bytes, list[str]]:
     if not 3 <= len(data) <= MSD_BYTES:
         raise MsdError(f"{len(data)} bytes cannot be an MSD, which has about 30 to {MSD_BYTES}")

@@ -8,7 +8,8 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from psap.config import DeskConfig, is_loopback
+from modem.host.config import is_loopback
+from psap.config import DeskConfig
 
 COOKIE = "ecall_desk"
 

@@ -45,6 +45,7 @@ MIGRATIONS = (
         url TEXT NOT NULL, key TEXT NOT NULL, body BLOB NOT NULL, attempts INTEGER NOT NULL DEFAULT 0,
         due REAL NOT NULL DEFAULT 0, PRIMARY KEY (url, key));
     """,
+    "ALTER TABLE calls ADD COLUMN return_address TEXT NOT NULL DEFAULT ''",
 )
 _CALL_COLUMNS = "id, started, source, line, tables, caller, recording, ended, end_reason"
 
@@ -95,9 +96,10 @@ class Store:
         with self._transaction():
             for call in calls:
                 self._db.execute(
-                    f"INSERT INTO calls ({_CALL_COLUMNS}, filed) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO "
+                    f"INSERT INTO calls ({_CALL_COLUMNS}, return_address, filed) VALUES ({', '.join(11 * '?')}) "
+                    "ON CONFLICT (id) DO "
                     "UPDATE SET (caller, ended, end_reason) = (excluded.caller, excluded.ended, excluded.end_reason)",
-                    (*(getattr(call, name) for name in _CALL_COLUMNS.split(", ")), time.time()),
+                    (*(getattr(call, name) for name in _CALL_COLUMNS.split(", ")), call.return_address, time.time()),
                 )
                 for number in range(self._count("msds", call), len(call.msds)):
                     row = (call.id, number, *astuple(call.msds[number]))
@@ -184,10 +186,18 @@ class Store:
 
     def _records(self, condition: str, *values: object) -> list[CallRecord]:
         records = []
-        for *columns, handled in self.query(f"SELECT {_CALL_COLUMNS}, handled FROM calls WHERE {condition}", *values):
+        wanted = f"SELECT {_CALL_COLUMNS}, handled, return_address FROM calls WHERE {condition}"
+        for *columns, handled, return_address in self.query(wanted, *values):
             rows = self.query("SELECT * FROM msds WHERE call = ? ORDER BY number", columns[0])
             call = CallRecord(*columns)
-            records.append(replace(call, msds=tuple(StoredMsd(*row[2:]) for row in rows), handled=bool(handled)))
+            records.append(
+                replace(
+                    call,
+                    msds=tuple(StoredMsd(*row[2:]) for row in rows),
+                    handled=bool(handled),
+                    return_address=return_address,
+                )
+            )
         return records
 
     def _count(self, table: str, call: CallRecord) -> int:

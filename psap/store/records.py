@@ -8,8 +8,9 @@ from functools import lru_cache
 from typing import Any
 
 from modem.errors import EcallError, MsdError
+from modem.fec.code import padded
 from modem.link.events import MsdReceived
-from modem.msd.codec import decode_msd
+from modem.msd.codec import decode_msd, is_whole_msd
 from modem.msd.objects import describe_payload
 
 
@@ -26,11 +27,22 @@ class StoredMsd:
 
     @classmethod
     def of(cls, event: MsdReceived, at_s: float) -> "StoredMsd":
-        try:
-            vin = decode_msd(event.payload).vin
-        except MsdError:
-            vin = None
-        return cls(round(at_s, 3), event.payload, vin, event.mode, event.rv, event.bits_heard, event.raw_bit_errors)
+        quality = event.mode, event.rv, event.bits_heard, event.raw_bit_errors
+        return cls(round(at_s, 3), event.payload, _vin_in(event.payload), *quality)
+
+    @classmethod
+    def beside(cls, payload: bytes, at_s: float) -> "StoredMsd":
+        """From a SIP body. A whole MSD is padded as it would be in-band; anything else is kept as it came."""
+        return cls(
+            round(at_s, 3), padded(payload) if is_whole_msd(payload) else payload, _vin_in(payload), "ng", 0, 0, 0
+        )
+
+
+def _vin_in(payload: bytes) -> str | None:
+    try:
+        return decode_msd(payload).vin
+    except MsdError:
+        return None
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,7 @@ class CallRecord:
     started: float
     """Seconds since 1970."""
     source: str
-    """One of line, call-back, file and demo."""
+    """One of line, sip, call-back, file and demo."""
     line: str
     """The line's name, or the file's."""
     tables: str
@@ -51,6 +63,8 @@ class CallRecord:
     events: tuple[tuple[float, str, str], ...] = ()
     """Seconds from the start, name, text."""
     handled: bool = False
+    return_address: str = ""
+    """What a call-back dials, where that is not `caller`."""
 
 
 def new_call_id(started: float) -> str:

@@ -12,8 +12,9 @@ import pytest
 from harness import children
 from harness.channel.line import LineSettings
 from harness.rig.jack import DUMMY_DEVICE
-from harness.rig.live import SIDES, LiveBench, Outside
+from harness.rig.live import LiveBench, Outside
 from harness.rig.network import Network
+from harness.rig.processes import SIDES
 from harness.rig.scenario import IvsChoices, shipped_names
 from modem import lab_tables
 from psap.config import CallsConfig

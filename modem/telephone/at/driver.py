@@ -13,7 +13,7 @@ from modem.telephone.at.config import ModuleConfig
 from modem.telephone.at.framing import ABORTED, CALL_ENDINGS, COMMAND_GAP_S, TIMEOUT, Command, LineSplitter, is_final
 from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.status import ModuleStatus
-from modem.telephone.interface import CallState, Ending
+from modem.telephone.interface import NORMAL_CLEARING, CallState, Ending
 
 CALL_POLL_S = 0.5
 IDLE_POLL_S = 2.0
@@ -233,7 +233,7 @@ class Driver:
         self.status.cause, self.status.cause_number = "", None
         yield Command("AT+CEER")
         cause = self.status.cause if self.status.cause_number else self._last_word or "the call is gone"
-        self._end(cause, normal=self.status.cause_number in status.NORMAL_CLEARING)
+        self._end(cause, normal=self.status.cause_number in NORMAL_CLEARING)
 
     def _end(self, cause: str, normal: bool) -> None:
         self.call, self.ending = CallState.IDLE, Ending(cause, normal)

@@ -15,7 +15,6 @@ REGISTRATIONS = {
     5: "roaming",
     8: "emergency calls only",
 }
-NORMAL_CLEARING = (16, 31)  # unconfirmed: the causes of TS 24.008 as +CEER gives them
 
 
 @dataclass

@@ -5,6 +5,7 @@ from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.telephone.at.driver import Driver
 from modem.telephone.card import CardTelephone
+from modem.telephone.interface import CallState, News, Rang
 from modem.telephone.numbers import dialable
 
 ECALL_COMMAND = "AT+CECALL="
@@ -25,18 +26,19 @@ class ModuleTelephone(CardTelephone):
         self._port_problem: str | None = None
         self._mirror()
 
-    def step(self, now: float) -> list[Report]:
+    def step(self, now: float) -> list[News]:
         driver, received = self._driver, self._port.read(now)
         if self._port.problem != self._port_problem:
             self._port_problem = problem = self._port.problem
             driver.port_changed()
             driver.reports.append(Report("port_lost", problem) if problem else Report("port_back", "port is back"))
         self._port.write(driver.step(now, received))
+        rang = driver.call is CallState.RINGING and self.state is not CallState.RINGING
         self._mirror()
         reports, driver.reports = driver.reports, []
-        return reports
+        return [*reports, Rang("ringing")] if rang else list(reports)
 
-    def dial(self, target: str) -> None:
+    def dial(self, target: str, msd: bytes | None = None) -> None:
         self._driver.dial(dial_command(target))
         self._mirror()
 

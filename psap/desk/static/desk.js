@@ -143,7 +143,7 @@ function drawState() {
   for (const node of document.querySelectorAll("[data-since]")) node.textContent = age((now - Date.parse(node.dataset.since)) / 1000);
   const allowed = {
     "request-msd": line, "clear-down": line, talk: line && !line.headset,
-    "call-back": !line && current?.caller && state.lines.some(({ can_dial }) => can_dial),
+    "call-back": !line && (current?.caller || current?.source === "sip") && state.lines.some(({ can_dial }) => can_dial),
   };
   for (const button of document.querySelectorAll("[data-order]")) button.disabled = lost || !allowed[button.dataset.order];
 }
