@@ -4,21 +4,27 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 
-RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libgsm1 libportaudio2
+RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0 libgsm1 libportaudio2
 BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
-TEST_PACKAGES := git jackd2 chromium $(BOARD_PACKAGES)
+TEST_PACKAGES := git jackd2 chromium sip-tester $(BOARD_PACKAGES)
+INTEROP_PACKAGES := sip-tester baresip-core kamailio rtpengine-daemon iproute2
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
-BENCH_PACKAGES := g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
+BENCH_PACKAGES := sip-tester g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
-.PHONY: demo test lint bench board-test install install-dev clean
+.PHONY: demo test interop lint bench board-test install install-dev clean
 
 demo: install
 	$(BIN)/ecall demo
 
 test: install-dev
 	@sh tools/apt-install.sh $(TEST_PACKAGES)
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime and not interop"
 	$(BIN)/pytest -q -m realtime
+
+# In a network namespace that has only loopback.
+interop: install-dev
+	@sh tools/apt-install.sh $(INTEROP_PACKAGES)
+	PATH="$$PATH:/usr/sbin" unshare --net $(if $(SUDO),--map-root-user) sh -c 'ip link set lo up && $(BIN)/pytest -q -m "interop or sipp"'
 
 lint: install-dev
 	$(BIN)/ruff check .

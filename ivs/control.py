@@ -160,7 +160,10 @@ class CallControl:
                 self._connected(now)
             case State.DIALLING | State.CONNECTED | State.CLEARING | State.ABANDONING, CallState.IDLE:
                 self._ended(now)
-            case State.ANSWERING | State.REFUSING, CallState.IDLE:
+            case State.ANSWERING, CallState.IDLE:
+                self._report(Report("call_back_failed", f"the call-back failed: {self._telephone.ending.cause}"))
+                self._rest()
+            case State.REFUSING, CallState.IDLE:
                 self._rest()
         if self.session:
             self._follow(self.session, now)

@@ -13,6 +13,7 @@ from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.ports import Port
 from modem.host.reports import Report
+from modem.link.psap_modem import PsapModem
 from modem.msd import schema
 from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
@@ -55,6 +56,7 @@ class PsapService:
         self._alarms: list[str] = []
         for module_name in ("msd", "additional"):  # now, rather than in the middle of the first call
             schema.compiled(module_name)
+        PsapModem(tables)
         log(Report("started", f"PSAP started, tables {tables.label}", {"tables": tables.label}))
 
     @property
@@ -69,6 +71,8 @@ class PsapService:
 
     def step(self, now: float) -> None:
         self.stepped_at = now
+        if self._trunk:
+            self._trunk.step(now)
         while not self._orders.empty():
             name, call, future = self._orders.get()
             try:
@@ -77,8 +81,6 @@ class PsapService:
                     future.set_result(None)
             except EcallError as error:
                 future.set_exception(error)
-        if self._trunk:
-            self._trunk.step(now)
         lines = self.lines
         for line in lines:
             line.step(now)

@@ -157,7 +157,7 @@ class SipPhone(Telephone):
         return self._agent.route(target, via)
 
     def _begin(self, call: Call) -> None:
-        self._call, self.state = call, _STATES[call.stage]
+        self._call, self.state = call, CallState.RINGING if isinstance(call, IncomingCall) else CallState.DIALLING
         self._unconfirmed, self._invite_acks, self._sent_ref, self._msds_taken = [], [], None, 0
         self._asked = self._final_read = self._draining = self.carries_msds = False
         accept = ng.ACCEPT if self._vehicle else ("Accept", f"{ng.ACCEPT[1]}, {ng.MSD_TYPE}")

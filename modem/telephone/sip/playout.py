@@ -21,8 +21,10 @@ from modem.telephone.sip.rtp import Packet, distance
 JUMP_SAMPLES = SAMPLE_RATE_HZ // 2
 MAX_WAITING_PACKETS = 1500
 MAX_SOURCES = 4
-# RFC 3550 appendix A.1: a sequence number further back than this is a restart.
-MAX_MISORDER = 100
+MAX_MISORDER = 100  # RFC 3550 appendix A.1
+MAX_OVERTAKEN = 3
+LONGEST_PACKET_SAMPLES = 10 * FRAME_SAMPLES
+STALE_TURNS_TO_RESTART = 3
 # The delay grows after three late turns in a row, or when more than a twentieth of them are late.
 LATE_TURNS_TO_GROW = 2.5
 LATENESS_FORGOTTEN_PER_FRAME = 0.05
@@ -43,6 +45,8 @@ class _Source:
     samples: int
     seen: int = 1
     """A bit for it, and for each packet before it."""
+    stale_turns: int = 0
+    stale_at: int = -1
 
 
 @dataclass(slots=True)
@@ -112,37 +116,46 @@ class Playout:
         return self._next()
 
     def _place(self, packet: Packet, ticks_per_sample: int, samples: int, now: int) -> int | None:
-        source = self._sources.get((packet.ssrc, ticks_per_sample))
-        if source is None:
-            if len(self._sources) == MAX_SOURCES:
-                del self._sources[next(iter(self._sources))]
-            source = _Source(packet.sequence, packet.timestamp, self._fresh_place(now), samples)
-            self._sources[packet.ssrc, ticks_per_sample] = source
-            return source.place
-        ahead = distance(packet.sequence, source.sequence, 16)
-        place = source.place + distance(packet.timestamp, source.timestamp, 32) // ticks_per_sample
-        if -MAX_MISORDER <= ahead <= 0 and not (ahead == 0 and place > source.place):
-            if source.seen >> -ahead & 1:
-                self.counts.duplicates += 1
-                return None
-            source.seen |= 1 << -ahead
-            if not source.place - 2 * JUMP_SAMPLES < place < source.place:  # it is from before a jump
-                return None
-            if place < self._played:
-                source.place += self._growth(place, now)
-            return place
-        if ahead < 0 and 0 < source.place - place <= -ahead * JUMP_SAMPLES // 2 and self._end > self._played:
-            self.counts.late += 1  # a straggler, for a restart would not fit the timestamps
+        key = packet.ssrc, ticks_per_sample
+        if source := self._sources.get(key):
+            ahead = distance(packet.sequence, source.sequence, 16)
+            place = source.place + distance(packet.timestamp, source.timestamp, 32) // ticks_per_sample
+            if ahead > 0 or not 0 <= source.place - place <= -ahead * LONGEST_PACKET_SAMPLES + JUMP_SAMPLES:
+                return self._place_newest(source, packet, ahead, place, samples, now)
+            # If only old packets come, turn after turn, the sender has begun again.
+            source.stale_turns += self._end <= self._played != source.stale_at
+            source.stale_at = self._played
+            if source.stale_turns < STALE_TURNS_TO_RESTART:
+                return self._place_older(source, -ahead, place, now)
+        elif len(self._sources) == MAX_SOURCES:
+            del self._sources[next(iter(self._sources))]
+        self._sources[key] = _Source(packet.sequence, packet.timestamp, self._fresh_place(now), samples)
+        return self._sources[key].place
+
+    def _place_older(self, source: _Source, behind: int, place: int, now: int) -> int | None:
+        if behind > MAX_MISORDER or source.seen >> behind & 1:
+            self.counts.duplicates += 1
             return None
-        missing = ahead - 1 if 0 < ahead <= MAX_MISORDER else 0
-        expected = source.place + source.samples * (1 + missing)
+        source.seen |= 1 << behind
+        if place < self._played:
+            source.place += self._growth(place, now)
+        return place
+
+    def _place_newest(
+        self, source: _Source, packet: Packet, ahead: int, place: int, samples: int, now: int
+    ) -> int | None:
+        if -MAX_OVERTAKEN <= ahead < 0:  # from before a jump, and overtaken by the first packets after it
+            return None
+        in_step = 0 < ahead <= MAX_MISORDER
+        missing_samples = source.samples * (ahead - 1) * in_step
+        expected = source.place + source.samples + missing_samples
         paused = place < self._played - (0 if packet.marker else JUMP_SAMPLES)
         if place <= source.place or paused or place > max(expected, now + self._delay) + JUMP_SAMPLES:
-            place = self._fresh_place(now, source.samples * missing)
+            place = self._fresh_place(now, missing_samples)
         elif place < self._played:
             place += self._growth(place, now)
-        source.seen = (source.seen << ahead | 1) & (2 << MAX_MISORDER) - 1 if 0 < ahead <= MAX_MISORDER else 1
-        source.sequence, source.timestamp = packet.sequence, packet.timestamp
+        source.seen = (source.seen << ahead | 1) & (2 << MAX_MISORDER) - 1 if in_step else 1
+        source.sequence, source.timestamp, source.stale_turns = packet.sequence, packet.timestamp, 0
         source.place, source.samples = place, samples
         return place
 

@@ -1,0 +1,143 @@
+"""The whole PSAP on one core, over SIP on loopback, with its callers on the other: sipp, or our own IVS."""
+
+import contextlib
+import os
+import re
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import table
+from harness.channel.call import random_payload
+from ivs.testcall import TestCall, caller_settings
+from modem import lab_tables
+from modem.host.process import allow_many_files
+from modem.telephone.sip.phone import SipPhone
+from modem.telephone.sip.sockets import open_agent
+from tests.interop.peers import Service, psap, sipp
+
+OURS, THEIRS = sorted(os.sched_getaffinity(0))[:2]
+IN_BAND_CALLS = 200
+NG_PER_S = 50
+KILLS = 10
+
+
+@contextlib.contextmanager
+def pinned_psap() -> Iterator[tuple[Path, Service]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        (Path(scratch) / "msd1.bin").write_bytes(random_payload("real", np.random.default_rng(1)))
+        with psap(Path(scratch), before=["taskset", "-c", OURS]) as service:
+            yield Path(scratch), service
+
+
+def processor_s(service: Service) -> float:
+    fields = Path(f"/proc/{service.child.pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def resident_mb(service: Service) -> float:
+    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{service.child.pid}/status").read_text())[1]) / 1024
+
+
+def place_calls(
+    service: Service, count: int, per_s: float, ng_ecall: bool, seed: int, going: Callable[[], bool] = lambda: True
+) -> tuple[dict[bytes, TestCall], int]:
+    """Closed-loop calls, each with an MSD of its own; and the most that were up at once."""
+    uri, rng = f"sip:psap@{service.address}", np.random.default_rng(seed)
+    with open_agent(*caller_settings(uri, None, ("pcma",))) as agent:
+        calls, live, most, began = {}, [], 0, time.monotonic()
+        while (len(calls) < count or live) and going():
+            agent.step(now := time.monotonic())
+            while len(calls) < min(count, 1 + (now - began) * per_s):
+                payload, phone = random_payload("real", rng), SipPhone(agent, vehicle=True, ng_ecall=ng_ecall)
+                phone.sends_msds = ng_ecall
+                call = calls[payload.ljust(140, b"\0")] = TestCall(
+                    phone, lab_tables(), payload, lambda _: None, ng_ecall
+                )
+                call.dial(uri, now)
+                live.append(call)
+            live = [call for call in live if call.step(now)]
+            most = max(most, len(live))
+            time.sleep(max(0.0, now + 0.008 - time.monotonic()))
+    return calls, most
+
+
+def flood(service: Service, stop: threading.Event, sent: list[int]) -> None:
+    host, port = service.address.split(":")
+    kinds = [os.urandom(300), b"INVITE sip:a SIP/2.0\r\n" + b'Via: ;<"\r\n' * 120 + b"\r\n"]
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        while not stop.wait(0.002):
+            sent[0] += sum(bool(sender.sendto(kinds[n % 2], (host, int(port)))) for n in range(200))
+
+
+def in_band(count: int, flooded: bool = False) -> list[object]:
+    with pinned_psap() as (_, service):
+        stop, sent = threading.Event(), [0]
+        if flooded:
+            threading.Thread(target=flood, args=(service, stop, sent), daemon=True).start()
+        used_s, began = processor_s(service), time.monotonic()
+        calls, most = place_calls(service, count, 200, False, 1)
+        stop.set()
+        took_s = time.monotonic() - began
+        share, stored = (processor_s(service) - used_s) / took_s, [payload for _, payload in service.msds()]
+    times = [call.connect_to_msd_s for call in calls.values() if call.via]
+    counts = f"{len({*stored} & {*calls})} / {len(times)} / {len({*stored} - {*calls})}"
+    return [most, round(sent[0] / took_s), counts, float(np.median(times)), max(times), share]
+
+
+def answer_times_ms(folder: Path, scenario: str, address: str, calls: int) -> np.ndarray:
+    options = ["-r", NG_PER_S, "-d", 1000, "-l", 1000, "-trace_rtt", "-rtt_freq", 1]
+    with sipp(folder, scenario, address, *options, calls=calls, limit_s=calls // NG_PER_S + 60) as caller:
+        if caller.wait():
+            raise SystemExit((folder / f"{scenario}.out").read_text()[-3000:])
+    times = np.loadtxt(path := next(folder.glob("*_rtt.csv")), delimiter=";", skiprows=1)[:, 1]
+    path.unlink()
+    return times
+
+
+def ng_ecalls() -> None:
+    with pinned_psap() as (folder, service):
+        used_s, began = processor_s(service), time.monotonic()
+        ours = answer_times_ms(folder, "vehicle", service.address, 60 * NG_PER_S)
+        share, stored, early_mb = (
+            (processor_s(service) - used_s) / (time.monotonic() - began),
+            len(service.msds()),
+            resident_mb(service),
+        )
+        answer_times_ms(folder, "vehicle", service.address, 10_000 - len(ours))
+        memory = [len(service.msds()), early_mb, resident_mb(service), resident_mb(service) / early_mb]
+        single = np.array([answer_times_ms(folder, "vehicle", service.address, 1)[0] for _ in range(10)])
+    figures = [*np.percentile(ours, [50, 99]), ours.max(), float(np.median(single))]
+    headings = ["Calls", "Stored", "Share of the core", "ms to the answer: median", "99 %", "worst", "a lone call"]
+    table([*headings, "99 % / lone"], [[len(ours), stored, share, *figures, figures[1] / figures[3]]])
+    table(["Stored", f"Resident MB after {len(ours)}", "after 10000", "ratio"], [memory])
+
+
+def killed_under_load(seed: int) -> tuple[int, int]:
+    """MSDs that were acknowledged, and those of them that are not in the store. Every fifth run is in-band."""
+    ng_ecall, rng = seed % 5 > 0, np.random.default_rng(seed)
+    with pinned_psap() as (_, service):
+        kill_at = time.monotonic() + (rng.uniform(2, 4) if ng_ecall else rng.uniform(5, 7))
+        threading.Timer(kill_at - time.monotonic(), service.child.kill).start()
+        going = lambda: time.monotonic() < kill_at + 1  # noqa: E731
+        calls, _ = place_calls(service, 10_000, NG_PER_S if ng_ecall else 20, ng_ecall, seed, going)
+        acknowledged = {payload for payload, call in calls.items() if call.via}
+        return len(acknowledged), len(acknowledged - {payload for _, payload in service.msds()})
+
+
+def main() -> None:
+    os.sched_setaffinity(0, {THEIRS})
+    allow_many_files()
+    rows = [in_band(1), in_band(1, flooded=True), in_band(IN_BAND_CALLS)]
+    headings = ["In-band calls at once", "Bad packets a second", "Stored / acknowledged / wrong"]
+    headings += ["s to the ACK: median", "worst", "Share of the core", "worst / a lone call"]
+    table(headings, [[*row, row[4] / rows[0][4]] for row in rows])
+    ng_ecalls()
+    acknowledged, lost = np.sum([killed_under_load(seed) for seed in range(KILLS)], axis=0)
+    table(["SIGKILLs under load", "MSDs acknowledged", "of those, not in the store"], [[KILLS, acknowledged, lost]])
+    os.sched_setaffinity(0, {OURS, THEIRS})
