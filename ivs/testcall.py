@@ -78,7 +78,7 @@ class TestCall:
         if telephone.state is CallState.ACTIVE:
             self._follow(self._session or self._connected())
         if now >= self._hang_up_at:
-            self.failure = self.failure or f"no answer within {NO_ANSWER_S:g} s"
+            self.failure = self.failure or f"no answer within {NO_ANSWER_S:g} s" * (not self._session)
             telephone.hang_up()
         return True
 

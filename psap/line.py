@@ -29,6 +29,9 @@ from psap.store.records import CallRecord, StoredMsd, new_call_id
 PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
 MAX_EVENTS = 1000
+# While nothing happens in a call, its timers are looked at only this often.
+REST_S = 0.05
+_CALM_PHASES = (Phase.TRANSFER, Phase.OPERATOR)
 
 
 class _Stage(enum.Enum):
@@ -72,7 +75,7 @@ class Line:
         self._recording: Recording | None = None
         self._pre_roll: deque[tuple[Pcm, Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
         self._sample = self._call_start_sample = 0
-        self._now = 0.0
+        self._now = self._resting_until = 0.0
         self._stage = _Stage.FREE
         self._calling_back: _CallBack | None = None
         self._early_events: list[tuple[float, str, str]] = []
@@ -110,6 +113,9 @@ class Line:
         self._now, telephone = now, self.telephone
         for news in telephone.step(now):
             self._hear(news)
+            self._resting_until = 0.0
+        if now < self._resting_until and telephone.state is CallState.ACTIVE:
+            return
         if self.answer and self.call:
             self.answer.step(now, self._office.clerk.has_msds_of(self.call))
         storing = self.answer is not None and self.answer.phase is Phase.STORING
@@ -129,6 +135,8 @@ class Line:
         if self.call and not self.call.caller and telephone.caller:  # a module may give it late
             self._update(caller=telephone.caller)
         telephone.use_voice(self.voice)
+        calm = self._stage is _Stage.CONNECTED and self.answer is not None and self.answer.phase in _CALM_PHASES
+        self._resting_until = now + REST_S * calm
 
     def process(self, heard: Floats) -> Floats | Pcm:
         """One frame in, and the frame to send."""
@@ -142,6 +150,7 @@ class Line:
             return sent
         if events:
             self.answer.take(events, self._now)
+            self._resting_until = 0.0
         if self.answer.phase is Phase.TONE and (tone := self.answer.tone_frame()) is not None:
             sent = tone
         elif self.headset and self.voice:

@@ -1,6 +1,7 @@
 """Runs the answering point, its desk and its chores on the real clock."""
 
 import contextlib
+import gc
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -36,6 +37,7 @@ def run(
         service.clerk.start()
         chores = stack.enter_context(contextlib.closing(Chores(config)))
         url = stack.enter_context(serving(service, lambda: chores.problems))
+        gc.freeze()  # a full collection of all that start-up made would hold the lines up
         for number, now in enumerate(ticks()):
             service.step(now)
             if not number:

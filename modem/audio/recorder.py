@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from modem.link.stream import QUIET
 
 # A kill loses at most this much of a recording.
 FRAMES_PER_WRITE = 20
+PAUSE_S = 0.01
 MAX_WAITING_WRITES = 4000
 
 
@@ -47,6 +49,8 @@ class Recorder:
             except OSError as error:
                 self.problem = f"calls are not being recorded: {error.strerror}"
             self._waiting.task_done()
+            if self._waiting.empty():  # so that the next writes gather, and do not each wake this thread
+                time.sleep(PAUSE_S)
 
 
 class Recording:
@@ -68,6 +72,6 @@ class Recording:
         self._recorder.submit(self._path, None)
 
     def _submit(self) -> None:
-        both = np.column_stack([np.concatenate(frames or [QUIET[:0]]) for frames in (self._heard, self._sent)])
+        both = np.column_stack([to_pcm(np.concatenate(frames or [QUIET[:0]])) for frames in (self._heard, self._sent)])
         self._heard, self._sent = [], []
-        self._recorder.submit(self._path, to_pcm(both))
+        self._recorder.submit(self._path, both)

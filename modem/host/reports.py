@@ -5,7 +5,6 @@ import json
 import logging
 import logging.handlers
 import queue
-import sys
 import threading
 import time
 from dataclasses import dataclass, field
@@ -16,7 +15,9 @@ from modem.link.events import Event
 
 LOG_FILE_BYTES = 1 << 20
 OLD_LOG_FILES = 3
-MAX_WAITING_LINES = 2000
+MAX_WAITING_LINES = 10_000
+LINES_PER_WRITE = 200
+PAUSE_AFTER_WRITE_S = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,27 @@ class Log:
         self._writer.join(2)
 
     def _write_all(self) -> None:
-        for when, report in iter(self._waiting.get, None):
-            line = json.dumps({"time": round(when, 3), "event": report.name, "text": report.text, **report.details})
-            self._file.emit(logging.makeLogRecord({"msg": line}))
-            if not self._as_json:
-                source = f"{report.details['line']}: " if "line" in report.details else ""
-                line = printable(f"{time.strftime('%H:%M:%S', time.localtime(when))} {source}{report.text}")
-            with contextlib.suppress(OSError, UnicodeError):
-                print(line, file=sys.stdout, flush=True)
-        self._file.close()
+        """In batches, because each write costs the lines a change of threads."""
+        while True:
+            batch = [self._waiting.get()]
+            while len(batch) < LINES_PER_WRITE and not self._waiting.empty():
+                batch.append(self._waiting.get())
+            if entries := [entry for entry in batch if entry]:
+                self._write(entries)
+            if None in batch:
+                self._file.close()
+                return
+            if len(batch) < LINES_PER_WRITE:
+                time.sleep(PAUSE_AFTER_WRITE_S)
+
+    def _write(self, entries: list[tuple[float, Report]]) -> None:
+        objects = ({"time": round(when, 3), "event": r.name, "text": r.text, **r.details} for when, r in entries)
+        text = "\n".join(map(json.dumps, objects))
+        self._file.emit(logging.makeLogRecord({"msg": text}))
+        with contextlib.suppress(OSError, UnicodeError):
+            print(text if self._as_json else "\n".join(_for_people(*entry) for entry in entries), flush=True)
+
+
+def _for_people(when: float, report: Report) -> str:
+    source = f"{report.details['line']}: " if "line" in report.details else ""
+    return printable(f"{time.strftime('%H:%M:%S', time.localtime(when))} {source}{report.text}")

@@ -1,6 +1,7 @@
 """MSD values to bytes and back."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 from modem.errors import MsdError
 from modem.fec.sizes import MSD_BYTES
@@ -54,6 +55,7 @@ def decode_msd(data: bytes) -> Msd:
     return replace(msd, warnings=(*warnings, *_implausible(msd)))
 
 
+@lru_cache(maxsize=64)  # a PSAP asks three times about each
 def is_whole_msd(data: bytes) -> bool:
     """It can be read, and was not cut short. Padding would turn the missing end of one that was into wrong values."""
     try:

@@ -106,3 +106,18 @@ def test_one_side_on_a_port_and_card_of_its_own(tmp_path, side):
         bench.watch = lambda happening: happening.at_s < 60 or pytest.fail("the call does not end")
         (outcome,) = bench.outside_calls(1)
     assert outcome.delivered and not outcome.wrong and len(bench.stored_payloads()) == 1
+
+
+def test_scenarios_over_sip_on_the_virtual_clock(ecall):
+    outcome = ecall("rig", "--virtual", "--sip", "--scenario", "all", "--json")
+    assert [line["failure"] for line in outcome.lines] == [None] * (len(shipped_names()) - 3)
+    assert ecall("rig", "--virtual", "--sip", "--scenario", "module-reboot").refused("needs a module")
+
+
+@pytest.mark.realtime
+def test_real_processes_over_sip(ecall, tmp_path):
+    assert [line["passed"] for line in rig("--scenario=sip-psap-killed", "--scenario=ng-call-back")] == [True, True]
+    (tmp_path / "plan.toml").write_text('pause_s = 0\n[[step]]\n[[step]]\nmode = "pull"')
+    trial = ecall("trial", "run", tmp_path / "plan.toml", "--out", tmp_path / "out", "--on=rig", "--ng-ecall", "--json")
+    modes = [call["mode"] for call in json.loads((tmp_path / "out/report.json").read_text())["call_results"]]
+    assert (trial.json["delivered"], modes) == (2, ["ng", "fast"])

@@ -101,6 +101,13 @@ def test_a_version_1_store_opens_whole_and_a_later_one_is_refused(ecall, tmp_pat
     assert ecall("psap", "calls", "--data", tmp_path).refused("newer")
 
 
+def test_a_version_2_store_opens_whole(tmp_path):
+    sqlite3.connect(tmp_path / "calls.sqlite").executescript((FIXTURES / "formats/store-v2.sql").read_text())
+    (call,) = Store(tmp_path).every_call(Filter())
+    assert (call.msds[0].mode, call.msds[0].payload) == ("ng", EXAMPLE)
+    assert call.return_address == "sip:car@127.0.0.1:5061 sip:127.0.0.1:5061"
+
+
 def test_webhooks_are_signed_and_retried_with_back_off_across_a_restart(tmp_path):
     requests, statuses = [], [500, 302, 204]
 

@@ -33,6 +33,7 @@ SPARE_FRAMES = 3
 # Longer than any mute part of either modem's signal.
 QUIET_FRAMES_TO_SHRINK = 10
 QUIET_PEAK = 32
+_SEEN_MASK = (2 << MAX_MISORDER) - 1
 
 
 @dataclass(slots=True)
@@ -47,6 +48,11 @@ class _Source:
     """A bit for it, and for each packet before it."""
     stale_turns: int = 0
     stale_at: int = -1
+
+    def advance(self, packet: Packet, ahead: int, place: int, samples: int) -> int:
+        self.seen, self.stale_turns = (self.seen << ahead | 1) & _SEEN_MASK, 0
+        self.sequence, self.timestamp, self.place, self.samples = packet.sequence, packet.timestamp, place, samples
+        return place
 
 
 @dataclass(slots=True)
@@ -118,6 +124,10 @@ class Playout:
     def _place(self, packet: Packet, ticks_per_sample: int, samples: int, now: int) -> int | None:
         key = packet.ssrc, ticks_per_sample
         if source := self._sources.get(key):
+            place = source.place + source.samples
+            in_turn = packet.sequence - source.sequence == 1 and place >= self._played
+            if in_turn and packet.timestamp - source.timestamp == source.samples * ticks_per_sample:  # the usual case
+                return source.advance(packet, 1, place, samples)
             ahead = distance(packet.sequence, source.sequence, 16)
             place = source.place + distance(packet.timestamp, source.timestamp, 32) // ticks_per_sample
             if ahead > 0 or not 0 <= source.place - place <= -ahead * LONGEST_PACKET_SAMPLES + JUMP_SAMPLES:
@@ -154,10 +164,7 @@ class Playout:
             place = self._fresh_place(now, missing_samples)
         elif place < self._played:
             place += self._growth(place, now)
-        source.seen = (source.seen << ahead | 1) & (2 << MAX_MISORDER) - 1 if in_step else 1
-        source.sequence, source.timestamp, source.stale_turns = packet.sequence, packet.timestamp, 0
-        source.place, source.samples = place, samples
-        return place
+        return source.advance(packet, ahead if in_step else MAX_MISORDER + 1, place, samples)
 
     def _fresh_place(self, now: int, missing_samples: int = 0) -> int:
         """Straight after the sound so far, if that is still playing, so that the modem notices nothing."""
@@ -182,7 +189,11 @@ class Playout:
             if places and places[0] <= filled:
                 place = heapq.heappop(places)
                 self._codec, payload = self._waiting.pop(place)
-                more = self._codec.decode(payload)[filled - place :]
+                more = self._codec.decode(payload)
+                if place == self._played == filled and len(more) == FRAME_SAMPLES:  # the usual case
+                    self._played += FRAME_SAMPLES
+                    return more
+                more = more[filled - place :]
             else:
                 hole = min(places[0] - filled if places else FRAME_SAMPLES, FRAME_SAMPLES - len(audio))
                 more = (self._codec.conceal() if self._codec else QUIET)[:hole]
