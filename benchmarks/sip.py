@@ -95,7 +95,7 @@ def answer_times_ms(folder: Path, scenario: str, address: str, calls: int) -> np
     with sipp(folder, scenario, address, *options, calls=calls, limit_s=calls // NG_PER_S + 60) as caller:
         if caller.wait():
             raise SystemExit((folder / f"{scenario}.out").read_text()[-3000:])
-    times = np.loadtxt(path := next(folder.glob("*_rtt.csv")), delimiter=";", skiprows=1)[:, 1]
+    times = np.loadtxt(path := next(folder.glob("*_rtt.csv")), delimiter=";", skiprows=1, ndmin=2)[:, 1]
     path.unlink()
     return times
 

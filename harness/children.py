@@ -13,7 +13,7 @@ STOP_WAIT_S = 5
 def start(command: Sequence[str | Path], **options: Any) -> subprocess.Popen[bytes]:
     """In a session of its own, so that Ctrl-C is ours to handle. The kernel stops it even if we are killed."""
     tied = ["setpriv", "--pdeathsig", "TERM"] if shutil.which("setpriv") else []
-    return subprocess.Popen([*tied, *command], stdin=subprocess.DEVNULL, start_new_session=True, **options)
+    return subprocess.Popen([*tied, *command], start_new_session=True, **{"stdin": subprocess.DEVNULL, **options})
 
 
 def stop(child: subprocess.Popen[bytes]) -> None:

@@ -28,7 +28,7 @@ from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.telephone import ModuleTelephone
 from modem.telephone.interface import Telephone
 from modem.telephone.sip.agent import Agent
-from modem.telephone.sip.phone import VehiclePhone
+from modem.telephone.sip.phone import SolePhone
 
 MAX_KEPT_REPORTS = 400
 # The trial runner collects each recording as soon as its call is over.
@@ -45,7 +45,7 @@ class Devices:
 
 def _telephone(config: IvsConfig, devices: Devices) -> Telephone:
     if isinstance(devices.bearer, Agent):
-        return VehiclePhone(devices.bearer, config.call.ng_ecall, emergency_calls=config.call.emergency)
+        return SolePhone(devices.bearer, config.call.ng_ecall, emergency_calls=config.call.emergency)
     assert config.module
     driver = Driver(config.module, PinGuard(config.state / "pin-tries"))
     return ModuleTelephone(driver, devices.bearer, devices.audio, config.audio.channel)

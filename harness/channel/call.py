@@ -89,14 +89,19 @@ def random_payload(kind: str, rng: np.random.Generator) -> bytes:
     )
 
 
-def simulate_call(tables: CodeTables, payload: bytes, settings: CallSettings, rng: np.random.Generator) -> Call:
-    """Time 0 is the moment of connection."""
-    ivs = IvsModem(tables, payload, push=not settings.pull, proposals=settings.proposals)
-    psap = PsapModem(tables, receiver=settings.receiver, proposals=settings.proposals)
+def lines_for(settings: CallSettings, rng: np.random.Generator) -> tuple[Line, Line]:
     uplink, downlink = (Line(settings.line, np.random.default_rng(seed)) for seed in rng.integers(1 << 62, size=2))
     if settings.line.speech is not None:
         for _ in range(SAMPLE_RATE_HZ // FRAME_SAMPLES):  # the codecs have been carrying speech for a while
             uplink.carry(SILENCE), downlink.carry(SILENCE)
+    return uplink, downlink
+
+
+def simulate_call(tables: CodeTables, payload: bytes, settings: CallSettings, rng: np.random.Generator) -> Call:
+    """Time 0 is the moment of connection."""
+    ivs = IvsModem(tables, payload, push=not settings.pull, proposals=settings.proposals)
+    psap = PsapModem(tables, receiver=settings.receiver, proposals=settings.proposals)
+    uplink, downlink = lines_for(settings, rng)
     ivs_events: list[Event] = []
     psap_events: list[Event] = []
     recording = []

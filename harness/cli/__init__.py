@@ -13,6 +13,8 @@ COMMANDS = {
     "modulate": "Write an MSD's uplink signal to an audio file.",
     "decode": "Replay recordings through the receiver.",
     "simulate": "Run seeded closed-loop calls over a simulated line.",
+    "conform": "Test another maker's IVS or PSAP, and give a verdict.",
+    "pipe": "Our own IVS or PSAP as a modem on a pipe.",
     "tables": "Import and check the 3GPP code tables.",
     "ivs": "The in-vehicle service.",
     "psap": "The answering point, its desk and its store.",

@@ -24,7 +24,7 @@ from modem.msd.codec import encode_msd
 from modem.msd.objects import describe_payload, parse_hex
 from modem.msd.text import payload_text
 from modem.telephone.sip.config import CodecName
-from modem.telephone.sip.phone import VehiclePhone
+from modem.telephone.sip.phone import SolePhone
 from modem.telephone.sip.sockets import open_agent
 from modem.telephone.sip.syntax import parse_uri
 
@@ -74,7 +74,7 @@ def call(
         click.echo(printable(f"{time.monotonic() - began:6.2f}  {report.text}"), err=as_json)
 
     settings, called = caller_settings(uri, proxy, codecs)
-    with open_agent(settings, called) as agent, contextlib.closing(VehiclePhone(agent, not in_band)) as phone:
+    with open_agent(settings, called) as agent, contextlib.closing(SolePhone(agent, not in_band)) as phone:
         test_call = TestCall(phone, tables, payload, show, stay_s)
         agent.step(time.monotonic())
         test_call.dial(str(parse_uri(uri)), time.monotonic())

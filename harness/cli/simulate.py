@@ -1,3 +1,5 @@
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -5,12 +7,14 @@ from typing import Any
 
 import click
 
-from harness.channel.call import PAYLOADS, CallSettings, seeded_call
+from harness.channel.call import PAYLOADS, Call, CallSettings, seeded_call
 from harness.channel.codecs import CODECS, open_codec
 from harness.channel.line import LineSettings
+from harness.channel.pipe import split_command
+from harness.channel.piped_call import PipedCall, piped_call
 from harness.channel.profiles import load_fading
 from harness.cli import common
-from harness.cli.common import PATH, Number, print_json, progress, say
+from harness.cli.common import PATH, Number, print_json, progress, say, warn
 from harness.parallel import Workers
 from harness.statistics import spread
 from modem.audio.recordings import read_channel
@@ -46,6 +50,8 @@ _CODEC = click.Choice(CODECS, case_sensitive=False)
 @click.option("--inverted", is_flag=True)
 @click.option("--speech", type=PATH, help="A recording that is spoken while the modems are silent.")
 @click.option("--non-standard", type=click.Choice(_PROPOSALS), multiple=True, help="One of Li's proposals.")
+@click.option("--ivs-pipe", metavar="COMMAND", help="A modem on a pipe in place of our IVS; see docs/conform.md.")
+@click.option("--psap-pipe", metavar="COMMAND", help="Likewise, in place of our PSAP.")
 @common.receiver_option
 @common.workers_option
 @common.scheduler_option
@@ -59,6 +65,8 @@ def command(
     fading: str | None,
     speech: Path | None,
     non_standard: tuple[str, ...],
+    ivs_pipe: str | None,
+    psap_pipe: str | None,
     receiver: str,
     workers: int | None,
     scheduler: str | None,
@@ -71,14 +79,27 @@ def command(
     line = LineSettings(fading=load_fading(fading), speech=read_channel(speech) if speech else None, **faults)
     open_codec(line.codec)
     proposals = Proposals(**{name.replace("-", "_"): True for name in non_standard})
-    job = partial(seeded_call, tables, payload, CallSettings(line, pull, receiver, proposals), seed)
-    times_s, wrong, restarts = [], 0, 0
+    settings = CallSettings(line, pull, receiver, proposals)
+    job: Callable[[int], Call | PipedCall] = partial(seeded_call, tables, payload, settings, seed)
+    if piped := ivs_pipe is not None or psap_pipe is not None:
+        ivs = None if ivs_pipe is None else split_command(ivs_pipe, "--ivs-pipe")
+        psap = None if psap_pipe is None else split_command(psap_pipe, "--psap-pipe")
+        job = partial(piped_call, tables, payload, settings, (ivs, psap), seed)
+    times_s, wrong, restarts, unverified, faults_met = [], 0, 0, 0, Counter[str]()
     for call in progress(Workers(workers, scheduler).map(job, range(calls)), calls, "calls"):
+        if isinstance(call, PipedCall):
+            unverified += not call.verified
+            faults_met.update([call.fault] if call.fault else [])
         wrong, restarts = wrong + call.wrong, restarts + call.restarts
         if call.connect_to_msd_s is not None:
             times_s.append(call.connect_to_msd_s)
+    for fault, count in faults_met.most_common():
+        warn(f"in {count} of the calls, the program failed: {fault}")
+    if unverified:
+        warn(f"{unverified} MSDs count as delivered on their ACK alone, since the PSAP did not write them out")
     if as_json:
         counts = {"calls": calls, "delivered": len(times_s), "wrong": wrong, "restarts": restarts}
+        counts |= {"unverified": unverified, "program_faults": faults_met.total()} if piped else {}
         setting = {"codec": line.codec, "seed": seed, "receiver": receiver, "tables": tables.label}
         setting["non_standard"] = list(non_standard)
         print_json({**counts, "connect_to_msd_s": spread(times_s), **setting})

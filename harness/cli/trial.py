@@ -2,8 +2,10 @@ import contextlib
 import signal
 import sys
 from collections.abc import Iterable, Iterator
+from datetime import UTC
 from functools import partial
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import click
 
@@ -13,7 +15,7 @@ from harness.cli.common import PATH, json_option, print_json, print_table, progr
 from harness.parallel import Workers
 from harness.rig.live import carrier, live_bench
 from harness.rig.scenario import IvsChoices
-from harness.trials import driven, journal, simulated
+from harness.trials import driven, foreign, journal, simulated
 from harness.trials.plan import EXAMPLES, Plan, PlannedCall, read_plan
 from harness.trials.report import write_report
 from ivs import remote
@@ -24,6 +26,7 @@ from modem.host.config import read_config
 from modem.host.process import sole_owner
 from modem.host.tablefiles import load_tables
 from psap.config import CallsConfig
+from psap.store.database import Filter, Store
 
 _junit_option = click.option("--junit", type=PATH, metavar="FILE", help="By default junit.xml in the trial's folder.")
 
@@ -140,6 +143,37 @@ def _on_the_rig(
 def report(folder: Path, psap_data: Path | None, junit: Path | None, as_json: bool) -> int:
     """Join the vehicle's log with the PSAP's, and write the report. Exits 1 if a criterion is missed."""
     return _report(folder, psap_data, junit, as_json)
+
+
+@command.command("foreign")
+@click.argument("calls_path", metavar="CALLS.csv", type=PATH)
+@click.option("--psap", "psap_data", type=PATH, required=True, metavar="DIR", help="The PSAP's data folder.")
+@click.option("--out", type=PATH, required=True, metavar="DIR")
+@click.option("--plan", "plan_path", type=PATH, help="For its name, its cases' notes and its criteria.")
+@click.option("--zone", metavar="NAME", help="Of the times that have none, such as UTC or Europe/Berlin.")
+@click.option("--psap-clock-ahead-s", "ahead_s", type=common.Number(), default=0.0)
+@_junit_option
+@json_option
+def foreign_(
+    calls_path: Path,
+    psap_data: Path,
+    out: Path,
+    plan_path: Path | None,
+    zone: str | None,
+    ahead_s: float,
+    junit: Path | None,
+    as_json: bool,
+) -> int:
+    """Report on another maker's IVS, from our PSAP's store and a list of when its calls were placed."""
+    try:
+        clock = zone and (UTC if zone.upper() == "UTC" else ZoneInfo(zone))
+    except (LookupError, ValueError, OSError):
+        raise EcallError(f"--zone {zone!r} is no time zone; name one like UTC or Europe/Berlin") from None
+    with contextlib.closing(Store(psap_data, create=False)) as store:
+        label = next((call.tables for call in store.calls(Filter(), 1)), "unknown")
+    with sole_owner(out, "trial"):
+        foreign.begin(out, calls_path, read_plan(plan_path) if plan_path else Plan(), clock or None, ahead_s, label)
+    return _report(out, psap_data, junit, as_json)
 
 
 def _report(folder: Path, psap_data: Path | None, junit: Path | None, as_json: bool) -> int:

@@ -16,7 +16,7 @@ from harness.rig.network import Carrier
 from modem.arrays import Pcm
 from modem.audio.card import FRAME_S
 from modem.link.stream import SILENCE
-from modem.telephone.interface import CallState, Ending, MsdArrived, MsdConfirmed, MsdWanted
+from modem.telephone.interface import CallState, MsdArrived, MsdConfirmed, MsdWanted
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
 from modem.telephone.sip.phone import SipPhone
@@ -25,7 +25,6 @@ from modem.telephone.sip.wire import Wire
 
 # A fault waits as long as the sound does in our buffer, so that it strikes the same samples as with modules.
 _FRAMES_ON_THE_WAY = 4
-_DROPPED = Ending("network out of order", False)
 
 
 class Gateway(Carrier):
@@ -77,8 +76,8 @@ class Gateway(Carrier):
             self._frame_at, self._lines = now, None
 
     def _drop(self) -> None:
-        self._vehicle.hang_up(_DROPPED)
-        self._psap.hang_up(_DROPPED)
+        self._vehicle.drop()
+        self._psap.drop()
 
     def _pass_data_on(self, now: float) -> None:
         for news in (*self._vehicle.step(now), *self._psap.step(now)):

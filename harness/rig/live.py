@@ -57,7 +57,7 @@ class LiveBench(ProcessBench):
 
     def _open_devices(self, stack: contextlib.ExitStack) -> None:
         stack.enter_context(jack_server(self.folder / "jackd.log", self.rate_hz))
-        self.sides = tuple(side for side in SIDES if not (self.outside and side == self.outside.side))
+        self.sides = tuple(side for side in self.sides if not (self.outside and side == self.outside.side))
         self._from_outside = QUIET
         modules = dict(zip(SIDES, (self.network.vehicle, self.network.psap), strict=True))
         for side, module in modules.items():

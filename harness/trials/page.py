@@ -2,12 +2,12 @@
 
 import base64
 import html
-from collections.abc import Iterable, Sequence
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
+from harness.markup import Markup, document, table, tag
 from harness.plotting import literal, new_figure, png_bytes
 from harness.trials.fading_plot import fading_figure
 from harness.trials.results import LIMITS_S, Result, Results
@@ -18,36 +18,9 @@ _SETTINGS = {
     "rig": "On the rig: the real services, with emulated modules, an emulated GNSS receiver and a simulated line.",
     "sip-rig": "On the rig: the real services, in-band over SIP, with an emulated GNSS receiver and a simulated line.",
     "ng-rig": "On the rig: the real services, by NG-eCall, with an emulated GNSS receiver and a simulated line.",
+    "foreign": "Another maker's IVS, seen from our PSAP alone. Places are the MSDs' own, and voice is the operator's.",
     "field": "In the field, through the IVS and PSAP services.",
 }
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #17202b; max-width: 1150px; margin: 24px auto; padding: 0 16px; }
-table { border-collapse: collapse; margin: 8px 0 20px; display: block; overflow-x: auto; }
-th, td { padding: 4px 12px; border-bottom: 1px solid #d5dbe3; text-align: left; vertical-align: top; }
-th { background: #eef1f5; } img { max-width: 100%; }
-.passed, .failed { color: #fff; padding: 1px 10px; border-radius: 5px; background: #146c3b; }
-.failed { background: #b3261e; }
-"""
-
-
-class Markup(str):
-    """Text that is HTML already. All other text is escaped."""
-
-
-def _escaped(value: object) -> str:
-    if isinstance(value, Markup):
-        return value
-    return html.escape("\u2013" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value))
-
-
-def _tag(name: str, *content: object, **attributes: str) -> Markup:
-    written = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
-    return Markup(f"<{name}{written}>{''.join(map(_escaped, content))}</{name}>")
-
-
-def _table(headings: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
-    body = (_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows)
-    return _tag("table", _tag("tr", *(_tag("th", heading) for heading in headings)), *body)
 
 
 def _image(figure: Any, description: str) -> Markup:
@@ -56,7 +29,7 @@ def _image(figure: Any, description: str) -> Markup:
 
 
 def _verdict(passed: bool) -> Markup:
-    return _tag("span", "passed" if passed else "FAILED", class_="passed" if passed else "failed")
+    return tag("span", "passed" if passed else "FAILED", class_="passed" if passed else "failed")
 
 
 def _percent(share: float | None) -> str | None:
@@ -82,7 +55,7 @@ def _side_by_side(figures: dict[str, Any]) -> Markup:
         "Notes": lambda case: case.get("notes"),
     }
     headings = ["", *(case["name"] for case in figures["cases"]), "All"]
-    return _table(headings, ([label, *map(value, columns)] for label, value in rows.items()))
+    return table(headings, ([label, *map(value, columns)] for label, value in rows.items()))
 
 
 def _overview(figures: dict[str, Any], calls: list[Result]) -> Markup:
@@ -117,11 +90,11 @@ def _overview(figures: dict[str, Any], calls: list[Result]) -> Markup:
 
 def _failures(figures: dict[str, Any], calls: list[Result]) -> list[Markup]:
     def link(path: str | None) -> Markup | None:
-        return _tag("a", path, href=f"./{quote(path)}") if path else None
+        return tag("a", path, href=f"./{quote(path)}") if path else None
 
     failed = sorted((call for call in calls if call.failure), key=lambda call: call.failure or "")
     if not failed:
-        return [_tag("p", "None.")]
+        return [tag("p", "None.")]
     rows = (
         [
             call.failure,
@@ -135,14 +108,14 @@ def _failures(figures: dict[str, Any], calls: list[Result]) -> list[Markup]:
         for call in failed[:MAX_LISTED_FAILURES]
     )
     return [
-        _table(["Cause", "Calls"], figures["failures"].items()),
-        _tag(
+        table(["Cause", "Calls"], figures["failures"].items()),
+        tag(
             "p",
             "Replay a recording with ",
-            _tag("code", "ecall decode FILE --plot out.png"),
+            tag("code", "ecall decode FILE --plot out.png"),
             ". calls.csv has every call.",
         ),
-        _table(["Cause", "Call", "Case", "Step", "Time", "PSAP's recording", "Vehicle's recording"], rows),
+        table(["Cause", "Call", "Case", "Step", "Time", "PSAP's recording", "Vehicle's recording"], rows),
     ]
 
 
@@ -150,7 +123,7 @@ def _fading(figures: dict[str, Any], results: Results) -> list[Markup]:
     keys = ("direction", "tone_hz", "duration_s", "probability", "lcr_per_s", "afd_ms", "longest_fade_ms")
     rows = [[case["name"], *(tone[key] for key in keys)] for case in figures["cases"] for tone in case["fading"]]
     headings = ["Case", "Direction", "Hz", "Seconds", "P(below)", "Crossings/s", "Average fade, ms", "Longest, ms"]
-    parts = [_tag("h2", "Fading at -10 dB"), _table(headings, rows)] if rows else []
+    parts = [tag("h2", "Fading at -10 dB"), table(headings, rows)] if rows else []
     for case in figures["cases"]:
         curves = {
             f"{way}, {hz} Hz": fades for (name, way, hz), fades in sorted(results.fades.items()) if name == case["name"]
@@ -167,7 +140,7 @@ def _tetra(figures: dict[str, Any]) -> list[Markup]:
         cells = [[case["name"], "covered", *(cell[key] for key in keys)] for cell in case["tetra"]["cells"]]
         rows += cells or [[case["name"], case["tetra"]["error"] or "no cell heard"]]
     headings = ["Case", "Result", "MCC", "MNC", "Colour code", "Offset, Hz", "Level, dBFS", "EVM, %", "Block errors"]
-    return [_tag("h2", "TETRA coverage"), _table(headings, rows)] if rows else []
+    return [tag("h2", "TETRA coverage"), table(headings, rows)] if rows else []
 
 
 def page(figures: dict[str, Any], results: Results) -> str:
@@ -177,20 +150,21 @@ def page(figures: dict[str, Any], results: Results) -> str:
         for check in case["criteria"]
     )
     ahead_s = figures["psap_clock_ahead_s"]
-    clocks = "The two logs have no call in common." if ahead_s is None else f"The PSAP's clock was {ahead_s:g} s ahead."
+    clocks = f"The PSAP's clock was {ahead_s:g} s ahead." if ahead_s else ""
+    if ahead_s is None and figures["setting"] != "foreign":
+        clocks = "The two logs have no call in common."
     unrelated = figures["unrelated_psap_calls"]
     others = f"{unrelated} calls in the PSAP's store are from other times, and are left out." if unrelated else ""
     body = [
-        _tag("h1", figures["name"], " ", _verdict(figures["passed"])),
-        _tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {figures['tables']}. {clocks} {others}"),
+        tag("h1", figures["name"], " ", _verdict(figures["passed"])),
+        tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {figures['tables']}. {clocks} {others}"),
         _side_by_side(figures),
         _overview(figures, results.calls),
-        _tag("h2", "Criteria"),
-        _table(["Case", "Criterion", "Limit", "Measured", ""], criteria),
-        _tag("h2", "Failures"),
+        tag("h2", "Criteria"),
+        table(["Case", "Criterion", "Limit", "Measured", ""], criteria),
+        tag("h2", "Failures"),
         *_failures(figures, results.calls),
         *_fading(figures, results),
         *_tetra(figures),
     ]
-    head = _tag("head", Markup('<meta charset="utf-8">'), _tag("title", figures["name"]), _tag("style", Markup(_STYLE)))
-    return "<!doctype html>\n" + _tag("html", head, _tag("body", *body), lang="en")
+    return document(figures["name"], body)

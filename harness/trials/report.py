@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from harness.tetra.coverage import site_coverage
-from harness.trials import journal
+from harness.trials import foreign, journal
 from harness.trials.page import page
 from harness.trials.plan import Plan
 from harness.trials.results import Result, Results, collect, summary, verdicts
@@ -25,7 +25,7 @@ def write_report(folder: Path, psap_data: Path | None = None, junit: Path | None
     folder, header = folder.resolve(), journal.read_header(folder)
     with contextlib.closing(Store((psap_data or folder / journal.PSAP_STORE).resolve(), create=False)) as store:
         try:
-            results = collect(folder, store)
+            results = (foreign.collect if header["setting"] == foreign.SETTING else collect)(folder, store)
         except (KeyError, TypeError, IndexError) as error:
             raise EcallError(f"{folder / journal.VEHICLE_LOG} is damaged: {error!r}") from None
     figures = _figures(header, results)
@@ -51,6 +51,8 @@ def _figures(header: dict[str, Any], results: Results) -> dict[str, Any]:
             "altitude_m": case.altitude_m,
             "notes": case.notes,
         }
+        if header["setting"] == foreign.SETTING:  # the list is the plan
+            planned = sum(call.number is not None for call in calls)
         figures |= {"planned": planned, **summary(calls)}
         complete = sum(call.number is not None for call in calls) >= planned
         figures["criteria"] = verdicts(figures, plan.criteria, complete)

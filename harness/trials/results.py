@@ -16,7 +16,7 @@ from modem.audio.recordings import read_channel
 from modem.errors import AudioError
 from modem.host.files import private_folder
 from psap.store.database import Filter, Store
-from psap.store.records import CallRecord, iso_time
+from psap.store.records import CallRecord, StoredMsd, iso_time
 
 WRONG_MSD = "wrong MSD"
 LIMITS_S = (4, 20)  # TS 26.267's aim, and EN 16062's T7
@@ -50,6 +50,11 @@ class Result:
     downlink_level_dbfs: float | None = None
     psap_recording: str | None = None
     vehicle_recording: str | None = None
+
+    def take_msd(self, msd: StoredMsd, origin_s: float) -> None:
+        self.msd_s, self.mode = round(max(0.0, msd.at_s - origin_s), 3), msd.mode
+        if msd.mode != "ng":
+            self.rvs, self.bits_heard, self.raw_bit_errors = msd.rv + 1, msd.bits_heard, msd.raw_bit_errors
 
 
 @dataclass
@@ -86,12 +91,12 @@ def collect(folder: Path, store: Store) -> Results:
     for theirs, nearest in joined.psap_only.items():
         if stray := store.call(ids[theirs]):
             result = Result(None, cases[nearest], "unknown", "only the PSAP saw the call", iso_time(stray.started))
-            result.psap_recording = _linked(stray, folder, store)
+            result.psap_recording = linked(stray, folder, store)
             results.calls.append(result)
     return results
 
 
-def _first(events: Events, *names: str) -> float | None:
+def first_at(events: Events, *names: str) -> float | None:
     return next((event[0] for event in events if event[1] in names), None)
 
 
@@ -108,24 +113,19 @@ def _judged(
     result = Result(entry["number"], entry["case"], step, _failure(entry, call), **(entry["place"] or {}))
     result.time_utc = iso_time(entry["connected_at"] or entry["triggered_at"])
     result.signal_dbm, result.vehicle_recording = entry["signal_dbm"], entry["recording"]
-    result.sync_sent_s = _first(events, "sync_sent")
-    result.acknowledged_s = _first(events, "acknowledged", "higher_layer_acknowledged")
-    result.voice_blocked_s = _first(events, "voice_on", "ended") if entry["connected_at"] else None
+    result.sync_sent_s = first_at(events, "sync_sent")
+    result.acknowledged_s = first_at(events, "acknowledged", "higher_layer_acknowledged")
+    result.voice_blocked_s = first_at(events, "voice_on", "ended") if entry["connected_at"] else None
     for direction, figures in measured.items():
         setattr(result, f"{direction}_level_dbfs", figures["level_dbfs"])
         if figures["fades"]:
             key = entry["case"], direction, tone["frequency_hz"]
             fades[key] = fades.get(key, Fades()) + Fades(**figures["fades"])
     if call and call.msds and result.failure != WRONG_MSD:
-        msd, origin_s = call.msds[0], _first(call.events, "requested" if entry["mode"] == "pull" else "answered")
-        result.msd_s, result.mode, result.rvs = (
-            round(msd.at_s - (origin_s or 0), 3),
-            msd.mode,
-            None if msd.mode == "ng" else msd.rv + 1,
-        )
-        result.bits_heard, result.raw_bit_errors = msd.bits_heard, msd.raw_bit_errors
+        msd, origin_s = call.msds[0], first_at(call.events, "requested" if entry["mode"] == "pull" else "answered")
+        result.take_msd(msd, origin_s or 0)
     if call and (result.failure or store.folder.is_relative_to(folder)):
-        result.psap_recording = _linked(call, folder, store)
+        result.psap_recording = linked(call, folder, store)
     return result
 
 
@@ -147,10 +147,10 @@ def _failure(entry: journal.Entry, call: CallRecord | None) -> str | None:
         return "call dropped"
     if "sync_sent" not in at_ivs:
         return "the IVS heard no START"
-    return "no good CRC" if _first(call.events, "sync_heard") is not None else "the PSAP heard no sync"
+    return "no good CRC" if first_at(call.events, "sync_heard") is not None else "the PSAP heard no sync"
 
 
-def _linked(call: CallRecord, folder: Path, store: Store) -> str | None:
+def linked(call: CallRecord, folder: Path, store: Store) -> str | None:
     """The recording's path from the trial's folder, into which it is copied if it lies elsewhere."""
     path = store.recording_path(call.recording or "none")
     if not path.is_file():

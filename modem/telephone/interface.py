@@ -108,6 +108,14 @@ class Telephone:
     def hang_up(self) -> None:
         raise NotImplementedError
 
+    def refuse(self, status: int) -> None:
+        """A ringing call, with this SIP status where there is such a thing."""
+        self.hang_up()
+
+    def drop(self) -> None:
+        """Hangs up as a failing network would, where the telephone can say that."""
+        self.hang_up()
+
     def confirm_msds(self, stored: bool) -> None:
         """For all that have arrived. If the call is ringing, the vehicle learns of it with the answer."""
 

@@ -25,7 +25,8 @@ from harness.trials.plan import EXAMPLES, read_plan
 from modem import EcallError
 from psap.config import CallsConfig
 from psap.sheets import read_sheet
-from tests.support import FIXTURES, virtual_bench
+from psap.store.database import Store
+from tests.support import EXAMPLE, FIXTURES, call_record, virtual_bench
 
 STEPS = """
 pause_s = 1
@@ -240,3 +241,28 @@ def test_each_study_gives_tables_and_a_plot(ecall, tmp_path, name):
     result = ecall("study", name, "--trials", 2, "--out", tmp_path, "--workers", 1, "--json").json
     assert all(len(row) == len(table["headings"]) for table in result["results"] for row in table["rows"])
     assert result["results"][0]["rows"] and (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_a_foreign_ivs_is_judged_from_a_list_of_times(ecall, tmp_path):
+    noon, events = 1_780_308_000.0, ((0.0, "answered", ""), (7.0, "operator", ""))  # 2026-06-01 10:00 UTC
+    arrivals = {-9000: [EXAMPLE], 8: [EXAMPLE], 55: [EXAMPLE], 130: [], 150: [EXAMPLE], 400: [EXAMPLE], 610: [b"\xff"]}
+    arrivals |= {905: [EXAMPLE], 9000: []}
+    Store(tmp_path / "psap").save(
+        call_record(str(s), *msds, started=noon + s, events=events) for s, msds in arrivals.items()
+    )
+    rows = [("12:00:00", "a", ""), ("12:01", "a", "ecallexample02020"), ("12:02", "a", ""), ("12:10", "b", "")]
+    rows += [("12:12", "b", ""), ("12:15", "b", "2" * 17)]
+    (tmp_path / "calls.csv").write_text(
+        "Date;Time;Case;VIN\n" + "".join(f"2026-06-01;{';'.join(row)}\n" for row in rows)
+    )
+    command = ["trial", "foreign", tmp_path / "calls.csv", "--psap", tmp_path / "psap", "--out", tmp_path / "out"]
+    assert ecall(*command).refused("line 2: '2026-06-01 12:00:00' has no time zone")
+    for _ in range(2):
+        outcome = ecall(*command, "--zone", "Europe/Berlin", "--json")
+    calls = json.loads((tmp_path / "out/report.json").read_text())["call_results"]
+    failures = [None, None, None, "no valid MSD", "no call reached the PSAP", "wrong MSD", "only the PSAP saw the call"]
+    assert [call["failure"] for call in calls] == failures and (calls[0]["msd_s"], calls[0]["voice_blocked_s"]) == (
+        3,
+        7,
+    )
+    assert (outcome.status, outcome.json["unrelated_psap_calls"]) == (1, 2)

@@ -56,7 +56,7 @@ def test_both_ends_register_with_kamailio_and_rtpengine_transcodes(tmp_path, tra
         running(tmp_path, "rtpengine", "rtpengine", *relay, "-m", 40000, "-M", 40100, port=2223),
         kamailio(tmp_path, HERE / "registrar.cfg", "-A", "MEDIA"),
         psap(tmp_path, "--config", "psap.toml") as centre,
-        ivs(tmp_path, f'{call}{account}user = "+447700900123"\n') as vehicle,
+        ivs(tmp_path, f'{call}{account}user = "+447700900123"\ncodecs = ["pcma"]\n') as vehicle,
     ):
         centre.wait_for("registered"), vehicle.wait_for("registered")
         assert remote.ask(vehicle.data, "trigger")["accepted"]

@@ -30,6 +30,8 @@ MAX_REDIRECTS = 3
 # A call is never ended for its silence alone. After this much of it, we ask whether the far end is still there.
 QUIET_UNTIL_PROBED_S = 30.0
 CLOSED_UNTIL_PROBED_S = 1.0
+# A service answers sooner than this, unless its disk is failing.
+RINGING_AFTER_S = 1.5
 RETRY_REFRESH_S = 2.0
 _GONE = (408, 481)
 
@@ -202,10 +204,14 @@ class IncomingCall(Call):
         super().__init__(station, Dialog.called(station, invite), Stage.OFFERED)
         self.invite, self._their_sequence = invite, invite.request.cseq[0]
         self.requests.append(invite)
+        self._ring_at = station.layer.now + RINGING_AFTER_S
 
     def step(self, now: float) -> None:
         if self.stage is Stage.OFFERED and self.invite.cancelled:
             self.reject(487, "the caller hung up before the answer")
+        elif self.stage is Stage.OFFERED and now >= self._ring_at:
+            self._ring_at = math.inf
+            self.invite.respond(180, [self.dialog.contact])
         super().step(now)
 
     def take(self, incoming: Incoming) -> None:

@@ -108,6 +108,13 @@ class SipPhone(Telephone):
         if isinstance(call := self._call, IncomingCall) and call.stage is Stage.OFFERED:
             call.reject(*self.refusal, self._invite_acks) if self.refusal else call.accept(self._invite_acks)
 
+    def refuse(self, status: int) -> None:
+        if isinstance(call := self._call, IncomingCall) and call.stage is Stage.OFFERED:
+            call.reject(status, "refused", self._invite_acks)
+
+    def drop(self) -> None:
+        self.hang_up(Ending("network out of order", False))
+
     def hang_up(self, ending: Ending | None = None) -> None:
         if self._call:
             self._call.hang_up(ending or Ending("hung up", True))
@@ -232,11 +239,13 @@ class SipPhone(Telephone):
                 self._news.append(MsdUnavailable(f"the vehicle says: {why}", try_in_band=False))
 
 
-class VehiclePhone(SipPhone):
+class SolePhone(SipPhone):
     """The only telephone of its agent, which it steps itself."""
 
-    def __init__(self, agent: Agent, ng_ecall: bool = True, emergency_calls: bool = False) -> None:
-        super().__init__(agent, vehicle=True, ng_ecall=ng_ecall, emergency_calls=emergency_calls)
+    def __init__(
+        self, agent: Agent, ng_ecall: bool = True, emergency_calls: bool = False, vehicle: bool = True
+    ) -> None:
+        super().__init__(agent, vehicle=vehicle, ng_ecall=ng_ecall, emergency_calls=emergency_calls)
         self.ready, self.registered, self.sends_msds = False, agent.registered, ng_ecall
 
     def step(self, now: float) -> list[News]:

@@ -327,15 +327,19 @@ def addresses_between(host: str) -> tuple[str, str]:
 
 
 @contextlib.contextmanager
-def open_agent(config: SipConfig, called: Sequence[Peer] = ()) -> Iterator[Agent]:
+def serving(agent: Agent) -> Iterator[Agent]:
     """On leaving, it waits a moment for the answers to its BYEs and to the end of its registration."""
-    with contextlib.closing(Sockets(config)) as wire:
-        agent = Agent(config, wire, called)
-        try:
-            yield agent
-        finally:
-            agent.leave()
-            deadline = time.monotonic() + PARTING_S
-            while not agent.settled and (now := time.monotonic()) < deadline:
-                agent.step(now)
-                time.sleep(0.005)
+    try:
+        yield agent
+    finally:
+        agent.leave()
+        deadline = time.monotonic() + PARTING_S
+        while not agent.settled and (now := time.monotonic()) < deadline:
+            agent.step(now)
+            time.sleep(0.005)
+
+
+@contextlib.contextmanager
+def open_agent(config: SipConfig, called: Sequence[Peer] = ()) -> Iterator[Agent]:
+    with contextlib.closing(Sockets(config)) as wire, serving(Agent(config, wire, called)) as agent:
+        yield agent
