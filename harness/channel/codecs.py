@@ -12,6 +12,7 @@ import soundfile
 
 from modem.arrays import Pcm
 from modem.audio import amr
+from modem.audio.trunk_codecs import gsm_library
 from modem.errors import EcallError
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
@@ -65,16 +66,6 @@ class SampleCodec:
         return frame if self._table is None else self._table[frame.view(np.uint16)]
 
 
-@cache
-def _gsm_library() -> ctypes.CDLL:
-    library = amr.load_library("libgsm.so.1", "libgsm1")
-    library.gsm_create.restype = ctypes.c_void_p
-    library.gsm_destroy.argtypes = [ctypes.c_void_p]
-    for function in (library.gsm_encode, library.gsm_decode, library.gsm_explode, library.gsm_implode):
-        function.argtypes = 3 * [ctypes.c_void_p]
-    return library
-
-
 class GsmFullRate:
     """libgsm has no concealment, so this follows GSM 06.11: repeat the last frame, then fade it out."""
 
@@ -82,7 +73,7 @@ class GsmFullRate:
     _FADE_STEP = 4
 
     def __init__(self) -> None:
-        self._library = _gsm_library()
+        self._library = gsm_library()
         self._encoder, self._decoder = self._library.gsm_create(), self._library.gsm_create()
         destroy: Callable[[int], None] = self._library.gsm_destroy
         weakref.finalize(self, destroy, self._encoder)

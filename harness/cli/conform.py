@@ -14,12 +14,14 @@ from harness.cli import common
 from harness.cli.common import PATH, Number, json_option, options, print_json, print_table, say, tables_option, warn
 from harness.cli.recording_options import headerless_options
 from harness.conform import reach
+from harness.conform.captured import traces_of_capture
 from harness.conform.checks import IVS_CHECKS, PSAP_CHECKS
 from harness.conform.judging import Evidence
-from harness.conform.recorded import trace_of_recording
+from harness.conform.recorded import traces_of_recording
 from harness.conform.report import Run, write_report
 from harness.conform.run import chosen, examine, obstacle, verdict_of
 from harness.conform.settings import ConformConfig, Limits
+from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless
 from modem.host.config import read_config
 from modem.host.files import private_folder
@@ -122,7 +124,13 @@ def recording(
     """Apply the checks of both ends to a recording or capture of somebody else's call."""
     config, tables, began = _config(config_path, out), load_tables(tables_path), datetime.now(UTC)
     checks = chosen((*IVS_CHECKS, *PSAP_CHECKS), wanted, skipped)
-    traces, shows, name = trace_of_recording(path, tables, Headerless(rate, channels, encoding), warn)
+    if is_capture(path):
+        name, (traces, shows) = "this capture", traces_of_capture(path, tables, warn)
+    else:
+        name, (traces, shows) = (
+            "this recording",
+            traces_of_recording(path, tables, Headerless(rate, channels, encoding)),
+        )
     evidence = {side: Evidence(tables, config.limits, config.expected, traces, side) for side in (True, False)}
     verdicts = [
         verdict_of(check, evidence[check in IVS_CHECKS], obstacle(check, shows, name, True)) for check in checks

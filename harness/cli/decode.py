@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -6,15 +7,21 @@ from harness.cli.common import PATH, json_option, print_json, receiver_option, s
 from harness.cli.recording_options import headerless_options
 from harness.plotting import save_figure
 from harness.replay_plot import Envelopes
+from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings, read_recording
 from modem.audio.replay import replay
 from modem.errors import AudioError
+from modem.fec.sizes import MSD_BYTES
 from modem.fec.tables import CodeTables
 from modem.host.tablefiles import load_tables, no_crc_advice
 from modem.link.events import Event, MsdReceived, UplinkLost
 from modem.msd.objects import describe_payload
 from modem.msd.text import payload_text
 from modem.phy.waveforms import SAMPLE_RATE_HZ
+from modem.telephone.capture.reader import Capture
+from modem.telephone.capture.replay import Heard, with_events
+from modem.telephone.capture.signalling import SipSeen
+from modem.telephone.sip.message import readable
 
 MAX_PLOTTED_EVENTS = 2000
 
@@ -45,6 +52,9 @@ def command(
         warn(f"no audio files in {', '.join(map(str, paths))}")
     printer, failed = _Printer(tables, as_json, events), False
     for number, file in enumerate(files, 1):
+        if is_capture(file):
+            failed |= not _decode_capture(Capture(file), printer, tables, receiver)
+            continue
         blocks, envelopes = read_recording(file, Headerless(rate, channels, encoding)), Envelopes()
         plotted: list[tuple[int, Event]] = []
         try:
@@ -65,6 +75,21 @@ def command(
     return 2 if failed else int(not printer.files_with_msd)
 
 
+def _decode_capture(capture: Capture, printer: "_Printer", tables: CodeTables, receiver: str) -> bool:
+    try:
+        for item in with_events(capture.read(), tables, receiver):
+            if isinstance(item, Heard):
+                printer.event(capture.path, item.flow.channel, item.event, item.flow.began - capture.began)
+            elif isinstance(item, SipSeen) and not item.repeat:
+                printer.sip(capture.path, item, item.time - capture.began)
+    except AudioError as error:
+        warn(error)
+        return False
+    printer.streams(capture)
+    printer.end(capture.path)
+    return True
+
+
 class _Printer:
     def __init__(self, tables: CodeTables, as_json: bool, every_event: bool) -> None:
         self._tables, self._as_json, self._every_event = tables, as_json, every_event
@@ -72,25 +97,58 @@ class _Printer:
         self._files_with_sync: set[Path] = set()
         self._file: Path | None = None
 
-    def event(self, file: Path, channel: int, event: Event) -> None:
-        place = {"file": str(file), "channel": channel}
+    def event(self, file: Path, channel: int, event: Event, origin_s: float = 0.0) -> None:
+        place, at_s = {"file": str(file), "channel": channel}, round(origin_s + event.at_s, 6)
         if not self._as_json:
-            if file is not self._file:
-                say(f"{file} (tables {self._tables.label})")
-            say(f"{event.at_s:9.2f} s  channel {channel}  {event.describe()}")
+            self._say(file, f"{at_s:9.2f} s  channel {channel}  {event.describe()}")
         elif self._every_event:
-            print_json(place | event.to_object())
-        self._file = file
+            print_json(place | event.to_object() | {"at_s": round(at_s, 3)})
         if isinstance(event, UplinkLost) and event.bits_heard:
             self._files_with_sync.add(file)
         if isinstance(event, MsdReceived):
-            self.files_with_msd.add(file)
-            described = describe_payload(event.payload)
+            timing = {"decoded_s": at_s, "start_s": round(origin_s + max(0, event.start_sample) / SAMPLE_RATE_HZ, 6)}
+            self._msd(file, {**place, "mode": event.mode, **describe_payload(event.payload), **timing, "rv": event.rv})
+
+    def sip(self, file: Path, seen: SipSeen, at_s: float) -> None:
+        call_id = readable(seen.message.get("call-id"))
+        for problem in seen.contents.problems:
+            warn(f"{file}: in call {call_id}, {problem}")
+        for part in seen.contents.msds:
             if not self._as_json:
-                say(payload_text(described, 13 * " "))
-                return
-            timing = {"decoded_s": event.at_s, "start_s": max(0, event.start_sample) / SAMPLE_RATE_HZ, "rv": event.rv}
-            print_json({**place, "mode": event.mode, **described, **timing, "tables": self._tables.label})
+                self._say(file, f"{at_s:9.2f} s  SIP  {seen.message.summary} of call {call_id} has an MSD")
+            # It is judged as it came, since padding would turn an MSD that is cut short into wrong values.
+            described = describe_payload(part.payload) | {"hex": part.payload.ljust(MSD_BYTES, b"\0").hex()}
+            timing = {"decoded_s": round(at_s, 6), "start_s": round(at_s, 6), "rv": None}
+            more = {"bytes": len(part.payload), "call_id": call_id}
+            self._msd(file, {"file": str(file), "channel": None, "mode": "ng", **described, **timing, **more})
+
+    def streams(self, capture: Capture) -> None:
+        """With --json they go to standard error, unless every event is asked for."""
+        for stream in (each.to_object(capture.began) for each in capture.streams):
+            text = (
+                "channel {channel}: {from} to {to}, SSRC {ssrc}, {codec}, {start_s:.1f} to {end_s:.1f} s, "
+                "{packets} packets, {lost} lost, {duplicates} duplicates, jitter up to {jitter_ms} ms"
+            ).format_map(stream)
+            if self._as_json and self._every_event:
+                print_json(
+                    {"file": str(capture.path), "event": "stream", "text": text, "at_s": stream["start_s"], **stream}
+                )
+            else:
+                warn(f"{capture.path}: {text}") if self._as_json else self._say(capture.path, text)
+        text = f"{capture.packets} packets, {capture.sip_messages} SIP messages, {len(capture.streams)} RTP streams"
+        warn(f"{capture.path}: {text}") if self._as_json else self._say(capture.path, text)
+        for note in capture.notes:
+            warn(f"{capture.path}: {note}")
+
+    def _say(self, file: Path, text: str) -> None:
+        if file is not self._file:
+            say(f"{file} (tables {self._tables.label})")
+        self._file = file
+        say(text)
+
+    def _msd(self, file: Path, line: dict[str, Any]) -> None:
+        self.files_with_msd.add(file)
+        print_json({**line, "tables": self._tables.label}) if self._as_json else say(payload_text(line, 13 * " "))
 
     def end(self, file: Path) -> None:
         if file not in self.files_with_msd:

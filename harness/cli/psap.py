@@ -11,15 +11,18 @@ import click
 
 from harness.cli.common import PATH, Number, json_option, options, print_json, print_table, say, tables_option, warn
 from harness.cli.recording_options import headerless_options
+from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings
 from modem.errors import AudioError, EcallError
 from modem.host.config import read_config
 from modem.host.tablefiles import load_tables, no_crc_advice
+from modem.telephone.capture.reader import Capture
 from psap.config import PsapConfig, TrunkConfig, default_data_folder
 from psap.store import export as exports
 from psap.store.chores import DAY_S
 from psap.store.database import Filter, Store
 from psap.store.ingest import ingest as ingest_file
+from psap.store.ingest_capture import ingest_capture
 from psap.store.records import call_object, parse_time
 
 store_options = options(
@@ -116,7 +119,12 @@ def ingest(
     with contextlib.closing(Store(config.data)) as store:
         for file in [file for path in paths for file in find_recordings(path)]:
             try:
-                result = ingest_file(store, file, tables, Headerless(rate, channels, encoding))
+                if is_capture(file):
+                    result = ingest_capture(store, capture := Capture(file), tables)
+                    for note in (*capture.notes, *["no eCall; ecall decode lists its streams"] * (not result.calls)):
+                        warn(f"{file}: {note}")
+                else:
+                    result = ingest_file(store, file, tables, Headerless(rate, channels, encoding))
                 for call in result.calls:
                     found |= bool(call.msds)
                     if as_json:

@@ -1,6 +1,6 @@
 """Somebody else's call as a trace: from a recording, whose channels are told apart by what is on them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 from harness.conform.bearers import DOWNLINK
@@ -59,9 +59,11 @@ def traced(title: str, ears: list[Ear], tables: CodeTables) -> Trace:
     return Trace(title, uplink, downlink)
 
 
-def trace_of_recording(
-    path: Path, tables: CodeTables, headerless: Headerless, warn: Callable[[str], None]
-) -> tuple[list[Trace], set[str], str]:
-    """With what they can show, and what kind of file it is."""
+def shows_downlink(trace: Trace) -> bool:
+    return bool(trace.downlink.said(START, NACK, ACK, HIGHER_ACK))
+
+
+def traces_of_recording(path: Path, tables: CodeTables, headerless: Headerless) -> tuple[list[Trace], set[str]]:
+    """With what they can show."""
     trace = traced(path.name, listened(read_recording(path, headerless), tables, str(path)), tables)
-    return [trace], {DOWNLINK} if trace.downlink.said(START, NACK, ACK, HIGHER_ACK) else set(), "a recording"
+    return [trace], {DOWNLINK} if shows_downlink(trace) else set()

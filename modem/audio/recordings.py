@@ -17,6 +17,7 @@ import soxr
 
 from modem.arrays import Floats, Pcm, to_pcm
 from modem.audio import amr, wave
+from modem.audio.pcap import CAPTURE_SUFFIXES
 from modem.errors import AudioError
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 
@@ -42,7 +43,7 @@ _HEADERLESS_SUFFIXES = {".pcm", ".raw", ".sln", ".s16", ".sw"}
 _G711_SUFFIXES = {".al": "alaw", ".alaw": "alaw", ".ul": "ulaw", ".ulaw": "ulaw"}
 _CONTAINER_SUFFIXES = {".wav", ".wave", ".w64", ".flac", ".au", ".snd", ".mp3", ".ogg", ".oga", ".opus", ".amr"}
 _CONTAINER_SUFFIXES |= {".aif", ".aiff", ".aifc", ".caf", ".m4a", ".aac", ".awb", ".wma", ".3gp"}
-AUDIO_SUFFIXES = {*_HEADERLESS_SUFFIXES, *_G711_SUFFIXES, *_CONTAINER_SUFFIXES, ".gsm"}
+AUDIO_SUFFIXES = {*_HEADERLESS_SUFFIXES, *_G711_SUFFIXES, *_CONTAINER_SUFFIXES, *CAPTURE_SUFFIXES, ".gsm"}
 _LIBSNDFILE_MARKS = (b"fLaC", b".snd", b"dns.", b"OggS", b"ID3", b"FORM", b"caff", b"riff", b"RF64", b"RIFX", b"NIST")
 _MP3_MARKS = (b"\xff\xfb", b"\xff\xfa", b"\xff\xf3", b"\xff\xf2", b"\xff\xe3", b"\xff\xe2")
 _OTHER_MARKS = (

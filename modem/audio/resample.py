@@ -29,4 +29,5 @@ class FrameResampler:
             return frame
         audio = np.concatenate([self._past, frame])
         self._past = audio[-len(self._past) :]
-        return np.asarray(self._matrix @ audio, np.float32)
+        rows = len(frame) * len(self._matrix) // (self._matrix.shape[1] - len(self._past))  # fewer for part of a frame
+        return np.asarray(self._matrix[:rows, : len(audio)] @ audio, np.float32)

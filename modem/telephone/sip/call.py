@@ -17,7 +17,7 @@ from modem.telephone.sip.dialog import Dialog, Station
 from modem.telephone.sip.message import Entity, Headers, Message, readable
 from modem.telephone.sip.multipart import parts_of
 from modem.telephone.sip.ng import wrapped
-from modem.telephone.sip.sdp import SDP_TYPE
+from modem.telephone.sip.sdp import SDP_TYPE, sdp_in
 from modem.telephone.sip.session_timer import SessionTimer
 from modem.telephone.sip.stream import AudioStream
 from modem.telephone.sip.syntax import SipError, number, parse_address, quoted, with_parameters
@@ -123,7 +123,7 @@ class Call:
 
     def _agree(self, incoming: Incoming, parts: Sequence[Entity] = ()) -> None:
         """Sends the 2xx to an INVITE or UPDATE, or raises SipError."""
-        request, offer, audio = incoming.request, _sdp_in(incoming.parts), self._open_audio()
+        request, offer, audio = incoming.request, sdp_in(incoming.parts), self._open_audio()
         invites = request.method == "INVITE"
         sdp = audio.answer(offer, incoming.peer.host) if offer else audio.offer() if invites else b""
         self.dialog.refresh(incoming)
@@ -156,7 +156,7 @@ class Call:
 
     def _take_answer(self, message: Message, earlier: bytes = b"") -> None:
         try:
-            self._open_audio().take_answer(_sdp_in(parts_of(message)) or earlier, self.dialog.flow.host)
+            self._open_audio().take_answer(sdp_in(parts_of(message)) or earlier, self.dialog.flow.host)
         except SipError as error:
             self.hang_up(Ending(str(error), False))
 
@@ -279,7 +279,7 @@ class OutgoingCall(Call):
             return
         elif response.status < 200:
             with contextlib.suppress(SipError):
-                self._early_sdp = _sdp_in(parts_of(response)) or self._early_sdp
+                self._early_sdp = sdp_in(parts_of(response)) or self._early_sdp
         elif response.status < 380 and response.listed("contact") and self._redirects < MAX_REDIRECTS:
             self._follow_redirect(parse_address(response.listed("contact")[0]).uri)
         elif self._timer.raise_to(response):
@@ -310,11 +310,6 @@ class OutgoingCall(Call):
         self._redirects += 1
         self.reports.append(Report("redirected", f"redirected to {self.dialog.target}"))
         self.invite(self._parts)
-
-
-def _sdp_in(parts: Sequence[Entity]) -> bytes:
-    described = (part for part in parts if part.content_type[0] == SDP_TYPE or part.body.startswith(b"v=0"))
-    return next((part.body for part in described if part.body.strip()), b"")
 
 
 def _content(sdp: bytes, parts: Sequence[Entity]) -> Entity:

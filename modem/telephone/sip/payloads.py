@@ -34,7 +34,7 @@ _MODES = {"amr": 8, "amr-wb": 9}
 _NO_MODE_REQUEST = 15
 
 
-class Codec(Protocol):
+class Decoder(Protocol):
     """For one call. Sound is at 8 kHz, whatever the codec's own rate."""
 
     ticks_per_sample: int
@@ -47,6 +47,8 @@ class Codec(Protocol):
     def conceal(self) -> Floats:
         """A frame in place of one that did not come."""
 
+
+class Codec(Decoder, Protocol):
     def encode(self, frame: Pcm) -> bytes: ...
 
 
@@ -149,12 +151,16 @@ class Amr:
 
 
 def usable(offered: Format) -> bool:
+    return understood(offered) and installed(offered.name)
+
+
+def understood(offered: Format) -> bool:
     if offered.channels != 1 or not any((offered.name, offered.rate_hz) == (f.name, f.rate_hz) for f in OUR_FORMATS):
         return False
     if offered.name in G711_LAWS:
         return True
     exotic = any(offered.parameters.get(name, "0") != "0" for name in ("crc", "robust-sorting", "interleaving"))
-    return not exotic and bool(_mode_set(offered)) and installed(offered.name)
+    return not exotic and bool(_mode_set(offered))
 
 
 def answered(offered: Format) -> Format:

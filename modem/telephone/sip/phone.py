@@ -56,7 +56,7 @@ class SipPhone(Telephone):
     def ring(self, call: IncomingCall) -> None:
         request = call.invite.request
         self._begin(call)
-        self.caller, name = _caller_of(request)
+        self.caller, name = caller_of(request)
         # A proxy, a trunk or a PBX finds the caller by its identity. With none between, only its own contact does.
         access, host = self._agent.station.access, call.invite.peer.host
         relayed = len(request.listed("via")) > 1 or access.is_server(host)
@@ -267,7 +267,7 @@ def _identity_of(request: Message) -> str:
     return ""
 
 
-def _caller_of(request: Message) -> tuple[str, str]:
+def caller_of(request: Message) -> tuple[str, str]:
     """A number where the identity is one, or else its URI; and the name that the caller gives."""
     identity, name = _identity_of(request), readable(parse_address(request.get("from")).name, 60)
     if not identity:

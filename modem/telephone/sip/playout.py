@@ -14,7 +14,7 @@ import numpy as np
 from modem.arrays import Floats
 from modem.link.stream import QUIET
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
-from modem.telephone.sip.payloads import Codec
+from modem.telephone.sip.payloads import Decoder
 from modem.telephone.sip.rtp import Packet, distance
 
 # Further than this from its expected place, a timestamp has jumped and says nothing about time.
@@ -69,9 +69,9 @@ class Playout:
         self.counts = Counts()
         self._delay = delay_frames * FRAME_SAMPLES
         self._sources: dict[tuple[int, int], _Source] = {}
-        self._waiting: dict[int, tuple[Codec, bytes]] = {}
+        self._waiting: dict[int, tuple[Decoder, bytes]] = {}
         self._places: list[int] = []
-        self._codec: Codec | None = None
+        self._codec: Decoder | None = None
         self._decoded: Floats = QUIET[:0]
         self._played = self._end = 0
         self._lateness, self._late_at = 0.0, -1
@@ -82,7 +82,11 @@ class Playout:
     def empty(self) -> bool:
         return not self._waiting and not len(self._decoded)
 
-    def add(self, packet: Packet, codec: Codec, overdue_frames: int = 0) -> None:
+    @property
+    def waiting_frames(self) -> int:
+        return (self._end - self._played) // FRAME_SAMPLES
+
+    def add(self, packet: Packet, codec: Decoder, overdue_frames: int = 0) -> None:
         """`overdue_frames` should have been played already, but for our own delay."""
         samples, now = codec.samples_in(packet.payload), self._played + overdue_frames * FRAME_SAMPLES
         if not samples or len(self._waiting) >= MAX_WAITING_PACKETS:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from modem.telephone.sip.message import Entity
 from modem.telephone.sip.syntax import SipError, ip_address, number, parameters
 
 SDP_TYPE = "application/sdp"
@@ -45,6 +46,11 @@ class Stream:
     @property
     def plain_audio(self) -> bool:
         return self.kind.lower() == "audio" and self.port > 0 and self.protocol.upper() in ("RTP/AVP", "RTP/AVPF")
+
+
+def sdp_in(parts: Sequence[Entity]) -> bytes:
+    described = (part for part in parts if part.content_type[0] == SDP_TYPE or part.body.startswith(b"v=0"))
+    return next((part.body for part in described if part.body.strip()), b"")
 
 
 def parse_sdp(body: bytes) -> list[Stream]:

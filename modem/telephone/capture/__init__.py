@@ -1,0 +1,1 @@
+"""The calls in a packet capture: their SIP messages, and their RTP streams as sound."""
