@@ -105,6 +105,7 @@ class IvsService:
         return {
             "state": self.control.state,
             "tables": self._tables.label,
+            "tables_proved": self._tables.proved,
             "emergency": self._config.call.emergency,
             "module_ready": telephone.ready,
             "registered": telephone.registered,

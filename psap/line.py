@@ -14,7 +14,7 @@ from modem.audio.voice import level_dbfs
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
-from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard
+from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard, UplinkLost
 from modem.link.psap_modem import PsapModem
 from modem.msd.codec import is_whole_msd
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
@@ -243,6 +243,8 @@ class Line:
         at_s = (event.at_sample - self._call_start_sample) / SAMPLE_RATE_HZ
         if not isinstance(event, MsdReceived):
             self._report(Report.of(event), at_s)
+            if isinstance(event, UplinkLost) and not self.call.msds:
+                self._update()  # the desk says so at once
             return
         msd, previous = StoredMsd.of(event, at_s), self.call.msds[-1] if self.call.msds else None
         stranger = previous and previous.vin != msd.vin and not self.answer.requested

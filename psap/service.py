@@ -101,6 +101,7 @@ class PsapService:
         return {
             "lines": [line.describe() for line in (*self.lines, self._trunk) if line],
             "tables": self.office.tables.label,
+            "tables_proved": self.office.tables.proved,
             "demo": self._devices.source == "demo",
             "overruns": overruns,
             "underruns": underruns,

@@ -13,7 +13,7 @@ from harness.rig.scenario import IvsChoices
 from harness.rig.virtual import VirtualBench
 from modem import MsdReceived, Receiver, lab_tables
 from modem.fec.tables import ARRAYS
-from modem.phy.waveforms import FAST, uplink
+from modem.phy.waveforms import uplink
 from psap.config import CallsConfig
 from psap.store.records import CallRecord, StoredMsd
 
@@ -31,8 +31,8 @@ def shared(name):
     return SHARED / name
 
 
-def sent(payload=EXAMPLE, rvs=2, mode=FAST, tables=LAB, lead=800):
-    return np.pad(uplink(tables.code.symbols(payload)[:rvs], mode), (lead, 2400))
+def sent(payload=EXAMPLE, rvs=2, mode=None, tables=LAB, lead=800):
+    return np.pad(uplink(tables.code.symbols(payload)[:rvs], mode or tables.air.fast), (lead, 2400))
 
 
 def through(signal, seed=1, own=None, **faults):

@@ -10,7 +10,8 @@ from ivs.board.debian import ARCHITECTURES
 from ivs.board.image import Choices, build_image
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
-from modem.host.tablefiles import IMPORT_ADVICE, load_tables
+from modem.host.tablefiles import load_tables
+from modem.link.contact.diagnosis import IMPORT_ADVICE
 
 _build_options = options(
     click.option("--arch", type=click.Choice(list(ARCHITECTURES)), default="armhf"),

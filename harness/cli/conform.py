@@ -185,5 +185,5 @@ def _finish(run: Run, out: Path | None, as_json: bool) -> int:
         write_report(run, out)
     report = f"report: {out / 'report.html'}" if out else "add --out DIR for a report"
     summary = "{pass} passed, {fail} failed, {not-run} not run".format_map(run.counts)
-    (warn if as_json else say)(f"{summary} (tables {run.tables.label}); {report}")
+    (warn if as_json else say)(f"{summary} (tables {run.tables.standing}); {report}")
     return int(not run.passed)

@@ -1,19 +1,22 @@
+import json
 from pathlib import Path
 from typing import Any
 
 import click
 
 from harness.cli.common import PATH, json_option, print_json, receiver_option, say, tables_option, warn
-from harness.cli.recording_options import headerless_options
+from harness.cli.recording_options import headerless_options, report_option
 from harness.plotting import save_figure
 from harness.replay_plot import Envelopes
 from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings, read_recording
-from modem.audio.replay import replay
+from modem.audio.replay import KeptForDiagnosis, replay
 from modem.errors import AudioError
 from modem.fec.sizes import MSD_BYTES
 from modem.fec.tables import CodeTables
-from modem.host.tablefiles import load_tables, no_crc_advice
+from modem.host.files import write_durably
+from modem.host.tablefiles import load_tables
+from modem.link.contact.diagnosis import Diagnosis, diagnose, no_crc_advice, report_object
 from modem.link.events import Event, MsdReceived, UplinkLost
 from modem.msd.objects import describe_payload
 from modem.msd.text import payload_text
@@ -24,12 +27,15 @@ from modem.telephone.capture.signalling import SipSeen
 from modem.telephone.sip.message import readable
 
 MAX_PLOTTED_EVENTS = 2000
+# Each may take a few seconds, and the files of one folder mostly share their fault.
+MOST_DIAGNOSES = 10
 
 
 @click.command("decode")
 @click.argument("paths", metavar="FILE...", type=PATH, nargs=-1, required=True)
 @click.option("--plot", type=PATH, is_flag=False, flag_value=".", help="Draw to this image, or into this folder.")
 @click.option("--events", is_flag=True, help="With --json, a line for each event of the timeline too.")
+@report_option
 @headerless_options
 @receiver_option
 @tables_option
@@ -38,6 +44,7 @@ def command(
     paths: tuple[Path, ...],
     plot: Path | None,
     events: bool,
+    report: Path | None,
     rate: int,
     channels: int,
     encoding: str | None,
@@ -51,27 +58,38 @@ def command(
     if not files:
         warn(f"no audio files in {', '.join(map(str, paths))}")
     printer, failed = _Printer(tables, as_json, events), False
+    diagnoses: list[Diagnosis] = []
     for number, file in enumerate(files, 1):
         if is_capture(file):
             failed |= not _decode_capture(Capture(file), printer, tables, receiver)
             continue
         blocks, envelopes = read_recording(file, Headerless(rate, channels, encoding)), Envelopes()
+        blocks = map((kept := KeptForDiagnosis()).add, blocks)
         plotted: list[tuple[int, Event]] = []
         try:
             for channel, event in replay(map(envelopes.add, blocks) if plot else blocks, tables, receiver):
                 printer.event(file, channel, event)
+                kept.note(event)
                 if plot and len(plotted) < MAX_PLOTTED_EVENTS:
                     plotted.append((channel, event))
         except AudioError as error:
             warn(error)
             failed = True
             continue
-        printer.end(file)
+        if file not in printer.files_with_msd and (report or len(diagnoses) < MOST_DIAGNOSES):
+            diagnoses.append(diagnosis := diagnose(tables, kept.channels()))
+            stages = diagnosis.lines() * (diagnosis.cause != "no signal")
+            warn("\n".join([f"{file}: no MSD (tables {tables.label}); {diagnosis}", *stages]))
+        else:
+            printer.end(file)
         if plot:
             image = plot / f"{file.stem}.png" if plot.is_dir() else plot
             image = image.with_stem(f"{image.stem}-{number}") if len(files) > 1 else image
             save_figure(envelopes.figure(file, plotted, tables.label), image)
             warn(f"plot written to {image}")
+    if report:
+        content = report_object(tables, [each.to_object() for each in diagnoses])
+        write_durably(report, json.dumps(content, indent=1) + "\n", 0o644)
     return 2 if failed else int(not printer.files_with_msd)
 
 
@@ -148,7 +166,9 @@ class _Printer:
 
     def _msd(self, file: Path, line: dict[str, Any]) -> None:
         self.files_with_msd.add(file)
-        print_json({**line, "tables": self._tables.label}) if self._as_json else say(payload_text(line, 13 * " "))
+        print_json(
+            {**line, "tables": self._tables.label, "tables_proved": self._tables.proved}
+        ) if self._as_json else say(payload_text(line, 13 * " "))
 
     def end(self, file: Path) -> None:
         if file not in self.files_with_msd:

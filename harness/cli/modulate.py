@@ -8,7 +8,7 @@ from harness.cli.common import PATH, json_option, print_json, say, tables_option
 from modem.fec.sizes import RV_COUNT
 from modem.host.tablefiles import load_tables
 from modem.msd.objects import parse_hex
-from modem.phy.waveforms import FAST, ROBUST, SAMPLE_RATE_HZ, uplink
+from modem.phy.waveforms import SAMPLE_RATE_HZ, uplink
 
 _FORMATS = {".flac": "FLAC", ".au": "AU", ".pcm": "RAW", ".raw": "RAW"}
 
@@ -22,7 +22,8 @@ _FORMATS = {".flac": "FLAC", ".au": "AU", ".pcm": "RAW", ".raw": "RAW"}
 @json_option
 def command(digits: str, rvs: int, robust: bool, out: Path, tables_path: str | None, as_json: bool) -> None:
     """Write the uplink, from its sync frame on, as 8 kHz 16-bit audio."""
-    tables, mode = load_tables(tables_path), ROBUST if robust else FAST
+    tables = load_tables(tables_path)
+    mode = tables.air.modes[robust]
     samples = uplink(tables.code.symbols(parse_hex(digits))[:rvs], mode)
     content = io.BytesIO()
     soundfile.write(content, samples, SAMPLE_RATE_HZ, "PCM_16", format=_FORMATS.get(out.suffix.lower(), "WAV"))

@@ -15,7 +15,8 @@ from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings
 from modem.errors import AudioError, EcallError
 from modem.host.config import read_config
-from modem.host.tablefiles import load_tables, no_crc_advice
+from modem.host.tablefiles import load_tables
+from modem.link.contact.diagnosis import no_crc_advice
 from modem.telephone.capture.reader import Capture
 from psap.config import PsapConfig, TrunkConfig, default_data_folder
 from psap.store import export as exports
@@ -24,6 +25,7 @@ from psap.store.database import Filter, Store
 from psap.store.ingest import ingest as ingest_file
 from psap.store.ingest_capture import ingest_capture
 from psap.store.records import call_object, parse_time
+from psap.store.redecode import redecode as redecode_call
 
 store_options = options(
     click.option("--data", type=PATH, metavar="DIR", help="The store; by default the configuration's, or your own."),
@@ -140,6 +142,40 @@ def ingest(
                 warn(error)
                 failed = True
     return 2 if failed else int(not found)
+
+
+@command.command()
+@store_options
+@_filter_options
+@tables_option
+@json_option
+def redecode(
+    data: Path | None,
+    config_path: Path | None,
+    since: str | None,
+    until: str | None,
+    vin: str,
+    tables_path: str | None,
+    as_json: bool,
+) -> int:
+    """Decode again the recordings of calls that gave no valid MSD, and add what they give now."""
+    config = psap_config(config_path, data)
+    tables, tried, mended, failed = load_tables(tables_path or config.tables), 0, 0, False
+    with contextlib.closing(Store(config.data, create=False)) as store:
+        for listed in store.every_call(_filter(since, until, vin)):
+            if listed.ended is None or not listed.recording or any(stored.vin for stored in listed.msds):
+                continue
+            try:
+                call, added = redecode_call(store, listed.id, tables)
+            except AudioError as error:
+                warn(f"call {listed.id}: {error}")
+                failed = True
+                continue
+            tried, mended = tried + 1, mended + bool(added)
+            if added:
+                print_json({**call_object(call), "added": added}) if as_json else say(f"{call.id}: {added} MSD added")
+    warn(f"{mended} of {tried} calls gained an MSD under the tables {tables.label}")
+    return 2 if failed else int(not mended)
 
 
 @command.command()

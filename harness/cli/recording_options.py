@@ -2,7 +2,7 @@
 
 import click
 
-from harness.cli.common import options
+from harness.cli.common import PATH, options
 from modem.audio.recordings import ENCODINGS, MAX_CHANNELS, RATES_HZ
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 
@@ -10,4 +10,7 @@ headerless_options = options(
     click.option("--rate", type=click.IntRange(*RATES_HZ), default=SAMPLE_RATE_HZ, help="Of headerless audio, in Hz."),
     click.option("--channels", type=click.IntRange(1, MAX_CHANNELS), default=1, help="Of headerless audio."),
     click.option("--encoding", type=click.Choice(list(ENCODINGS)), help="Of headerless audio; by default s16le."),
+)
+report_option = click.option(
+    "--report", type=PATH, metavar="FILE", help="Write how far it got, for a bug report: no tables, audio or MSD."
 )

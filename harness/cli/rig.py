@@ -135,10 +135,18 @@ def command(
     }
     times = spread([outcome.connect_to_msd_s for outcome in outcomes if outcome.connect_to_msd_s is not None])
     if as_json:
-        print_json({**counts, "connect_to_msd_s": times, "codec": codec, "tables": rig.tables.label})
+        print_json(
+            {
+                **counts,
+                "connect_to_msd_s": times,
+                "codec": codec,
+                "tables": rig.tables.label,
+                "tables_proved": rig.tables.proved,
+            }
+        )
     else:
         bearer = "SIP" if sip or ng_ecall else "Emulated modules"
-        say(f"{bearer} and a simulated {codec} line, tables {rig.tables.label}")
+        say(f"{bearer} and a simulated {codec} line, tables {rig.tables.standing}")
         say(", ".join(f"{name.replace('_', ' ')} {count}" for name, count in counts.items()))
         say(
             f"connection to MSD: median {times['p50']} s, longest {times['max']} s"

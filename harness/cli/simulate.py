@@ -101,10 +101,10 @@ def command(
         counts = {"calls": calls, "delivered": len(times_s), "wrong": wrong, "restarts": restarts}
         counts |= {"unverified": unverified, "program_faults": faults_met.total()} if piped else {}
         setting = {"codec": line.codec, "seed": seed, "receiver": receiver, "tables": tables.label}
-        setting["non_standard"] = list(non_standard)
-        print_json({**counts, "connect_to_msd_s": spread(times_s), **setting})
+        more = {"tables_proved": tables.proved, "non_standard": list(non_standard)}
+        print_json({**counts, "connect_to_msd_s": spread(times_s), **setting, **more})
     else:
-        say(f"{calls} simulated calls through {line.codec}, {'pull' if pull else 'push'}, tables {tables.label}")
+        say(f"{calls} simulated calls through {line.codec}, {'pull' if pull else 'push'}, tables {tables.standing}")
         if non_standard:
             say(f"NOT STANDARD: {', '.join(non_standard)}")
         say(f"delivered {len(times_s)}, wrong {wrong}, restarts {restarts}")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC
 from functools import partial
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import click
@@ -84,8 +85,11 @@ def run(
         lines = {case.name: (case.line or plan.line).settings(plan_path.parent) for case in plan.case}
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with sole_owner(out, "trial"):
+        theirs: dict[str, Any] = (
+            ask("status") if setting == "field" else {"tables": tables.label, "tables_proved": tables.proved}
+        )
         bearer = "ng-" if ng_ecall else "sip-" * sip
-        journal.begin(out, plan, bearer + setting, ask("status")["tables"] if setting == "field" else tables.label)
+        journal.begin(out, plan, bearer + setting, theirs["tables"], theirs.get("tables_proved"))
         done = {entry["number"] for entry in journal.entries(out) if "begun" not in entry}
 
         def remaining() -> Iterator[PlannedCall]:

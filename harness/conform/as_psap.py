@@ -8,9 +8,8 @@ from harness.conform.tester import Call, Part, Script, Tester
 from modem.link.ivs_modem import NACKS_FOR_ROBUST
 from modem.link.psap_modem import ACK_REPEATS, CLEAR_DOWN_ACK
 from modem.phy.transmission import BLOCKS
-from modem.phy.waveforms import Message, higher_layer_ack, link_message
+from modem.phy.waveforms import Message
 
-START, NACK, ACK = map(link_message, (Message.START, Message.NACK, Message.ACK))
 # Longer than any limit, so that a slow unit is measured and not just missed.
 ASK_S = 7.0
 TRANSFER_S = 16.0
@@ -33,7 +32,7 @@ def await_send(call: Call) -> Part:
 
 def ask(call: Call) -> Part:
     since_s = call.now_s
-    yield from call.repeat(START, ASK_S, lambda: _new(call, since_s))
+    yield from call.repeat(call.message(Message.START), ASK_S, lambda: _new(call, since_s))
 
 
 def receive(call: Call, since_s: float) -> Part:
@@ -42,7 +41,7 @@ def receive(call: Call, since_s: float) -> Part:
     while call.now_s < deadline_s and not _has_msd(call, since_s):
         if not any(sending.at_s > since_s for sending in call.trace.uplink.sendings) and call.now_s > since_s + ASK_S:
             return
-        yield NACK if _new(call, since_s) else START
+        yield call.message(Message.NACK if _new(call, since_s) else Message.START)
 
 
 def _has_msd(call: Call, since_s: float) -> bool:
@@ -50,8 +49,10 @@ def _has_msd(call: Call, since_s: float) -> bool:
 
 
 def acknowledge(call: Call, link: bool = True, higher: bool = True, value: int | None = None) -> Part:
-    yield from [ACK] * (ACK_REPEATS * link)
-    yield from [higher_layer_ack(call.config.tester.ack_value if value is None else value)] * (ACK_REPEATS * higher)
+    yield from [call.message(Message.ACK)] * (ACK_REPEATS * link)
+    yield from [call.tables.air.control.higher_layer_ack(call.config.tester.ack_value if value is None else value)] * (
+        ACK_REPEATS * higher
+    )
 
 
 def transfer(call: Call, then: Script = acknowledge) -> Part:
@@ -81,7 +82,7 @@ def nacks(call: Call) -> Part:
     yield from await_send(call)
     yield from ask(call)
     if sending := _new(call, 0):
-        yield from call.repeat(NACK, sending.block_s * BLOCKS + MESSAGE_S)
+        yield from call.repeat(call.message(Message.NACK), sending.block_s * BLOCKS + MESSAGE_S)
         yield from acknowledge(call)
 
 
@@ -89,12 +90,16 @@ def restart(call: Call, nack_count: int = 0) -> Part:
     yield from await_send(call)
     yield from ask(call)
     if first := _new(call, 0):
-        yield from [NACK] * nack_count
-        yield from call.repeat(START, ASK_S, lambda: (each := _new(call, first.at_s)) and each.has_sync)
+        yield from [call.message(Message.NACK)] * nack_count
+        yield from call.repeat(
+            call.message(Message.START), ASK_S, lambda: (each := _new(call, first.at_s)) and each.has_sync
+        )
         if nack_count:  # and on past T7
-            yield from call.repeat(NACK, first.at_s + call.limits.latest(call.limits.t7_s) + LISTEN_S - call.now_s)
+            yield from call.repeat(
+                call.message(Message.NACK), first.at_s + call.limits.latest(call.limits.t7_s) + LISTEN_S - call.now_s
+            )
         else:
-            yield from call.repeat(NACK, TRANSFER_S / 2, lambda: _has_msd(call, first.at_s))
+            yield from call.repeat(call.message(Message.NACK), TRANSFER_S / 2, lambda: _has_msd(call, first.at_s))
         yield from acknowledge(call)
 
 

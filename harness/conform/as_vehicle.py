@@ -15,7 +15,7 @@ from modem.fec.sizes import CRC_BITS, INFO_BITS, MSD_BYTES, RV_COUNT
 from modem.link.ivs_modem import MAX_SENDS, STARTS_TO_RESTART
 from modem.msd.codec import encode_msd
 from modem.phy import waveforms
-from modem.phy.waveforms import FAST, FRAGMENT_SAMPLES, FRAME_SAMPLES, ROBUST, SYNC_SAMPLES, Message, Mode
+from modem.phy.waveforms import FRAGMENT_SAMPLES, FRAME_SAMPLES, SYNC_SAMPLES, Message
 
 STARTS_TO_BEGIN = 2
 LISTEN_S = 3.0
@@ -26,16 +26,19 @@ FILLER_OID = "99.1"
 Uplink = Callable[[Call], Pcm]
 
 
-def sound(call: Call, mode: Mode = FAST, payload: bytes | None = None) -> Pcm:
-    return waveforms.uplink(call.tables.code.symbols(payload or encode_msd(example_msd())), mode)
+def sound(call: Call, robust: bool = False, payload: bytes | None = None) -> Pcm:
+    return waveforms.uplink(
+        call.tables.code.symbols(payload or encode_msd(example_msd())), call.tables.air.modes[robust]
+    )
 
 
 def incomplete_rvs(call: Call) -> Pcm:
     """No RV is enough by itself: the MSD has no padding to guess, and each RV lacks a data block or two."""
     filler = np.random.default_rng(1).bytes(MSD_BYTES - len(encode_msd(example_msd())) - 6)
     audio = sound(call, payload=encode_msd(replace(example_msd(), oid=FILLER_OID, additional_data=filler)))
+    mode = call.tables.air.fast
     for block in (1, *(3 * rv + (rv + 2) % 3 for rv in range(RV_COUNT))):
-        audio[SYNC_SAMPLES + FAST.block_start(block) : SYNC_SAMPLES + FAST.fragment_end(block) - FRAGMENT_SAMPLES] = 0
+        audio[SYNC_SAMPLES + mode.block_start(block) : SYNC_SAMPLES + mode.fragment_end(block) - FRAGMENT_SAMPLES] = 0
     return audio
 
 
@@ -44,7 +47,9 @@ def bad_crc(call: Call) -> Pcm:
     code, call.trace.bad_crc = call.tables.code, True
     bits = code.encode(encode_msd(example_msd()))[:INFO_BITS].copy()
     bits[-CRC_BITS::3] ^= 1
-    return waveforms.uplink(symbol_values(code.turbo.encode(bits), code.positions).reshape(RV_COUNT, -1), FAST)
+    return waveforms.uplink(
+        symbol_values(code.turbo.encode(bits), code.positions).reshape(RV_COUNT, -1), call.tables.air.fast
+    )
 
 
 def bad_msd(call: Call) -> Pcm:
@@ -54,7 +59,7 @@ def bad_msd(call: Call) -> Pcm:
 def request(call: Call) -> Part:
     """SEND, and then wait until the PSAP has asked."""
     heard = call.trace.downlink
-    yield from call.repeat(waveforms.link_message(Message.SEND), MAX_SENDS * MESSAGE_S, lambda: heard.said(START))
+    yield from call.repeat(call.message(Message.SEND), MAX_SENDS * MESSAGE_S, lambda: heard.said(START))
     wait_s = call.limits.latest(call.limits.t4_s) + LISTEN_S - call.now_s
     yield from call.wait(wait_s, lambda: len(heard.said(START)) >= STARTS_TO_BEGIN)
 
@@ -119,7 +124,7 @@ def _one_call(script: Script, ng_ecall: bool = False) -> Callable[[Tester], obje
 SCRIPTS: dict[str, Callable[[Tester], object]] = {
     "push": _one_call(deliver),
     "later-rvs": _one_call(partial(deliver, uplink=incomplete_rvs)),
-    "robust": _one_call(partial(deliver, uplink=partial(sound, mode=ROBUST))),
+    "robust": _one_call(partial(deliver, uplink=partial(sound, robust=True))),
     "inverted": _one_call(partial(deliver, inverted=True)),
     "bad-crc": _one_call(partial(outlast_t8, uplink=bad_crc)),
     "bad-msd": _one_call(partial(deliver, uplink=bad_msd)),

@@ -83,7 +83,9 @@ class Ear:
         self.messages: list[Said] = []
         self.frames: list[Pcm] = []
         self._sendings: list[Sending] = []
-        self._front_end = FrontEnd(uplink=uplink, join_on_fragments=uplink)
+        self._front_end = FrontEnd(
+            uplink=uplink, join_on_fragments=uplink, modes=tables.air.modes, words=tables.air.control
+        )
         self._listener = Listener(tables, "learned", STANDARD) if uplink and decodes else None
 
     @property

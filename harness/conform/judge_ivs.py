@@ -5,7 +5,7 @@ import math
 from harness.conform.ear import ACK, HIGHER_ACK, MESSAGE_S, NACK, SEND, START, Said, Sending
 from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed
 from harness.conform.trace import Trace, readable_msd, runs
-from modem.host.tablefiles import no_crc_advice
+from modem.link.contact.diagnosis import no_crc_advice
 from modem.link.ivs_modem import NACKS_FOR_ROBUST, STARTS_TO_RESTART
 
 NO_SENDING = Unseen("no transmission was heard")
@@ -204,7 +204,7 @@ def fresh_msd(trace: Trace, run: Evidence) -> Outcome:
         return delivery
     before = [payload for at_s, payload in trace.payloads if at_s < ack.at_s]
     return next_identifier(
-        before[-1] if before else b"", next(each for at_s, each in trace.payloads if at_s > ack.at_s)
+        before[-1] if before else b"", next(each for at_s, each in trace.payloads if at_s > asked_s - MESSAGE_S)
     )
 
 
@@ -213,7 +213,7 @@ def next_identifier(earlier: bytes, later: bytes) -> Outcome:
     if not (first and second):
         return Unseen("an MSD cannot be read")
     right = second.message_id in (first.message_id % 255 + 1, (first.message_id + 1) % 256)
-    return Finding(right, f"identifier {first.message_id}, then {second.message_id}", certain=True)
+    return Finding(right, f"identifier {first.message_id}, then {second.message_id}")
 
 
 def clear_down(trace: Trace, run: Evidence) -> Outcome:

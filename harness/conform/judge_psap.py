@@ -89,6 +89,8 @@ def ack_count(trace: Trace, run: Evidence) -> Outcome:
     link = sum(slots(each) for each in runs([said for said in acks if said.kind == ACK]))
     higher = next((slots(each) for each in runs(acks, by_kind=True) if each[0].kind == HIGHER_ACK), 0)
     measured = f"{link} link-layer and {higher} higher-layer ACKs"
+    if sum(each.has_sync and each.at_s < acks[-1].at_s for each in trace.sendings) > 1 and link > wanted:
+        return failed(f"{measured}, perhaps for two transmissions")
     if max(link, higher) > wanted:
         return failed(measured, certain=True)
     if higher < wanted and not trace.script and trace.length_s < acks[-1].at_s + 3 * MESSAGE_S:

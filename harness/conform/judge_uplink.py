@@ -8,8 +8,9 @@ from harness.conform.ear import ACK, HIGHER_ACK, NACK, SEND, START, Sending
 from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed, on_the_grid
 from harness.conform.trace import Trace, runs, slots
 from modem.fec.sizes import RV_COUNT
-from modem.phy.transmission import BLOCKS, first_symbol
-from modem.phy.waveforms import FAST, FRAGMENT_SAMPLES, FRAME_SAMPLES, SAMPLE_RATE_HZ, SYNC_SAMPLES, TONE_SAMPLES
+from modem.link.contact.scan import tone_share
+from modem.phy.transmission import BLOCKS
+from modem.phy.waveforms import FAST, FRAGMENT_SAMPLES, FRAME_SAMPLES, SYNC_SAMPLES, TONE_SAMPLES
 
 # A codec needs this long to settle on a tone.
 TONE_ONSET_SAMPLES = 160
@@ -50,13 +51,10 @@ def sync_tone(trace: Trace, run: Evidence) -> Outcome:
     for sending in (each for each in _synced(trace) if each.at_s >= 0):
         start, tone_hz = sending.transmission.start_sample, sending.transmission.mode.tone_hz
         tone = audio[start + TONE_ONSET_SAMPLES : start + TONE_SAMPLES]
-        tone = tone - tone.mean()
-        turning = np.exp(2j * np.pi * tone_hz / SAMPLE_RATE_HZ * np.arange(len(tone)))
-        shares.append((2 * abs(tone @ turning) ** 2 / (len(tone) * (tone @ tone + 1)), tone_hz, sending.mode))
+        shares.append((tone_share(tone - tone.mean(), tone_hz), tone_hz, sending.mode))
     if not shares:
         return NO_SENDING
     share, tone_hz, mode = max(shares)
-    share = float(share)
     return Finding(
         share >= LEAST_TONE_SHARE, f"{100 * share:.0f} % of the sound before the {mode} preamble is {tone_hz} Hz"
     )
@@ -87,20 +85,23 @@ def timing(trace: Trace, run: Evidence) -> Outcome:
 
 
 def _levels_dbfs(trace: Trace, sending: Sending) -> tuple[list[float], list[float]]:
-    """Of the data's frames, and of the middle of each RV's last mute part."""
+    """Of the data's frames, and of the later half of each long mute part, where a codec has stopped ringing."""
     mode, levels, audio = sending.transmission.mode, trace.uplink.levels_dbfs(), trace.uplink.audio()
     data, mute = [], []
     for block, end in sending.fragments.items():
-        last = (end - FRAGMENT_SAMPLES) // FRAME_SAMPLES
+        last = (end - FRAGMENT_SAMPLES) // FRAME_SAMPLES - mode.gap_frames[block % 3]
         data += levels[max(0, last - mode.data_frames[block % 3] + 2) : last].tolist()
-        if block % 3 == 2 and block + 1 in sending.fragments:
+        if (
+            mode.block_start(block + 1) - mode.fragment_end(block) >= 4 * FRAME_SAMPLES
+            and block + 1 in sending.fragments
+        ):
             power = audio[end + 2 * FRAME_SAMPLES : end + 7 * FRAME_SAMPLES // 2].var()
             mute.append(float(10 * np.log10(max(power, 0.27) / 32768**2)))
     return data, mute
 
 
 def level(trace: Trace, run: Evidence) -> Outcome:
-    fast = (sending for sending in trace.sendings if sending.transmission.mode is FAST)
+    fast = (sending for sending in trace.sendings if sending.mode == FAST.name)
     data = [frame for sending in fast for frame in _levels_dbfs(trace, sending)[0]]
     if not data:
         return Unseen("no data in fast mode was heard")
@@ -127,6 +128,7 @@ def rv_sequence(trace: Trace, run: Evidence) -> Outcome:
     if not sending or not sending.msd:
         return Unseen("no transmission could be decoded")
     due = run.tables.code.symbols(sending.msd.payload)
+    first_symbol = sending.transmission.mode.first_symbol
     heard_rvs: set[int] = set()
     for block in range(max(sending.fragments, default=-1) + 1):
         likelihoods, rv = sending.transmission.matched[first_symbol(block) : first_symbol(block + 1)], block // 3

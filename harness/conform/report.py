@@ -58,6 +58,7 @@ class Run:
             "date": f"{self.began.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}",
             "ecall_modem": VERSION,
             "tables": self.tables.label,
+            "tables_proved": self.tables.proved,
         }
 
 
@@ -81,7 +82,7 @@ def _junit(run: Run) -> str:
     )
     properties = ElementTree.SubElement(suite, "properties")
     for name, value in run.heading.items():
-        ElementTree.SubElement(properties, "property", name=name, value=value)
+        ElementTree.SubElement(properties, "property", name=name, value=str(value))
     for verdict in run.verdicts:
         side, _, name = verdict.check.name.partition(".")
         case, measured = (
@@ -110,11 +111,12 @@ def _page(run: Run) -> str:
         for verdict in sorted(run.verdicts, key=lambda each: ("fail", "pass", "not-run").index(each.verdict))
     )
     outcome = "passed" if run.passed else "FAILED" if run.counts["fail"] else "nothing could be checked"
-    facts = {name.replace("ecall_modem", "ecall-modem").capitalize(): value for name, value in run.heading.items()}
+    facts = {"Unit": run.heading["unit"], "Reached by": run.bearer, "Date": run.heading["date"]}
+    facts |= {"ecall-modem": VERSION, "Code tables": run.tables.standing}
     body = [
         tag("h1", run.heading["unit"], " ", tag("span", outcome, class_="passed" if run.passed else "failed")),
         tag("p", "{pass} passed, {fail} failed, {not-run} not run. ".format_map(run.counts), NO_CLAIM),
-        table([name.replace("Ecall", "ecall") for name in facts], [list(facts.values())]),
+        table(list(facts), [list(facts.values())]),
         tag("h2", "Checks"),
         table(["Verdict", "Check", "Measured", "Limit", "Basis", "Call"], rows),
         tag("h2", "Calls"),

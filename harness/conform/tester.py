@@ -44,6 +44,7 @@ class Call:
         self.trace, self.tables, self.config = trace, tester.tables, tester.config
         self.limits, self.telephone = tester.config.limits, tester.bearer.telephone
         self.dials = DIALLING in tester.bearer.shows
+        self.message = tester.tables.air.control.link_message
         self.news: list[News] = []
         self.inverted = False
 

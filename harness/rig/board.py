@@ -28,7 +28,7 @@ from modem.fec.code import padded
 from modem.fec.tables import CodeTables
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
-from modem.phy.waveforms import Message, link_message
+from modem.phy.waveforms import Message
 from modem.telephone.at.status import INCOMING
 from psap.store.database import Store
 from psap.store.ingest import ingest
@@ -102,7 +102,7 @@ def _plant(work: Path, state: str, tables: CodeTables) -> None:
     put(files / "test.toml", toml_text(_CONFIG))
     put(files / "test-tables.json", tables.to_json())
     put(files / "far-end.sh", _FAR_END)
-    put(files / "downlink.pcm", np.tile(link_message(Message.START), STARTS).astype("<i2").tobytes())
+    put(files / "downlink.pcm", np.tile(tables.air.control.link_message(Message.START), STARTS).astype("<i2").tobytes())
     IncidentFile(files).save(Incident(_MSD))
     put(work / "commands", "".join(f"write planted/{name} {name}\n" for name in os.listdir(files)))
     run("debugfs", "-w", "-f", "commands", state, cwd=work)

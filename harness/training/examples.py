@@ -8,13 +8,13 @@ import numpy as np
 from harness.channel.fading import Dropouts, Rayleigh
 from harness.channel.line import Line, LineSettings
 from modem.arrays import Bits, Floats, to_pcm
+from modem.fec.sizes import RV_SYMBOLS
 from modem.phy.framing import Evidence, Pitch
 from modem.phy.frontend import FrontEnd
 from modem.phy.learned import Demodulator
 from modem.phy.matched import Matches
 from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES
-from modem.phy.transmission import RV_SYMBOLS, first_symbol
-from modem.phy.waveforms import FRAME_SAMPLES, SYNC_SAMPLES, Message, Mode, link_message, uplink
+from modem.phy.waveforms import FAST, FRAME_SAMPLES, SYNC_SAMPLES, Message, Mode, link_message, uplink
 
 # Left out, to judge the network on: AMR 5.15, 7.4 and 10.2, mu-law, and filters of an order above 4.
 CODEC_SHARES = {
@@ -121,7 +121,7 @@ def heard_blocks(mode: Mode, seed: int, call: int, lines: Lines = random_line) -
         nominal, stop = mode.block_start(number), len(audio) - CONTEXT_AFTER_SAMPLES
         evidence.add(Pitch.of(audio), CONTEXT_BEFORE_SAMPLES, stop, nominal)
         in_pulses, total = Matches.of(audio[CONTEXT_BEFORE_SAMPLES:stop], mode).energies()
-        sent = symbols[0, first_symbol(number) :][:BLOCK_SYMBOLS]
+        sent = symbols[0, FAST.first_symbol(number) :][:BLOCK_SYMBOLS]
         clues = np.roll(evidence.clues, -nominal, axis=1).astype(np.float32)
         place = (line.framing_samples + lead + SYNC_SAMPLES + nominal) % FRAME_SAMPLES
         framing = (FRAMED_CODECS.index(settings.codec), place) if framed else None
@@ -137,7 +137,7 @@ def _joined(runs: list[Floats], mode: Mode) -> list[Floats]:
         return []
     samples, blocks = CONTEXT_BEFORE_SAMPLES + BLOCK_SYMBOLS * mode.symbol_samples + CONTEXT_AFTER_SAMPLES, []
     for block in range(3):
-        first, last = np.searchsorted(starts, [first_symbol(block), first_symbol(block + 1)])
+        first, last = np.searchsorted(starts, [FAST.first_symbol(block), FAST.first_symbol(block + 1)])
         before, after = runs[first][:CONTEXT_BEFORE_SAMPLES], runs[last - 1][-CONTEXT_AFTER_SAMPLES:]
         blocks.append(np.concatenate([before, *cores[first:last], after])[:samples])
     return blocks

@@ -27,7 +27,7 @@ PSAP_STORE = "psap"
 Entry = dict[str, Any]
 
 
-def begin(folder: Path, plan: Plan, setting: str, tables_label: str) -> None:
+def begin(folder: Path, plan: Plan, setting: str, tables_label: str, proved: bool | None = None) -> None:
     """Start a trial in this folder, or check that the one in it is the same."""
     identity = {"digest": plan.digest, "setting": setting, "tables": tables_label}
     if (folder / HEADER).exists():
@@ -36,7 +36,7 @@ def begin(folder: Path, plan: Plan, setting: str, tables_label: str) -> None:
             what = "plan" if changed[0] == "digest" else changed[0]
             raise EcallError(f"{folder} holds a trial with another {what}; give another --out")
     written = json.loads(json.dumps(asdict(plan), default=str), object_hook=_without_nulls)
-    content = {"format": FILE_FORMAT, "version": FILE_VERSION, **identity, "plan": written}
+    content = {"format": FILE_FORMAT, "version": FILE_VERSION, **identity, "tables_proved": proved, "plan": written}
     write_durably(folder / HEADER, json.dumps(content, indent=1) + "\n")
     with contextlib.suppress(FileNotFoundError), (folder / VEHICLE_LOG).open("r+b") as log:
         log.truncate(sum(len(line) for line in log if line.endswith(b"\n")))  # a power cut can tear the last line
@@ -53,6 +53,7 @@ def read_header(folder: Path) -> dict[str, Any]:
             raise EcallError(f"{folder} has trial format {header['version']!r}, which needs a newer ecall-modem")
         return {
             **{key: header[key] for key in ("digest", "setting", "tables")},
+            "tables_proved": header.get("tables_proved"),
             "plan": from_table(header["plan"], Plan, folder),
         }
     except (ValueError, KeyError, TypeError, RecursionError):

@@ -153,11 +153,13 @@ def page(figures: dict[str, Any], results: Results) -> str:
     clocks = f"The PSAP's clock was {ahead_s:g} s ahead." if ahead_s else ""
     if ahead_s is None and figures["setting"] != "foreign":
         clocks = "The two logs have no call in common."
+    proof = {True: "proved", False: "not proved", None: "not known to be proved"}[figures["tables_proved"]]
+    tables = f"{figures['tables']}, {proof} by a recording"
     unrelated = figures["unrelated_psap_calls"]
     others = f"{unrelated} calls in the PSAP's store are from other times, and are left out." if unrelated else ""
     body = [
         tag("h1", figures["name"], " ", _verdict(figures["passed"])),
-        tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {figures['tables']}. {clocks} {others}"),
+        tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {tables}. {clocks} {others}"),
         _side_by_side(figures),
         _overview(figures, results.calls),
         tag("h2", "Criteria"),

@@ -68,6 +68,7 @@ def _figures(header: dict[str, Any], results: Results) -> dict[str, Any]:
         "name": plan.name,
         "setting": header["setting"],
         "tables": header["tables"],
+        "tables_proved": header["tables_proved"],
         "passed": all(verdict["passed"] for case in cases for verdict in case["criteria"]),
         **summary(results.calls),
         "psap_clock_ahead_s": None if results.clock_offset_s is None else round(results.clock_offset_s, 2),

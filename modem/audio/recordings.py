@@ -39,11 +39,11 @@ ENCODINGS = {
     "alaw": ("ALAW", "FILE", 1),
     "ulaw": ("ULAW", "FILE", 1),
 }
-_HEADERLESS_SUFFIXES = {".pcm", ".raw", ".sln", ".s16", ".sw"}
+HEADERLESS_SUFFIXES = {".pcm", ".raw", ".sln", ".s16", ".sw"}
 _G711_SUFFIXES = {".al": "alaw", ".alaw": "alaw", ".ul": "ulaw", ".ulaw": "ulaw"}
 _CONTAINER_SUFFIXES = {".wav", ".wave", ".w64", ".flac", ".au", ".snd", ".mp3", ".ogg", ".oga", ".opus", ".amr"}
 _CONTAINER_SUFFIXES |= {".aif", ".aiff", ".aifc", ".caf", ".m4a", ".aac", ".awb", ".wma", ".3gp"}
-AUDIO_SUFFIXES = {*_HEADERLESS_SUFFIXES, *_G711_SUFFIXES, *_CONTAINER_SUFFIXES, *CAPTURE_SUFFIXES, ".gsm"}
+AUDIO_SUFFIXES = {*HEADERLESS_SUFFIXES, *_G711_SUFFIXES, *_CONTAINER_SUFFIXES, *CAPTURE_SUFFIXES, ".gsm"}
 _LIBSNDFILE_MARKS = (b"fLaC", b".snd", b"dns.", b"OggS", b"ID3", b"FORM", b"caff", b"riff", b"RF64", b"RIFX", b"NIST")
 _MP3_MARKS = (b"\xff\xfb", b"\xff\xfa", b"\xff\xf3", b"\xff\xf2", b"\xff\xe3", b"\xff\xe2")
 _OTHER_MARKS = (
@@ -67,6 +67,10 @@ class Headerless:
     channels: int = 1
     encoding: str | None = None
     """By default the one that a suffix such as .alaw names, or else s16le."""
+
+
+def has_header(start: bytes) -> bool:
+    return start.startswith((b"RIFF", b"#!AMR", *_LIBSNDFILE_MARKS))
 
 
 def find_recordings(path: Path) -> list[Path]:
@@ -117,7 +121,7 @@ def _open(
     if start.startswith(b"#!AMR\n"):
         return SAMPLE_RATE_HZ, 1, _amr_blocks(stream, start[6:])
     # Two bytes are a weak mark, and samples can begin with them.
-    may_be_mp3 = suffix == ".mp3" or (start.startswith(_MP3_MARKS) and suffix not in _HEADERLESS_SUFFIXES)
+    may_be_mp3 = suffix == ".mp3" or (start.startswith(_MP3_MARKS) and suffix not in HEADERLESS_SUFFIXES)
     if start.startswith(_LIBSNDFILE_MARKS) or (may_be_mp3 and not headerless.encoding):
         return _open_container(_seekable(stream, start, stack), stack)
     if suffix == ".gsm":

@@ -1,4 +1,4 @@
-"""Code tables as a value: the three tables that TS 26.267 leaves to TS 26.268, with the CRC and the trellis."""
+"""Code tables as a value: what TS 26.267 leaves to TS 26.268, with the CRC, the trellis and the air format."""
 
 import hashlib
 import json
@@ -10,12 +10,18 @@ import numpy as np
 from modem.arrays import Indexes
 from modem.errors import TableError
 from modem.fec.code import UplinkCode
-from modem.fec.conventions import Conventions, kernel_positions
+from modem.fec.conventions import CHOICES, Conventions, kernel_positions
 from modem.fec.lab import lab_arrays
 from modem.fec.sizes import CODE_BITS, CRC_BITS, INFO_BITS, RV_BITS, RV_COUNT, STATES, TAIL_BITS
+from modem.phy.air import Air
 
 FILE_FORMAT = "ecall-modem tables"
-FILE_VERSION = 1
+FILE_VERSION = 2
+# What only a recording can settle.
+AIR_QUESTIONS = ("fast_symbols", "fast_layout", "robust_symbols", "robust_layout", "control_words")
+QUESTIONS = (*CHOICES, *AIR_QUESTIONS)
+# A version 1 file was checked under the usual format, and did not note what stayed open.
+_SETTLED_IN_VERSION_1 = (*CHOICES, "fast_symbols", "fast_layout")
 
 # Field: (its name in ecall_rom.c, number of values, largest value).
 ARRAYS = {
@@ -41,16 +47,23 @@ class CodeTables:
     parity: tuple[int, ...] = field(repr=False)
     conventions: Conventions = field(default_factory=Conventions)
     checked: bool = False
-    """Whether a recording has confirmed the conventions."""
+    """Whether a recording has given a good CRC under this set."""
+    air: Air = field(default_factory=Air, repr=False)
+    settled: tuple[str, ...] = ()
+    """Those of QUESTIONS that recordings have answered."""
 
     def __post_init__(self) -> None:
         for attribute, (c_name, size, largest) in ARRAYS.items():
             values = getattr(self, attribute)
             if len(values) != size:
                 raise TableError(f"{c_name} has {len(values)} values; it needs {size}")
+            if {*map(type, values)} == {int} and min(values) >= 0 and max(values) <= largest:
+                continue
             for place, value in enumerate(values):
                 if type(value) is not int or not 0 <= value <= largest:
                     raise TableError(f"{c_name}[{place}] is {value!r}; it must be a whole number from 0 to {largest}")
+        if not set(self.settled) <= set(QUESTIONS):
+            raise TableError(f"settled may name only {', '.join(QUESTIONS)}")
         if len(set(self.interleaver)) != INFO_BITS:
             raise TableError("interleaverSeq is no permutation: an index appears twice")
         if not self.crc_polynomial[0] == self.crc_polynomial[-1] == 1:
@@ -58,12 +71,13 @@ class CodeTables:
         for rv in range(RV_COUNT):
             if len(set(self.rv_indexes[rv * RV_BITS : (rv + 1) * RV_BITS])) < INFO_BITS:
                 raise TableError(f"redVerIndex row {rv} has fewer than {INFO_BITS} different indexes")
-        _check_trellis(self._by_state(self.next_state), self._by_state(self.parity))
+        _check_trellis(*self.trellis)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Eight hex digits that differ between table sets, conventions included."""
+        """Eight hex digits that differ between table sets, conventions and air format included."""
         content = [*(getattr(self, attribute) for attribute in ARRAYS), asdict(self.conventions)]
+        content += [] if self.air == Air() else [self.air.to_object()]  # so that those of version 1 stay as they were
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:8]
 
     @cached_property
@@ -74,7 +88,22 @@ class CodeTables:
     @property
     def label(self) -> str:
         """How reports name this set."""
-        return self.name if self.name == "lab" and self.is_lab else f"{self.name} ({self.fingerprint})"
+        built_in = self.name == "lab" and self.fingerprint == lab_tables().fingerprint
+        return self.name if built_in else f"{self.name} ({self.fingerprint})"
+
+    @property
+    def proved(self) -> bool:
+        """By a recording. No recording can prove the lab tables, which are nobody else's."""
+        return self.checked and not self.is_lab
+
+    @property
+    def standing(self) -> str:
+        """The label, and whether the set is proved."""
+        return f"{self.label}, {'proved' if self.proved else 'not proved'} by a recording"
+
+    @property
+    def open_questions(self) -> tuple[str, ...]:
+        return tuple(name for name in QUESTIONS if name not in self.settled)
 
     @cached_property
     def code(self) -> UplinkCode:
@@ -93,6 +122,11 @@ class CodeTables:
             crc_highest_first=rules.crc_bits == "highest-first",
         )
 
+    @property
+    def trellis(self) -> tuple[Indexes, Indexes]:
+        """The next state and the parity, by state and input."""
+        return self._by_state(self.next_state), self._by_state(self.parity)
+
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "code"}  # the kernel cannot be pickled
 
@@ -103,7 +137,9 @@ class CodeTables:
 
     def to_json(self) -> str:
         """The table file's text."""
-        content = {"format": FILE_FORMAT, "version": FILE_VERSION, **asdict(self)}
+        content = {"format": FILE_FORMAT, "version": FILE_VERSION, "name": self.name}
+        content |= {attribute: getattr(self, attribute) for attribute in (*ARRAYS, "checked", "settled")}
+        content |= {"conventions": asdict(self.conventions), "air": self.air.to_object()}
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -116,13 +152,16 @@ class CodeTables:
             content = None
         if not isinstance(content, dict) or content.get("format") != FILE_FORMAT:
             raise TableError("this is no table file; make one with: ecall tables import SOURCE -o FILE")
-        if content.get("version") != FILE_VERSION:
+        if content.get("version") not in (1, FILE_VERSION):
             raise TableError(f"table file version {content.get('version')!r} needs a newer ecall-modem")
         try:
+            first = content["version"] == 1
             return cls(
                 name=str(content["name"]),
                 conventions=Conventions(**content["conventions"]),
                 checked=bool(content["checked"]),
+                air=Air() if first else Air.from_object(content["air"]),
+                settled=_SETTLED_IN_VERSION_1 * bool(content["checked"]) if first else tuple(content["settled"]),
                 **{attribute: tuple(content[attribute]) for attribute in ARRAYS},
             )
         except (KeyError, TypeError) as error:
@@ -132,7 +171,7 @@ class CodeTables:
 @cache
 def lab_tables() -> CodeTables:
     """The built-in table set. Only ecall-modem understands an MSD coded with it."""
-    return CodeTables("lab", **lab_arrays(), conventions=Conventions(), checked=True)
+    return CodeTables("lab", **lab_arrays(), conventions=Conventions(), checked=True, air=Air(), settled=())
 
 
 def _check_trellis(next_state: Indexes, parity: Indexes) -> None:

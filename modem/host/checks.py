@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Literal
 
 from modem.errors import EcallError
+from modem.fec.tables import CodeTables
 from modem.host.files import private_folder
 from modem.host.tablefiles import load_tables
+from modem.phy.learned import view_of
 
 LOW_SPACE_BYTES = 20 << 20
 
@@ -30,11 +32,22 @@ def check_tables(path: str | Path | None) -> Iterator[Finding]:
         yield Finding("tables", "failed", str(error))
         return
     if tables.is_lab:
-        yield Finding("tables", "warning", "lab; for other makers' equipment run: ecall tables import 26268-xyz.zip")
-    elif not tables.checked:
-        yield Finding("tables", "warning", f"{tables.label} is unchecked; run: ecall tables check RECORDING")
+        advice = "for other makers' equipment run: ecall tables import 26268-xyz.zip"
+        yield Finding("tables", "warning", f"{tables.standing}; {advice}")
+    elif not tables.proved:
+        yield Finding("tables", "warning", f"{tables.standing}; run: ecall tables check 26269-xyz.zip")
     else:
-        yield Finding("tables", "ok", tables.label)
+        still_open = f"; still open: {', '.join(tables.open_questions)}" * bool(tables.open_questions)
+        yield Finding("tables", "ok", tables.standing + still_open)
+    yield from (Finding("receiver", "warning", note) for note in receiver_notes(tables))
+
+
+def receiver_notes(tables: CodeTables) -> list[str]:
+    unserved = (mode.name for mode in tables.air.modes if view_of(mode) is None)
+    return [
+        f"the learned receiver does not know this {name} pulse, so the slower matched filter is used"
+        for name in unserved
+    ]
 
 
 def check_folder(folder: Path) -> Finding:

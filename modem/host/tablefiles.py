@@ -1,19 +1,13 @@
 """Table files on disk, the user's default among them, and the sources that they are imported from."""
 
-import itertools
 import os
 from pathlib import Path
 
 from modem.errors import EcallError, TableError
 from modem.fec import rom
 from modem.fec.tables import CodeTables, lab_tables
+from modem.host.archives import MAX_ARCHIVE_BYTES, Unpacker, files_in
 from modem.host.files import decode_text, read_bytes, read_text, user_folder
-
-MAX_FOLDER_ENTRIES = 20_000
-IMPORT_ADVICE = (
-    "the sender probably uses the 3GPP tables. Download the zip of TS 26.268 from 3GPP and run: "
-    "ecall tables import 26268-xyz.zip"
-)
 
 
 def default_tables_path() -> Path:
@@ -32,33 +26,29 @@ def load_tables(path: str | os.PathLike[str] | None = None) -> CodeTables:
         raise TableError(f"{path}: {error}") from None
 
 
-def no_crc_advice(tables: CodeTables) -> str:
-    """What to try when sync is heard but no CRC passes."""
-    if tables.is_lab:
-        return f"sync was heard but no CRC passed under the lab tables: {IMPORT_ADVICE}"
-    remedy = (
-        "the sender may use other tables (try --tables lab)" if tables.checked else "run: ecall tables check RECORDING"
-    )
-    return f"sync was heard but no CRC passed under the tables {tables.label}; {remedy}"
-
-
 def read_source_arrays(source: Path) -> dict[str, tuple[int, ...]]:
     """The arrays of ecall_rom.c, given that file, a zip that holds it, or a folder that holds either."""
     data = _source_in_folder(source) if source.is_dir() else _source_in_file(source)
     return rom.parse_arrays(decode_text(data, source, ascii_suffices=True))
 
 
+def source_in_archive(archive: bytes) -> bytes:
+    """The content of ecall_rom.c, from a zip or from a zip inside it."""
+    unpacker = Unpacker(lambda name: rom.MAX_SOURCE_BYTES * (name == rom.ROM_NAME))
+    sources = {data for _, data in unpacker.members(archive)}
+    if len(sources) != 1:
+        found = f"{len(sources)} different files named" if sources else "no"
+        raise TableError(f"the archive holds {found} {rom.ROM_NAME}; it should be the zip of 3GPP TS 26.268")
+    return sources.pop()
+
+
 def _source_in_file(path: Path) -> bytes:
-    data = read_bytes(path, rom.MAX_ARCHIVE_BYTES)
-    return rom.source_in_archive(data) if data.startswith(b"PK") else data
+    data = read_bytes(path, MAX_ARCHIVE_BYTES)
+    return source_in_archive(data) if data.startswith(b"PK") else data
 
 
 def _source_in_folder(folder: Path) -> bytes:
-    entries = (Path(parent, name) for parent, folders, files in os.walk(folder) for name in (*folders, *files))
-    paths = list(itertools.islice(entries, MAX_FOLDER_ENTRIES + 1))
-    if len(paths) > MAX_FOLDER_ENTRIES:
-        raise TableError(f"{folder} has more than {MAX_FOLDER_ENTRIES} entries; name {rom.ROM_NAME} itself")
-    files = sorted(path for path in paths if path.is_file())
+    files = files_in(folder)
     sources = {_source_in_file(path) for path in files if path.name.lower() == rom.ROM_NAME}
     problem = ""
     for archive in [] if sources else [path for path in files if path.suffix.lower() == ".zip"]:

@@ -66,15 +66,16 @@ class IvsModem(Duplex):
     ) -> None:
         super().__init__()
         self._code, self._proposals = tables.code, proposals
+        self._modes, self._control = proposals.modes(tables.air), tables.air.control
         self._msd = msd if callable(msd) else padded(msd)
-        self._front_end = FrontEnd(uplink=False)
+        self._front_end = FrontEnd(uplink=False, words=self._control)
         self._lock = DownlinkLock()
         self._state = _State.WAITING
         self._sends_left = MAX_SENDS if push else 0
         self._uplink: Iterator[tuple[Pcm, Callable[[int], Event] | None]] = iter(())
         self._payload: bytes | None = None
         self._transmissions = self._nacks = 0
-        self._mode = proposals.modes[0]
+        self._mode = self._modes[0]
         self._stale_until_sample = 0
         self._run: list[MessageHeard] = []
         self._higher_acks: list[HigherLayerAckHeard] = []
@@ -157,7 +158,7 @@ class IvsModem(Duplex):
         if self._payload is None:
             self._payload = padded(self._msd()) if callable(self._msd) else self._msd
             self._transmissions = self._nacks = 0
-        self._mode = self._proposals.modes[robust]
+        self._mode = self._modes[robust]
         shift = RESTART_SHIFT_SAMPLES * self._transmissions % FRAME_SAMPLES
         self._uplink = self._transmission(self._payload, self._mode, shift, restart)
         self._state, self._transmissions = _State.SENDING, self._transmissions + 1
@@ -180,7 +181,7 @@ class IvsModem(Duplex):
         if self._sends_left:
             self._sends_left -= 1
             self._events.append(MessageSent(at_sample, Message.SEND))
-            return waveforms.link_message(Message.SEND)
+            return self._control.link_message(Message.SEND)
         signal, announce = next(self._uplink, (None, None))
         if announce:
             self._events.append(announce(at_sample))

@@ -34,9 +34,10 @@ class Listener:
         self._code, self._design = tables.code, RECEIVERS[receiver]
         self._front_end = FrontEnd(
             uplink=True,
-            demodulator=lambda mode: learned.Demodulator(mode) if self._design.advanced else None,
+            demodulator=lambda mode: learned.demodulator_for(mode) if self._design.advanced else None,
             join_on_fragments=self._design.advanced,
-            modes=proposals.modes,
+            modes=proposals.modes(tables.air),
+            words=tables.air.control,
         )
         if self._design.advanced:  # made here, so that no frame of a call pays for them
             _ = self._code.generator, field_model(self._code.top_bit_first), learned.shipped_weights()

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from modem.phy.waveforms import FAST, ROBUST, SAMPLE_RATE_HZ, Mode
+from modem.phy.air import Air
+from modem.phy.waveforms import SAMPLE_RATE_HZ, Mode
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,9 @@ class Proposals:
     robust_on_fading: bool = False
     """A PSAP that measures heavy fading orders robust mode, with the SEND word, which is otherwise unused downward."""
 
-    @property
-    def modes(self) -> tuple[Mode, Mode]:
+    def modes(self, air: Air) -> tuple[Mode, Mode]:
         """Fast, then robust."""
-        fast, robust = FAST, ROBUST
+        fast, robust = air.modes
         if self.high_tones:
             fast, robust = replace(fast, tone_hz=1500), replace(robust, tone_hz=2000)
         if self.long_tone:

@@ -23,7 +23,7 @@ from modem.link.events import (
 from modem.link.listener import Listener
 from modem.link.proposals import STANDARD, Proposals
 from modem.link.stream import Duplex
-from modem.phy.waveforms import Message, higher_layer_ack, link_message
+from modem.phy.waveforms import Message
 
 MAX_STARTS = 500
 ACK_REPEATS = 5
@@ -59,6 +59,7 @@ class PsapModem(Duplex):
             raise ValueError(f"link_acks must be from 0 to {ACK_REPEATS}")
         self._listener = Listener(tables, receiver, proposals)
         self._auto_acknowledge, self._link_acks, self._proposals = auto_acknowledge, link_acks, proposals
+        self._control = tables.air.control
         self._state = _State.IDLE
         self._starts_left = self._link_acks_left = self._higher_acks_left = 0
         self._higher_ack_value = POSITIVE_ACK
@@ -75,7 +76,7 @@ class PsapModem(Duplex):
 
     def acknowledge(self, value: int = POSITIVE_ACK) -> None:
         """Send the higher-layer ACK with this value, after the link-layer ACKs if an MSD is waiting for them."""
-        higher_layer_ack(value)  # refuses a bad value now, rather than in the middle of the audio
+        self._control.higher_layer_ack(value)  # refuses a bad value now, rather than in the middle of the audio
         if self._state is not _State.ACKNOWLEDGING:
             self._link_acks_left = self._link_acks if self._state is _State.HOLDING else 0
         self._state, self._higher_acks_left, self._higher_ack_value = _State.ACKNOWLEDGING, ACK_REPEATS, value
@@ -126,9 +127,9 @@ class PsapModem(Duplex):
                 if not self._higher_acks_left:
                     self._state = _State.IDLE
                 self._events.append(HigherLayerAckSent(at_sample, self._higher_ack_value))
-                return higher_layer_ack(self._higher_ack_value)
+                return self._control.higher_layer_ack(self._higher_ack_value)
         self._events.append(MessageSent(at_sample, message))
-        return link_message(message)
+        return self._control.link_message(message)
 
     def _wants_robust(self) -> bool:
         allowed = self._proposals.robust_on_fading and self._uplink_mode == "fast"

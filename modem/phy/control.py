@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modem.arrays import Floats, frozen
+from modem.arrays import Floats
 from modem.phy._scanner import Scanner
 from modem.phy.equaliser import LOOKAHEAD_SAMPLES, Equaliser
 from modem.phy.waveforms import (
@@ -16,7 +16,7 @@ from modem.phy.waveforms import (
     HIGHER_LAYER_WORD_OFFSETS,
     LINK_WORD_OFFSET,
     WORD_SAMPLES,
-    WORDS,
+    ControlFormat,
 )
 
 # Samples from the preamble's end until each kind of message can be read.
@@ -28,10 +28,6 @@ AUDIBLE_Z = 2.8
 RELIABLE_Z = 4.2
 CERTAIN_Z = 6.0
 RELIABLE_LEAD_Z = 2.0
-
-_symbols = WORDS.reshape(len(WORDS), -1, CONTROL_SYMBOL_SAMPLES).astype(np.float32)
-_TEMPLATES = frozen(_symbols / np.linalg.norm(_symbols[0, 0]))
-_EVERY_PULSE = frozen(np.array([np.roll(_TEMPLATES[0, 0], shift) for shift in range(CONTROL_SYMBOL_SAMPLES)]).T)
 
 
 @dataclass(frozen=True)
@@ -46,14 +42,16 @@ class Control:
     z: float = 0.0
 
 
-def read_control(scanner: Scanner, equaliser: Equaliser, end: int) -> Control:
+def read_control(scanner: Scanner, equaliser: Equaliser, end: int, words: ControlFormat) -> Control:
     """The likeliest message after the preamble that ends here and that the equaliser turns upright."""
     audio = equaliser.read(scanner, end, ALL_READY_SAMPLES - LOOKAHEAD_SAMPLES)
-    value, z, lead = _best_word(audio[LINK_WORD_OFFSET:])
+    value, z, lead = _best_word(audio[LINK_WORD_OFFSET:], words)
     link = Control(end, value if z > AUDIBLE_Z else None, False, z > RELIABLE_Z and lead > RELIABLE_LEAD_Z, z)
     if scanner.now < end + ALL_READY_SAMPLES:
         return link
-    values, scores, leads = zip(*(_best_word(-audio[offset:]) for offset in HIGHER_LAYER_WORD_OFFSETS), strict=True)
+    values, scores, leads = zip(
+        *(_best_word(-audio[offset:], words) for offset in HIGHER_LAYER_WORD_OFFSETS), strict=True
+    )
     both = sum(scores) / np.sqrt(2)
     if both < max(z, RELIABLE_Z):
         return link
@@ -61,12 +59,13 @@ def read_control(scanner: Scanner, equaliser: Equaliser, end: int) -> Control:
     return Control(end, 4 * values[0] + values[1] if min(scores) > AUDIBLE_Z else None, True, reliable, both)
 
 
-def _best_word(audio: Floats) -> tuple[int, float, float]:
+def _best_word(audio: Floats, words: ControlFormat) -> tuple[int, float, float]:
     """The word at the start of the audio, its score, and its lead over the runner-up."""
+    templates, every_pulse = words.filters
     symbols = audio[:WORD_SAMPLES].reshape(-1, CONTROL_SYMBOL_SAMPLES)
     # Scale by what the pulse filter passes anywhere in the symbol, so that coloured noise also scores one.
-    power = np.square(symbols @ _EVERY_PULSE, dtype=np.float64).sum(axis=1) / CONTROL_SYMBOL_SAMPLES
+    power = np.square(symbols @ every_pulse, dtype=np.float64).sum(axis=1) / CONTROL_SYMBOL_SAMPLES
     scales = np.sqrt((power + 0.02 * power.sum() / len(power) + 1.0) * len(symbols))
-    scores = _TEMPLATES.reshape(len(WORDS), -1) @ (symbols / scales[:, None]).ravel()
+    scores = templates @ (symbols / scales[:, None]).ravel()
     runner_up, best = scores.argsort()[-2:]
     return int(best), float(scores[best]), float(scores[best] - scores[runner_up])

@@ -5,11 +5,11 @@ removes polarity, fractional delay and the smear of telephone filters at once, a
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from modem.arrays import Floats, frozen
-from modem.phy._scanner import Scanner
 from modem.phy.waveforms import CHIP_SPACING, CHIPS
 
 _BEFORE_PEAK = 6
@@ -29,12 +29,16 @@ _lags = np.arange(-_HALF_INTERPOLATOR, _HALF_INTERPOLATOR + 1) - np.linspace(-0.
 _INTERPOLATORS = frozen((np.sinc(_lags) * np.sinc(_lags / (_HALF_INTERPOLATOR + 1))).astype(np.float32))
 
 
+class Recall(Protocol):
+    def audio(self, start: int, count: int) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Equaliser:
     taps: Floats
 
     @classmethod
-    def fit(cls, scanner: Scanner, end: int, chip_count: int) -> "Equaliser":
+    def fit(cls, scanner: Recall, end: int, chip_count: int) -> "Equaliser":
         """Fit to the last `chip_count` chips of the preamble or fragment that ends here."""
         start = end - 1 - (chip_count - 1) * CHIP_SPACING - _BEFORE_PEAK
         rows = scanner.audio(start, chip_count * CHIP_SPACING).reshape(-1, CHIP_SPACING).astype(np.float64)
@@ -54,7 +58,7 @@ class Equaliser:
         phase = spectrum / (magnitude + 0.1 * magnitude.sum() / len(magnitude) + 1e-12)
         return cls((phase.view(np.float64) @ _TO_TAPS).astype(np.float32))
 
-    def read(self, scanner: Scanner, start: float, count: int) -> Floats:
+    def read(self, scanner: Recall, start: float, count: int) -> Floats:
         """Equalised audio from a position between samples. Needs LOOKAHEAD_SAMPLES more to have been heard."""
         whole = round(start)
         taps = np.convolve(self.taps, _INTERPOLATORS[round((start - whole + 0.5) * _PHASES)])

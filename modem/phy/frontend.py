@@ -19,6 +19,7 @@ from modem.phy.timing import Clock
 from modem.phy.transmission import Transmission
 from modem.phy.waveforms import (
     CHIPS,
+    CONTROL,
     FRAGMENT_CHIPS,
     FRAGMENT_SAMPLES,
     FRAME_SAMPLES,
@@ -27,6 +28,7 @@ from modem.phy.waveforms import (
     PREAMBLE_SAMPLES,
     SAMPLE_RATE_HZ,
     SYNC_SAMPLES,
+    ControlFormat,
     Message,
     Mode,
 )
@@ -49,10 +51,11 @@ class FrontEnd:
         demodulator: Callable[[Mode], Demodulator | None] = lambda mode: None,
         join_on_fragments: bool = False,
         modes: tuple[Mode, ...] = MODES,
+        words: ControlFormat = CONTROL,
     ) -> None:
         self.transmission: Transmission | None = None
         """The one being followed, or the last."""
-        self._uplink, self._demodulator, self._modes = uplink, demodulator, modes
+        self._uplink, self._demodulator, self._modes, self._words = uplink, demodulator, modes, words
         self._detector = SyncDetector(fragments=join_on_fragments)
         self.scanner = self._detector.scanner
         self._fragments: deque[Peak] = deque(maxlen=6)
@@ -80,7 +83,7 @@ class FrontEnd:
         if waited < LINK_READY_SAMPLES:
             return None
         equaliser = self._fitted.pop(preamble.end, None) or Equaliser.fit(self.scanner, preamble.end, len(CHIPS))
-        control = read_control(self.scanner, equaliser, preamble.end)
+        control = read_control(self.scanner, equaliser, preamble.end, self._words)
         if control.z < CERTAIN_Z and waited < ALL_READY_SAMPLES:
             self._fitted = {preamble.end: equaliser}
             return None
@@ -115,8 +118,8 @@ class FrontEnd:
         if self._upright is None:
             return None
         readings = [
-            (read_control(self.scanner, self._upright, end), False),
-            (read_control(self.scanner, self._upright.inverted(), end), True),
+            (read_control(self.scanner, self._upright, end, self._words), False),
+            (read_control(self.scanner, self._upright.inverted(), end, self._words), True),
         ]
         heard = [c for c, higher in readings if c.reliable and c.z > CERTAIN_Z and c.higher_layer == higher]
         return heard[0] if heard else None

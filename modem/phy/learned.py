@@ -1,16 +1,16 @@
 """The learned demodulator: picks a network for the line, and tells it where the codec's frames lie."""
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib import resources
 
 import numpy as np
 
-from modem.arrays import Floats, frozen
+from modem.arrays import Floats, Indexes, frozen
 from modem.phy import network
 from modem.phy.framing import Evidence, Pitch, place_chances
 from modem.phy.matched import Matches, normalised
 from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES, Weights
-from modem.phy.waveforms import FAST, FRAME_SAMPLES, MODES, Mode
+from modem.phy.waveforms import FAST, FRAME_SAMPLES, MODES, ROBUST, Mode
 
 CLEAN = "clean"
 NETWORKS = (CLEAN, *(mode.name for mode in MODES))
@@ -18,6 +18,8 @@ NETWORKS = (CLEAN, *(mode.name for mode in MODES))
 CLEAN_PURITY = 0.865
 PURITY_MEMORY_SAMPLES = 1600
 LIKELIHOOD_FLOOR = 3e-4
+# Between the sender's pulse and the one that the networks were trained on.
+LEAST_LIKENESS = 0.9
 
 
 @cache
@@ -27,6 +29,27 @@ def shipped_weights() -> dict[str, Weights]:
         with resources.files("modem.phy").joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
             weights[name] = {key: frozen(stored[key].astype(np.float32)) for key in stored}
     return weights
+
+
+@lru_cache(maxsize=16)
+def view_of(mode: Mode) -> tuple[int, Indexes] | None:
+    """How the networks can read another format: its offset from the one that they know, and each value's output.
+
+    None if its pulse is too unlike theirs. The offset keeps each pulse's peak within its own symbol.
+    """
+    known, step = FAST if mode.name == FAST.name else ROBUST, mode.symbol_samples // 4
+    theirs = mode.alphabet / np.linalg.norm(mode.alphabet[0].astype(float))
+    first_peak = int(np.abs(known.pulse).argmax()) % step
+    likenesses = {
+        offset: theirs @ np.roll(known.shapes, offset, axis=1).T / np.linalg.norm(known.pulse)
+        for offset in range(-first_peak, step - first_peak)
+    }
+    offset = max(likenesses, key=lambda each: likenesses[each][0].max())
+    return (offset, likenesses[offset].argmax(axis=1)) if likenesses[offset][0].max() >= LEAST_LIKENESS else None
+
+
+def demodulator_for(mode: Mode) -> "Demodulator | None":
+    return Demodulator(mode) if view_of(mode) else None
 
 
 class Demodulator:
@@ -39,6 +62,8 @@ class Demodulator:
         self.place: int | None = None
         """Where nominal sample 0 seems to lie in the codec's frame; None while the line is too clean to matter."""
         self._mode = mode
+        self._outputs: Indexes
+        self._offset, self._outputs = view_of(mode) or (0, np.arange(8))
         self._energies = np.zeros(2)
         self._evidence = Evidence()
         self._chances: Floats = np.empty(0)
@@ -51,7 +76,7 @@ class Demodulator:
         if self._mode.symbol_samples == FAST.symbol_samples and in_pulses >= CLEAN_PURITY * total:
             self.place = None
             return self.hear_again(audio, nominal)
-        pitch = Pitch.of(audio)
+        pitch = Pitch.of(self._aligned(audio))
         self._evidence.add(pitch, CONTEXT_BEFORE_SAMPLES, stop, nominal)
         self._chances = place_chances(shipped_weights()[self._mode.name]["templates"], self._evidence.clues)
         self.place = int(self._chances.sum(axis=0).argmax())
@@ -60,12 +85,16 @@ class Demodulator:
     def hear_again(self, audio: Floats, nominal: int) -> Floats:
         """With what has been learnt of the line since."""
         if self.place is None:
-            return _likelihoods(CLEAN, network.features(audio))
-        return self._with_framing(Pitch.of(audio), nominal)
+            return _likelihoods(CLEAN, network.features(self._aligned(audio)))[:, self._outputs]
+        return self._with_framing(Pitch.of(self._aligned(audio)), nominal)
 
     def _with_framing(self, pitch: Pitch, nominal: int) -> Floats:
         chances = np.roll(self._chances, nominal % FRAME_SAMPLES, axis=1)
-        return _likelihoods(self._mode.name, network.framed_features(pitch, chances))
+        return _likelihoods(self._mode.name, network.framed_features(pitch, chances))[:, self._outputs]
+
+    def _aligned(self, audio: Floats) -> Floats:
+        """The few samples that wrap round are context that the networks hardly see."""
+        return np.roll(audio, -self._offset) if self._offset else audio
 
 
 def _likelihoods(name: str, features: Floats) -> Floats:

@@ -1,11 +1,10 @@
 """The textbook demodulator: correlate with each symbol and assume white noise."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from modem.arrays import Floats, frozen
+from modem.arrays import Floats
 from modem.phy.waveforms import Mode
 
 # A codec's errors have heavier tails than noise has, so no symbol is ever ruled out.
@@ -14,14 +13,6 @@ MEASURED_SYMBOLS = 10
 # Noise puts 0.6 of its energy in the strongest pulse positions, and symbols more. A tone, or a filter's ringing in a
 # gap, puts less there, and would pull the clock steadily one way.
 LEAST_TIMING_PURITY = 0.55
-
-
-@cache
-def _filters(mode: Mode) -> tuple[Floats, float]:
-    """The four positive symbols beside their slopes, and the samples of delay per unit of slope output."""
-    pulses = mode.alphabet[:4] / np.linalg.norm(mode.alphabet[0].astype(float))
-    slopes = (np.roll(pulses, 1, axis=1) - np.roll(pulses, -1, axis=1)) / 2
-    return frozen(np.concatenate([pulses, slopes]).T.astype(np.float32)), 1 / float(slopes[0] @ slopes[0])
 
 
 @dataclass(frozen=True)
@@ -36,7 +27,7 @@ class Matches:
 
     @classmethod
     def of(cls, audio: Floats, mode: Mode) -> "Matches":
-        filters, samples_per_slope = _filters(mode)
+        filters, samples_per_slope = mode.filters
         outputs = (audio.reshape(-1, mode.symbol_samples) @ filters).astype(np.float64)
         rows, best = np.arange(len(outputs)), np.abs(outputs[:, :4]).argmax(axis=1)
         chosen = outputs[rows, best]
@@ -46,7 +37,7 @@ class Matches:
         return cls(outputs[:, :4], strongest, float(lateness.sum()), float(lateness @ lateness) + 0.2 / len(rows))
 
     def likelihoods(self) -> Floats:
-        """Each symbol's eight probabilities, with amplitude and noise measured on about a frame at a time."""
+        """Each symbol's eight probabilities, by shape, with amplitude and noise measured on about a frame at a time."""
         count = len(self.strongest)
         size = MEASURED_SYMBOLS if count % MEASURED_SYMBOLS == 0 else count
         groups = self.correlations.reshape(-1, size, 4)

@@ -18,7 +18,6 @@ from modem.phy.timing import Clock
 from modem.phy.waveforms import CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, SYNC_SAMPLES, Mode
 
 BLOCKS = 24
-RV_SYMBOLS = 460
 TRACKING_RANGE_SAMPLES = 240
 # Li's longest fade, 540 ms, takes two fragments.
 MISSES_UNTIL_LOST = 4
@@ -31,10 +30,6 @@ EARLY_BLOCKS = 2
 CONFIRMING_Z = 3.0
 SLIP_Z = 6.0
 FRAGMENT_VARIANCE_SAMPLES2 = 0.25
-
-
-def first_symbol(block: int) -> int:
-    return block // 3 * RV_SYMBOLS + block % 3 * 150
 
 
 class Transmission:
@@ -54,14 +49,15 @@ class Transmission:
         self.mode, self.sync_z = mode, sync_z
         self.has_sync_frame = joined_at_block is None
         self.block = joined_at_block or 0
-        self.start_symbol = self.end_symbol = self.confirmed_symbol = first_symbol(self.block)
+        self.start_symbol = self.end_symbol = self.confirmed_symbol = self.mode.first_symbol(self.block)
         self.misses = 0
         self.revision = 0
         """Grows whenever the likelihoods change."""
         self.demodulating = True
-        self.matched = np.empty((first_symbol(BLOCKS), 8), np.float32)
+        self.matched = np.empty((self.mode.first_symbol(BLOCKS), 8), np.float32)
         self.learned = np.empty_like(self.matched) if demodulator else self.matched
         self._detector, self._scanner = detector, detector.scanner
+        self._shapes = np.array(mode.symbol_map)
         self._equaliser, self._demodulator = equaliser, demodulator
         self.clock = clock
         self.start_sample = round(
@@ -86,8 +82,8 @@ class Transmission:
     def advance(self) -> None:
         """Work through what has been heard since the last call."""
         if not self.demodulating:
-            self.end_symbol = first_symbol(self.block + 1)
-        if self.end_symbol < first_symbol(self.block + 1):
+            self.end_symbol = self.mode.first_symbol(self.block + 1)
+        if self.end_symbol < self.mode.first_symbol(self.block + 1):
             self._demodulate_more()
             return
         expected = self.clock.heard_at(self.mode.fragment_end(self.block))
@@ -99,13 +95,13 @@ class Transmission:
             self._read_a_stale_run()
 
     def _nominal(self, symbol: int, block: int) -> int:
-        return self.mode.block_start(block) + (symbol - first_symbol(block)) * self.mode.symbol_samples
+        return self.mode.block_start(block) + (symbol - self.mode.first_symbol(block)) * self.mode.symbol_samples
 
     def _demodulate_more(self) -> None:
         start, size = self.end_symbol, self.mode.symbol_samples
         nominal = self._nominal(start, self.block)
         heard = self._scanner.now - self.clock.heard_at(nominal) - LOOKAHEAD_SAMPLES - CONTEXT_AFTER_SAMPLES
-        remaining = first_symbol(self.block + 1) - start
+        remaining = self.mode.first_symbol(self.block + 1) - start
         count = min(int(heard // size), remaining, CATCH_UP_SAMPLES // size)
         early = self.has_sync_frame and self.block < EARLY_BLOCKS
         if count < min(remaining, EARLY_RUN_SAMPLES // size if early else 4):
@@ -114,7 +110,7 @@ class Transmission:
         self.end_symbol += count
         audio = self._audio(nominal, count, self.clock)
         matches = self._matches(audio)
-        self.matched[start : start + count] = matches.likelihoods()
+        self.matched[start : start + count] = matches.likelihoods()[:, self._shapes]
         if self._demodulator:
             self.learned[start : start + count] = self._demodulator.hear(audio, nominal, matches)
             self._runs.append((start, count, self._demodulator.place))
@@ -142,7 +138,7 @@ class Transmission:
     def _read_again(self, nominal: int, count: int) -> tuple[Matches, Floats, Floats]:
         audio = self._audio(nominal, count, self.clock)
         matches = self._matches(audio)
-        matched = matches.likelihoods()
+        matched = matches.likelihoods()[:, self._shapes]
         return matches, matched, self._demodulator.hear_again(audio, nominal) if self._demodulator else matched
 
     def _check_fragment(self, expected: float) -> None:
@@ -179,7 +175,7 @@ class Transmission:
         evidence = np.concatenate([[0], np.cumsum(2 * (old_fit - new_fit))])
         slip_at = np.exp(evidence - evidence.max())
         new_weight = (np.cumsum(slip_at) / slip_at.sum())[:-1, None]
-        rows = slice(first_symbol(blocks[0]), self.end_symbol)
+        rows = slice(self.mode.first_symbol(blocks[0]), self.end_symbol)
         readings = (
             [(self.matched, matched), (self.learned, learned)] if self._demodulator else [(self.matched, matched)]
         )

@@ -1,12 +1,12 @@
-"""Every sample that either modem sends (TS 26.267 clauses 5.1 and 6.1). docs/limits.md lists what is unconfirmed."""
+"""Every sample that either modem sends (TS 26.267 clauses 5.1 and 6.1). air.py has what a table set may change."""
 
 import enum
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from modem.arrays import Bits, Floats, Pcm, frozen, to_pcm
+from modem.arrays import Bits, Floats, Indexes, Pcm, frozen, to_pcm
 
 SAMPLE_RATE_HZ = 8000
 FRAME_SAMPLES = 160
@@ -47,11 +47,13 @@ class Message(enum.IntEnum):
 BCH_WORDS = ("A72F29841FAB376", "4C41FD66ED27179", "97A8C41FAB37693", "DBE9397946107EA")
 
 
-def _alphabet(samples: int, leading_zeros: int, shift: int) -> Pcm:
+def _padded_pulse(samples: int, leading_zeros: int) -> tuple[int, ...]:
+    return (*[0] * leading_zeros, *PULSE, *[0] * (samples - leading_zeros - len(PULSE)))
+
+
+def bipolar_shapes(pulse: tuple[int, ...], step: int, offset: int = 0) -> Pcm:
     """Bipolar PPM: the pulse at each shift, then the same with the sign turned, in reverse order."""
-    basic = np.zeros(samples, np.int16)
-    basic[leading_zeros : leading_zeros + len(PULSE)] = PULSE
-    positive = np.array([np.roll(basic, n) for n in range(0, samples, shift)])
+    positive = np.array([np.roll(pulse, offset + shift) for shift in range(0, len(pulse), step)], np.int16)
     return frozen(np.concatenate([positive, -positive[::-1]]))
 
 
@@ -61,49 +63,136 @@ class Mode:
 
     name: str
     tone_hz: int
-    symbol_samples: int
-    leading_zeros: int
-    data_frames: tuple[int, int, int]
-    mute_frames: tuple[int, int, int, int]
+    pulse: tuple[int, ...] = field(repr=False)
+    """As long as a symbol."""
+    data_frames: tuple[int, ...]
+    mute_frames: tuple[int, ...]
     """Before each data block, and after the last fragment."""
+    gap_frames: tuple[int, ...] = (0, 0, 0)
+    """Between each data block and its fragment."""
+    offset_samples: int = 0
+    """Every symbol is shifted cyclically by this much more."""
+    symbol_map: tuple[int, ...] = tuple(range(8))
+    """For each value of three bits, its row of `shapes`."""
     tone_samples: int = TONE_SAMPLES
+    tone_amplitude: int = TONE_AMPLITUDE
+    preamble: tuple[int, ...] | None = field(default=None, repr=False)
+    """In place of the usual one."""
+
+    @cached_property
+    def symbol_samples(self) -> int:
+        return len(self.pulse)
+
+    @cached_property
+    def shapes(self) -> Pcm:
+        return bipolar_shapes(self.pulse, self.symbol_samples // 4, self.offset_samples)
 
     @cached_property
     def alphabet(self) -> Pcm:
-        return _alphabet(self.symbol_samples, self.leading_zeros, self.symbol_samples // 4)
+        """By value."""
+        return frozen(self.shapes[list(self.symbol_map)])
+
+    @cached_property
+    def filters(self) -> tuple[Floats, float]:
+        """The four positive shapes beside their slopes, and the samples of delay per unit of slope output."""
+        pulses = self.shapes[:4] / np.linalg.norm(self.shapes[0].astype(float))
+        slopes = (np.roll(pulses, 1, axis=1) - np.roll(pulses, -1, axis=1)) / 2
+        return frozen(np.concatenate([pulses, slopes]).T.astype(np.float32)), 1 / float(slopes[0] @ slopes[0])
 
     @cached_property
     def rv_samples(self) -> int:
-        return (sum(self.data_frames) + sum(self.mute_frames)) * FRAME_SAMPLES + 3 * FRAGMENT_SAMPLES
+        return self._places[2][1] + self.mute_frames[3] * FRAME_SAMPLES
 
     def block_symbols(self, block: int) -> int:
         """Blocks are numbered through the transmission, three to an RV; each is followed by a fragment."""
         return self.data_frames[block % 3] * FRAME_SAMPLES // self.symbol_samples
 
+    def first_symbol(self, block: int) -> int:
+        return block // 3 * self._first_symbols[3] + self._first_symbols[block % 3]
+
     def block_start(self, block: int) -> int:
         """Samples from the end of the sync frame to the block's first symbol."""
-        return block // 3 * self.rv_samples + self._block_offsets[block % 3]
-
-    @cached_property
-    def _block_offsets(self) -> list[int]:
-        frames = (sum(self.mute_frames[: slot + 1]) + sum(self.data_frames[:slot]) for slot in range(3))
-        return [count * FRAME_SAMPLES + slot * FRAGMENT_SAMPLES for slot, count in enumerate(frames)]
+        return block // 3 * self.rv_samples + self._places[block % 3][0]
 
     def fragment_end(self, block: int) -> int:
         """Samples from the end of the sync frame to the end of the fragment after the block."""
-        return self.block_start(block) + self.data_frames[block % 3] * FRAME_SAMPLES + FRAGMENT_SAMPLES
+        return block // 3 * self.rv_samples + self._places[block % 3][1]
+
+    @cached_property
+    def _first_symbols(self) -> list[int]:
+        return [sum(map(self.block_symbols, range(block))) for block in range(4)]
+
+    @cached_property
+    def _places(self) -> list[tuple[int, int]]:
+        places, end = [], 0
+        for mute, data, gap in zip(self.mute_frames, self.data_frames, self.gap_frames, strict=False):
+            start = end + mute * FRAME_SAMPLES
+            places.append((start, end := start + (data + gap) * FRAME_SAMPLES + FRAGMENT_SAMPLES))
+        return places
 
 
-FAST = Mode("fast", 500, 16, 3, (15, 15, 16), (1, 2, 2, 3))
-ROBUST = Mode("robust", 800, 32, 5, (30, 30, 32), (1, 4, 4, 3))
+FAST = Mode("fast", 500, _padded_pulse(16, 3), (15, 15, 16), (1, 2, 2, 3))
+ROBUST = Mode("robust", 800, _padded_pulse(32, 5), (30, 30, 32), (1, 4, 4, 3))
 MODES = (FAST, ROBUST)
 
-_CONTROL_ALPHABET = _alphabet(CONTROL_SYMBOL_SAMPLES, 0, 4)
-WORDS: Pcm = frozen(np.array([_CONTROL_ALPHABET[[int(digit, 16) for digit in word]].ravel() for word in BCH_WORDS]))
+CONTROL_PULSE = _padded_pulse(CONTROL_SYMBOL_SAMPLES, 0)
+WORD_DIGITS: Indexes = frozen(np.array([[int(digit, 16) for digit in word] for word in BCH_WORDS]))
 
 
-def tone(frequency_hz: float, samples: int = TONE_SAMPLES) -> Pcm:
-    return to_pcm(TONE_AMPLITUDE * np.sin(2 * np.pi * frequency_hz / SAMPLE_RATE_HZ * np.arange(samples)))
+@dataclass(frozen=True)
+class ControlFormat:
+    """The control messages of both directions."""
+
+    words: tuple[int, ...] = field(repr=False)
+    """The four, one after the other."""
+    tone_amplitude: int = TONE_AMPLITUDE
+    preamble: tuple[int, ...] | None = field(default=None, repr=False)
+    """In place of the usual raised one."""
+
+    @cached_property
+    def waves(self) -> Pcm:
+        return frozen(np.array(self.words, np.int16).reshape(-1, WORD_SAMPLES))
+
+    @cached_property
+    def filters(self) -> tuple[Floats, Floats]:
+        """A row for each word, with unit energy a symbol; and a column for a symbol at each shift."""
+        words = self.waves / np.linalg.norm(self.waves.astype(float), axis=1, keepdims=True)
+        symbols = (words * np.sqrt(WORD_SAMPLES / CONTROL_SYMBOL_SAMPLES)).astype(np.float32)
+        shifts = [np.roll(symbols[0, :CONTROL_SYMBOL_SAMPLES], shift) for shift in range(CONTROL_SYMBOL_SAMPLES)]
+        return frozen(symbols), frozen(np.array(shifts).T)
+
+    def link_message(self, message: Message) -> Pcm:
+        return self._link_messages[message]
+
+    def higher_layer_ack(self, value: int) -> Pcm:
+        if not 0 <= value <= 15:
+            raise ValueError(f"a higher-layer ACK has four bits; {value} does not fit")
+        return self._higher_layer_acks[value]
+
+    @cached_property
+    def _link_messages(self) -> list[Pcm]:
+        return [self._message(1, {LINK_WORD_OFFSET: message}) for message in Message]
+
+    @cached_property
+    def _higher_layer_acks(self) -> list[Pcm]:
+        return [self._message(-1, dict(zip(HIGHER_LAYER_WORD_OFFSETS, divmod(n, 4), strict=True))) for n in range(16)]
+
+    def _message(self, sync_sign: int, words: dict[int, int]) -> Pcm:
+        samples = np.zeros(MESSAGE_SAMPLES, np.int16)
+        samples[:TONE_SAMPLES] = tone(FAST.tone_hz, amplitude=self.tone_amplitude)
+        samples[TONE_SAMPLES:SYNC_SAMPLES] = self.preamble or preamble(raised=True)
+        samples *= sync_sign
+        for offset, word in words.items():
+            samples[SYNC_SAMPLES + offset : SYNC_SAMPLES + offset + WORD_SAMPLES] = self.waves[word]
+        return frozen(samples)
+
+
+CONTROL = ControlFormat(tuple(bipolar_shapes(CONTROL_PULSE, 4)[WORD_DIGITS].ravel().tolist()))
+link_message, higher_layer_ack = CONTROL.link_message, CONTROL.higher_layer_ack
+
+
+def tone(frequency_hz: float, samples: int = TONE_SAMPLES, amplitude: int = TONE_AMPLITUDE) -> Pcm:
+    return to_pcm(amplitude * np.sin(2 * np.pi * frequency_hz / SAMPLE_RATE_HZ * np.arange(samples)))
 
 
 def preamble(raised: bool = False) -> Pcm:
@@ -114,17 +203,16 @@ def preamble(raised: bool = False) -> Pcm:
 
 
 def sync_frame(mode: Mode) -> Pcm:
-    return np.concatenate([tone(mode.tone_hz, mode.tone_samples), preamble()])
+    return np.concatenate([tone(mode.tone_hz, mode.tone_samples, mode.tone_amplitude), _preamble_of(mode)])
 
 
 def redundancy_version(symbols: Bits, mode: Mode) -> Pcm:
     """One RV: three data blocks, each followed by a sync fragment, with mute frames between."""
     samples = np.zeros(mode.rv_samples, np.int16)
-    chips = preamble()[FRAGMENT_SILENCE - FRAGMENT_SAMPLES :]
-    splits = np.cumsum([mode.block_symbols(0), mode.block_symbols(1)])
-    for block, part in enumerate(np.split(symbols, splits)):
+    chips = _preamble_of(mode)[FRAGMENT_SILENCE - FRAGMENT_SAMPLES :]
+    for block, part in enumerate(np.split(symbols, [mode.first_symbol(1), mode.first_symbol(2)])):
         start, end = mode.block_start(block), mode.fragment_end(block)
-        samples[start : end - FRAGMENT_SAMPLES] = mode.alphabet[part].ravel()
+        samples[start : start + len(part) * mode.symbol_samples] = mode.alphabet[part].ravel()
         samples[end - len(chips) : end] = chips
     return samples
 
@@ -134,21 +222,5 @@ def uplink(rv_symbols: Bits, mode: Mode) -> Pcm:
     return np.concatenate([sync_frame(mode), *(redundancy_version(row, mode) for row in rv_symbols)])
 
 
-@cache
-def link_message(message: Message) -> Pcm:
-    return _control(1, {LINK_WORD_OFFSET: message})
-
-
-@cache
-def higher_layer_ack(value: int) -> Pcm:
-    if not 0 <= value <= 15:
-        raise ValueError(f"a higher-layer ACK has four bits; {value} does not fit")
-    return _control(-1, dict(zip(HIGHER_LAYER_WORD_OFFSETS, divmod(value, 4), strict=True)))
-
-
-def _control(sync_sign: int, words: dict[int, int]) -> Pcm:
-    samples = np.zeros(MESSAGE_SAMPLES, np.int16)
-    samples[:SYNC_SAMPLES] = sync_sign * np.concatenate([tone(FAST.tone_hz), preamble(raised=True)])
-    for offset, word in words.items():
-        samples[SYNC_SAMPLES + offset : SYNC_SAMPLES + offset + WORD_SAMPLES] = WORDS[word]
-    return frozen(samples)
+def _preamble_of(mode: Mode) -> Pcm:
+    return np.array(mode.preamble, np.int16) if mode.preamble else preamble()

@@ -190,6 +190,10 @@ class Store:
         for *columns, handled, return_address in self.query(wanted, *values):
             rows = self.query("SELECT * FROM msds WHERE call = ? ORDER BY number", columns[0])
             call = CallRecord(*columns)
+            if not rows:
+                names = {name for (name,) in self.query("SELECT DISTINCT name FROM events WHERE call = ?", call.id)}
+                heard = replace(call, events=tuple((0.0, name, "") for name in names)).sync_without_crc
+                call = replace(call, heard_sync=heard)
             records.append(
                 replace(
                     call,

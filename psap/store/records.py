@@ -65,6 +65,15 @@ class CallRecord:
     handled: bool = False
     return_address: str = ""
     """What a call-back dials, where that is not `caller`."""
+    heard_sync: bool = False
+    """For a record that was read without its events."""
+
+    @property
+    def sync_without_crc(self) -> bool:
+        """A modem was heard, and gave no MSD. While it is still being heard, that is no news."""
+        names = {name for _, name, _ in self.events}
+        over = self.ended is not None or bool(names & {"uplink_lost", "timer_expired"})
+        return not self.msds and (self.heard_sync or ("sync_heard" in names and over))
 
 
 def new_call_id(started: float) -> str:
@@ -107,6 +116,7 @@ def call_object(call: CallRecord) -> dict[str, Any]:
         "ended": None if call.ended is None else iso_time(call.ended),
         **{name: getattr(call, name) for name in ("source", "line", "tables", "recording", "end_reason", "handled")},
         "caller": call.caller or None,
+        "sync_without_crc": call.sync_without_crc,
         "msds": [{**payload["msd"], "hex": payload["hex"]} for payload in payloads if payload["msd"]],
         "payloads": payloads,
     }

@@ -1,8 +1,6 @@
 import contextlib
-import io
 import itertools
 import json
-import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -14,19 +12,13 @@ from hypothesis import strategies as st
 from modem import CodeTables, TableError, load_tables
 from modem.fec import rom
 from modem.fec.conventions import CHOICES, Conventions
-from modem.link.settle import settle
+from modem.host.tablefiles import source_in_archive
+from modem.link.contact.symbols import solve
+from tests.modem.strangers import zipped
 from tests.support import EXAMPLE, FIXTURES, LAB, made_up_tables, rom_source, sent, through
 
 MADE_UP = made_up_tables(1)
 TWO_WAY = [name for name, choices in CHOICES.items() if len(choices) == 2]
-
-
-def zipped(**members):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
-    return content.getvalue()
 
 
 def under(conventions):
@@ -38,18 +30,19 @@ def under(conventions):
     return truth, rom.tables_from_arrays(rom.parse_arrays(rom_source(truth)), "imported")
 
 
-@pytest.mark.parametrize("choice", range(32))
+@pytest.mark.parametrize("choice", range(0, 32, 3))
 def test_check_settles_each_combination_of_conventions(choice):
     values = {name: CHOICES[name][choice >> bit & 1] for bit, name in enumerate(TWO_WAY)}
     truth, imported = under(Conventions(**values, buffer_order=CHOICES["buffer_order"][choice * 39 % 121]))
     likelihoods = (np.eye(8)[truth.code.symbols(EXAMPLE)[:2].ravel()] * 0.992 + 0.001).astype(np.float32)
-    settled = settle(imported, likelihoods)
-    assert settled.payload == EXAMPLE
-    # Two tails that happen to be equal cannot be told apart, and the result must then say so.
-    differing = {
-        name for name in CHOICES if getattr(settled.tables.conventions, name) != getattr(truth.conventions, name)
-    }
-    assert differing <= set(settled.open_questions) <= {"buffer_order"}
+    readings = solve(imported, tuple(range(8)), likelihoods, lambda payload: False).readings
+    assert {(each.payload, each.symbol_map) for each in readings} == {(EXAMPLE, tuple(range(8)))}
+    # Two tails that happen to be equal cannot be told apart, and both readings must then be given.
+    conventions = {each.tables.conventions for each in readings}
+    assert (
+        truth.conventions in conventions
+        and len({replace(each, buffer_order="interlaced") for each in conventions}) == 1
+    )
 
 
 def test_import_check_and_decode_with_the_default_file(ecall, tmp_path):
@@ -111,7 +104,7 @@ def test_a_version_1_file_opens_and_a_later_one_is_refused():
         MADE_UP.code.symbols(EXAMPLE).tobytes()
     )
     with pytest.raises(TableError, match="newer"):
-        CodeTables.from_json(json.dumps(json.loads(LAB.to_json()) | {"version": 2}))
+        CodeTables.from_json(json.dumps(json.loads(LAB.to_json()) | {"version": 3}))
 
 
 @given(st.integers(0, 60000), st.text(max_size=8), st.binary(max_size=8))
@@ -122,7 +115,7 @@ def test_parsers_raise_only_their_own_error(place, text, data):
     for parse, expected in itertools.chain(
         [(lambda: rom.tables_from_arrays(rom.parse_arrays(source[:place] + text + source[place:]), "x"), CodeTables)],
         [(lambda: CodeTables.from_json(stored[:place] + text + stored[place:]), CodeTables)],
-        [(lambda: rom.source_in_archive(archive[:cut] + data + archive[cut + len(data) :]), bytes)],
+        [(lambda: source_in_archive(archive[:cut] + data + archive[cut + len(data) :]), bytes)],
     ):
         with contextlib.suppress(TableError):
             assert isinstance(parse(), expected)

@@ -114,7 +114,7 @@ class Capture:
         key = ends, packet.ssrc
         earlier = self._candidates.get(key, [])
         near = earlier and abs(distance(packet.sequence, earlier[-1][1].sequence, 16)) <= NEAR_PACKETS
-        waiting = [*earlier[-4 * PACKETS_TO_BELIEVE :], (time, packet)] if near else [(time, packet)]
+        waiting = [*earlier[-2 * PACKETS_TO_BELIEVE :], (time, packet)] if near else [(time, packet)]
         if len({each.sequence for _, each in waiting}) < PACKETS_TO_BELIEVE:
             remember(self._candidates, key, waiting, MAX_CANDIDATES)
             return []

@@ -104,7 +104,7 @@ function drawCall() {
   show(byId("versions"), [current.id, payloads.length, number], () => payloads.length < 2 ? [] : payloads.map(({ received }, index) =>
     html("button", { type: "button", "aria-pressed": index === number, "data-key": index, click() { chosenMsd = index < payloads.length - 1 ? index : null; drawCall(); } },
       `MSD ${index + 1} · ${localTime(received)}`)));
-  show(byId("facts"), { payload, previous, caller, estimate, vehicles: settings.vehicles }, factRows);
+  show(byId("facts"), { payload, previous, caller, estimate, vehicles: settings.vehicles, undecoded: current.sync_without_crc }, factRows);
   show(byId("place"), { msd: payload?.msd, estimate, settings }, drawMap);
   show(byId("notes"), current.notes, (notes) => notes.map(({ time, text }) => html("li", {}, html("small", {}, `${localTime(time)} `), text)));
   drawRecording();
@@ -139,7 +139,7 @@ function drawState() {
   const now = Date.now() + clockOffsetMs, line = state.lines.find(({ call }) => call && call === current?.id);
   byId("demo").hidden = !state.demo;
   byId("sound").hidden = speaker?.state === "running";
-  byId("clock").textContent = `${localTime(now)}\ntables: ${state.tables ?? "unknown"}`;
+  byId("clock").textContent = `${localTime(now)}\ntables: ${state.tables ?? "unknown"}${state.tables_proved ? "" : " (not proved)"}`;
   for (const node of document.querySelectorAll("[data-since]")) node.textContent = age((now - Date.parse(node.dataset.since)) / 1000);
   const allowed = {
     "request-msd": line, "clear-down": line, talk: line && !line.headset,

@@ -6,6 +6,8 @@ const FUELS = {
   electric: "High-voltage battery", hydrogen: "Hydrogen", other: "Other energy store",
 };
 const COMPASS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"];
+const UNDECODED = "Sync was heard, but no CRC passed: the line was too poor, or the code tables are not the vehicle's. " +
+  "Ask the caller. Later, run ecall tables check on the recording, and then ecall psap redecode.";
 const UNKNOWN_OCCUPANTS = 255;
 
 const words = (name) => name.replaceAll("_", " ");
@@ -14,6 +16,7 @@ const degrees = (lat, lon) => `${lat.toFixed(6)}, ${lon.toFixed(6)}`;
 
 export function kindOf(call) {
   const msd = call.msds.at(-1);
+  if (call.sync_without_crc) return { look: "nodata", short: "Data not decoded", long: "A modem was heard, but its data could not be decoded" };
   if (!msd) return { look: "nodata", short: call.payloads.length ? "Unreadable data" : "No data", long: call.payloads.length ? "Call with unreadable data" : "Call without data" };
   const how = msd.automatic ? "automatic" : "manual";
   if (msd.test_call) return { look: "test", short: `TEST, ${how}`, long: `TEST CALL, not an emergency (${how})` };
@@ -96,8 +99,8 @@ function estimateRow({ lat, lon, ellipse, disagrees, distance_m }) {
   ]);
 }
 
-export function factRows({ payload, previous, caller, estimate, vehicles }) {
-  let rows = [row("Data", "No MSD has been received.")];
+export function factRows({ payload, previous, caller, estimate, vehicles, undecoded }) {
+  let rows = [row("Data", undecoded ? UNDECODED : "No MSD has been received.")];
   if (payload?.msd) rows = msdRows(payload.msd, previous, vehicles);
   else if (payload) rows = [row("Unreadable", payload.msd_error), row("Bytes", html("span", { class: "code" }, payload.hex))];
   if (estimate) rows.splice(payload?.msd ? 2 : 0, 0, estimateRow(estimate));
