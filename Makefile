@@ -6,7 +6,7 @@ SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 
 RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0 libgsm1 libspandsp2 libbcg729-0 libportaudio2
 BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
-TEST_PACKAGES := git jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
+TEST_PACKAGES := git clang udev jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
 INTEROP_PACKAGES := sip-tester baresip-core kamailio rtpengine-daemon iproute2
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
 BENCH_PACKAGES := sip-tester g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
@@ -31,6 +31,7 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint $$(find modem psap harness -name '*.pyx')
 	$(BIN)/mypy
+	for platform in win32 darwin; do $(BIN)/mypy --platform $$platform -p modem -p psap || exit; done
 	$(BIN)/lint-imports
 
 bench: install-dev

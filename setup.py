@@ -1,20 +1,24 @@
 """Builds the Cython kernels; everything else is in pyproject.toml."""
 
 import os
+import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3"]
+# No fused multiply-add, so that every processor rounds alike and a recording replays exactly.
+FLAGS = (
+    ["/O2", "/fp:precise"] if sys.platform == "win32" else [*OPTIMISE, "-g0", "-ffp-contract=off", "-fno-math-errno"]
+)
 KERNELS = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=[str(source.parent)],
         depends=[str(header) for header in source.parent.glob("*.h")],
-        # No fused multiply-add, so that every processor rounds alike and a recording replays exactly.
-        extra_compile_args=[*OPTIMISE, "-g0", "-ffp-contract=off", "-fno-math-errno"],
+        extra_compile_args=FLAGS,
     )
     for package in ("modem", "psap", "harness")
     for source in sorted(Path(package).rglob("*.pyx"))

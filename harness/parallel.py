@@ -5,6 +5,7 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -64,7 +65,10 @@ class Workers:
         count = self.count or local_cores()
         # Ctrl-C is the parent's to handle.
         pool = ProcessPoolExecutor(
-            count, multiprocessing.get_context("forkserver"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+            count,
+            multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver"),
+            signal.signal,
+            (signal.SIGINT, signal.SIG_IGN),
         )
         try:
             yield pool.submit, count

@@ -136,6 +136,8 @@ class CanConfig:
     channel: str = "can0"
     bitrate: Annotated[int, Within(10_000, 1_000_000)] = 500_000
     occupants: OccupantSignal | None = None
+    data_bitrate: Annotated[int, Within(10_000, 16_000_000)] | None = None
+    listen_only: bool = True
 
 
 @dataclass(frozen=True)
@@ -172,8 +174,11 @@ class IvsConfig:
     accelerometer: AccelerometerConfig | None = None
     non_standard: Proposals = STANDARD
     sip: VehicleSipConfig | None = None
+    trust_clock: bool = False
 
     def __post_init__(self) -> None:
+        if self.audio.listen_only:
+            raise SettingError("listen_only", "an IVS that only listens could send no MSD", ("audio",))
         if self.module and (self.sip or self.call.uri):
             raise SettingError("module", "calls go by a module or by SIP; remove [module], or [sip] and call.uri")
         if not self.module:

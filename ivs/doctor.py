@@ -3,18 +3,23 @@
 import time
 from collections.abc import Iterator
 
+from ivs import clock
+from ivs.can_link import differences
 from ivs.config import GnssConfig, IvsConfig
 from ivs.gnss import Navigator
-from ivs.sensors import Sensors
+from ivs.sensors import Sensors, button_is_down
 from modem.audio.checks import check_card
 from modem.errors import EcallError
 from modem.host.checks import Finding, check_folder, check_tables
+from modem.host.files import private_folder
 from modem.host.ports import SerialPort
 from modem.host.tablefiles import load_tables
 from modem.telephone.at.checks import check_module
+from modem.telephone.at.loop import check_loop
 from modem.telephone.sip.checks import check_sip
 
 GNSS_WAIT_S = 3.0
+SLOWEST_READING_S = 0.06
 
 
 def check_ivs(config: IvsConfig, tables_path: str | None) -> Iterator[Finding]:
@@ -33,12 +38,41 @@ def check_ivs(config: IvsConfig, tables_path: str | None) -> Iterator[Finding]:
     if config.card_channels or config.voice:
         yield from check_card(config.audio, config.card_channels, config.voice)
     yield _check_gnss(config.gnss) if config.gnss else Finding("GNSS", "warning", "no position; add a [gnss] table")
-    for name, watcher in Sensors(config).watchers.items():
+    if not (config.trust_clock or clock.was_set(time.time())):
+        yield Finding("clock", "warning", "nothing has set it, so an MSD has no time until the GNSS receiver has a fix")
+    sensors = Sensors(config)
+    for name in sensors.watchers:
         try:
-            next(watcher())
-            yield Finding(name, "ok", "it can be read")
+            yield _check_sensor(config, sensors, name)
         except Exception as error:  # each driver has errors of its own
             yield Finding(name, "failed", f"{error}; check its name in the configuration, and your user's groups")
+
+
+def check_ivs_loop(config: IvsConfig, how: str) -> Iterator[Finding]:
+    if how == "answer" or not config.module:
+        raise EcallError("an IVS's loop test is --loop cable or --loop call, and needs a [module]")
+    if how == "call" and (config.call.emergency or not config.call.number):
+        raise EcallError("a loop test calls only your own PSAP; set call.number to it")
+    module, number = (config.module, config.call.number) if how == "call" else (None, None)
+    return check_loop(config.audio, config.audio.channel, module, private_folder(config.state) / "pin-tries", number)
+
+
+def _check_sensor(config: IvsConfig, sensors: Sensors, name: str) -> Finding:
+    readings = sensors.watchers[name]()
+    next(readings)
+    if why := sensors.shortcoming(name):
+        return Finding(name, "failed", why)
+    began = time.monotonic()
+    next(readings)
+    took_s = time.monotonic() - began
+    del readings  # frees the device
+    if name == "accelerometer" and took_s > SLOWEST_READING_S:
+        return Finding(name, "failed", f"a reading takes {took_s:.2f} s, so it would miss a crash; raise its rate")
+    if name == "button" and config.button and button_is_down(config.button):
+        return Finding(name, "failed", "it reads as pressed; fit a 10 k pull-up, or correct button.active_low")
+    if name == "CAN bus" and config.can and config.can.interface == "socketcan" and (wrong := differences(config.can)):
+        return Finding(name, "failed", f"{' and '.join(wrong)}; run as root: ecall-ivs prepare")
+    return Finding(name, "ok", "it can be read")
 
 
 def _check_gnss(config: GnssConfig) -> Finding:

@@ -1,5 +1,6 @@
 """Position, time and heading from NMEA bytes. No I/O: the caller says what time it is."""
 
+import contextlib
 import datetime
 import re
 from collections import deque
@@ -13,13 +14,18 @@ DAY_S = 86400
 # A receiver whose week counter has rolled over is 1024 weeks early. Older logs than this cannot be told from that.
 EARLIEST_LOGGED_YEAR = 2010
 RELEASE_YEAR = 2026
+_LAST_YEAR = 2106  # of the MSD's timestamp
 # The MSD's trust flag means 95 % sure of being within 150 m.
 MAX_HDOP = 20.0
 EARLIER_POSITION_S = 1.0
 _DELTA_RANGE = (-512, 511)
 _MAX_SENTENCE_BYTES = 160
-_SENTENCE = re.compile(rb"\$[A-Z]{2}(?:RMC|GGA|GLL),[^$*\x00-\x1f\x7f-\xff]{0,150}\*[0-9A-Fa-f]{2}")
-_KMH_PER_KNOT = 1.852
+SENTENCE = re.compile(rb"\$[A-Z]{2}(?:RMC|GGA|GLL|VTG|ZDA),[^$*\x00-\x1f\x7f-\xff]{0,150}\*[0-9A-Fa-f]{2}")
+KMH_PER_KNOT = 1.852
+# Standing still, many receivers print a course of zero, or of noise.
+MOVING_KMH = 3.0
+ROLLOVER_S = 1024 * 7 * DAY_S
+LONGEST_STEP_WITHOUT_FIX_S = 60
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,35 @@ def _number(value: Any) -> float | None:
     return float(value) if isinstance(value, int | float) and abs(value) < 1e9 else None
 
 
+class _Calendar:
+    """UTC. Without a fix a receiver prints any date, and a date that jumps is believed only when it is repeated."""
+
+    def __init__(self) -> None:
+        self._utc: float | None = None
+        self._heard_at, self._repeated = 0.0, False
+        self._rival: float | None = None
+
+    def utc(self, now: float) -> float | None:
+        return None if self._utc is None else self._utc + now - self._heard_at
+
+    def take(self, second_of_day: float, midnight: int | None, has_fix: bool, now: float) -> None:
+        expected = self.utc(now)
+        if midnight is not None:
+            said = midnight + second_of_day
+        elif expected is not None:  # the day that moves time least
+            said = second_of_day + DAY_S * round((expected - second_of_day) / DAY_S)
+        else:
+            return
+        if expected is not None and abs(said - expected) <= (DAY_S / 2 if has_fix else LONGEST_STEP_WITHOUT_FIX_S):
+            self._utc, self._heard_at = said, now
+            if midnight is not None:
+                self._repeated, self._rival = True, None
+        elif has_fix and not (expected and self._repeated and abs(expected - said - ROLLOVER_S) < DAY_S):
+            if expected is None or (self._rival is not None and 0 < said - self._rival < DAY_S / 2):
+                self._utc, self._heard_at, self._repeated = said, now, False
+            self._rival = said
+
+
 class Navigator:
     def __init__(self, stale_s: float = 5.0, earliest_year: int = RELEASE_YEAR) -> None:
         self.fix: Fix | None = None
@@ -49,13 +84,12 @@ class Navigator:
         self._earlier: deque[Fix] = deque(maxlen=3)
         self._partial = b""
         self._lost = False
-        self._second_of_day = self._heard_at = 0.0
-        self._midnight: float | None = None
+        self._second_of_day, self._calendar = 0.0, _Calendar()
 
     def feed(self, data: bytes, now: float) -> None:
         """Sentences may be split, run together, or mixed with binary frames."""
         data, end = self._partial + data, 0
-        for match in _SENTENCE.finditer(data):
+        for match in SENTENCE.finditer(data):
             end = match.end()
             try:
                 sentence = self._parse(match[0][:-2] + match[0][-2:].upper() + b"\r\n")
@@ -66,7 +100,7 @@ class Navigator:
         self._partial = data[end:][-_MAX_SENTENCE_BYTES:]
 
     def utc(self, now: float) -> float | None:
-        return None if self._midnight is None else self._midnight + self._second_of_day + now - self._heard_at
+        return self._calendar.utc(now)
 
     def trusted(self, now: float) -> bool:
         fix = self.fix
@@ -103,14 +137,29 @@ class Navigator:
 
     def _take(self, sentence: Any, raw: list[bytes], now: float) -> None:
         self.sentences += 1
-        clock = getattr(sentence, "time", None)
+        clock, second = getattr(sentence, "time", None), None
         if isinstance(clock, datetime.time):
-            second = 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
-            if self._midnight is not None:  # until a date says otherwise, the day is the one that moves time least
-                self._midnight += DAY_S * round((self._second_of_day - second) / DAY_S)
-            self._second_of_day, self._heard_at = second, now
-            if sentence.msgID == "RMC" and len(raw) > 9:
-                self._take_date(getattr(sentence, "date", None), raw[9])
+            self._second_of_day = second = (
+                3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
+            )
+        if sentence.msgID not in ("VTG", "ZDA"):
+            self._take_position(sentence, now)
+        has_fix = self.fix is not None and not self._lost
+        if has_fix and getattr(sentence, "posMode", "") != "N":
+            self._take_motion(sentence)
+        if second is not None:
+            self._calendar.take(second, self._midnight(sentence, raw), has_fix, now)
+
+    def _midnight(self, sentence: Any, raw: list[bytes]) -> int | None:
+        date = getattr(sentence, "date", None) if len(raw) > 9 and raw[9].isdigit() else None
+        if sentence.msgID == "ZDA":
+            with contextlib.suppress(AttributeError, TypeError, ValueError, OverflowError):
+                date = datetime.date(sentence.year, sentence.month, sentence.day)
+        if isinstance(date, datetime.date) and self._earliest_year <= date.year < _LAST_YEAR:
+            return (date - datetime.date(1970, 1, 1)).days * DAY_S
+        return None
+
+    def _take_position(self, sentence: Any, now: float) -> None:
         latitude, longitude = (_number(getattr(sentence, name, None)) for name in ("lat", "lon"))
         quality, mode = getattr(sentence, "quality", None), getattr(sentence, "posMode", "")
         valid = (
@@ -119,18 +168,8 @@ class Navigator:
         if not valid or latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 180:
             self._lost = True
             return
-        self._lost = False
         measured = quality not in (6, 7, 8) and mode not in ("E", "M", "S")
-        self._take_fix(Fix(latitude, longitude, self._second_of_day, now, measured), sentence)
-
-    def _take_date(self, date: object, written: bytes) -> None:
-        if isinstance(date, datetime.date) and written.isdigit() and date.year >= self._earliest_year:
-            midnight = (date - datetime.date(1970, 1, 1)).days * DAY_S
-            if self._midnight is None or midnight > self._midnight - 365 * DAY_S:
-                self._midnight = midnight
-
-    def _take_fix(self, fix: Fix, sentence: Any) -> None:
-        previous = self.fix
+        fix, previous, self._lost = Fix(latitude, longitude, self._second_of_day, now, measured), self.fix, False
         if previous:
             # A car that has stopped has no course, but the way that it was going tells which carriageway it is on.
             fix = replace(fix, heading_deg=previous.heading_deg)
@@ -138,15 +177,30 @@ class Navigator:
                 fix = replace(fix, hdop=previous.hdop, speed_kmh=previous.speed_kmh, altitude_m=previous.altitude_m)
             if fix.second_of_day == previous.second_of_day:
                 fix = replace(fix, measured=fix.measured and previous.measured)
-        course, knots, hdop, altitude = (_number(getattr(sentence, key, None)) for key in ("cog", "spd", "HDOP", "alt"))
-        speed = None if knots is None else knots * _KMH_PER_KNOT
-        news: dict[str, Any] = {"heading_deg": course, "speed_kmh": speed, "hdop": hdop, "altitude_m": altitude}
-        self.fix = fix = replace(fix, **{name: value for name, value in news.items() if value is not None})
+        self.fix = fix
         if (
             not self._earlier
             or (fix.second_of_day - self._earlier[-1].second_of_day) % DAY_S > EARLIER_POSITION_S - 0.01
         ):
             self._earlier.append(fix)
+
+    def _take_motion(self, sentence: Any) -> None:
+        def first(*names: str) -> float | None:
+            return next(
+                (value for name in names if (value := _number(getattr(sentence, name, None))) is not None), None
+            )
+
+        assert self.fix
+        knots = first("spd", "sogn")
+        speed = first("sogk") if knots is None else knots * KMH_PER_KNOT
+        course = first("cog", "cogt") if speed is None or speed >= MOVING_KMH else None
+        news: dict[str, Any] = {
+            "heading_deg": course,
+            "speed_kmh": speed,
+            "hdop": first("HDOP"),
+            "altitude_m": first("alt"),
+        }
+        self.fix = replace(self.fix, **{name: value for name, value in news.items() if value is not None})
 
 
 def _steps(degrees: float) -> int:

@@ -8,6 +8,7 @@ from ivs.config import IvsConfig
 from ivs.remote import Server
 from ivs.service import Devices, IvsService
 from modem.audio.voice import open_switchboard
+from modem.fec.tables import CodeTables
 from modem.host.config import read_config
 from modem.host.ports import Port, SerialPort
 from modem.host.process import sole_owner, ticks
@@ -19,8 +20,16 @@ from modem.telephone.sip.sockets import open_agent
 
 def run(config_path: Path, tables_path: str | None, as_json: bool) -> None:
     config = read_config(config_path, IvsConfig)
+    serve(config, checked_tables(config, tables_path), as_json)
+
+
+def checked_tables(config: IvsConfig, tables_path: str | None) -> CodeTables:
     tables = load_tables(tables_path or config.tables)
     config.check_tables(tables)
+    return tables
+
+
+def serve(config: IvsConfig, tables: CodeTables, as_json: bool) -> None:
     with contextlib.ExitStack() as stack:
         stack.enter_context(sole_owner(config.state, "IVS"))
         log = stack.enter_context(contextlib.closing(Log(config.state / "ivs.log", as_json)))

@@ -5,8 +5,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from functools import partial
 
+from ivs import accelerometer as iio
+from ivs import can_link
 from ivs.config import AccelerometerConfig, ButtonConfig, CanConfig, IvsConfig
 from ivs.triggers import AirbagWatch, CrashPulse, Debouncer, Trigger
 from modem.errors import EcallError, require
@@ -14,6 +16,7 @@ from modem.host.reports import Report
 
 BUTTON_POLL_S = 0.005
 ACCELEROMETER_POLL_S = 0.002
+READINGS_PER_SCALE = 50
 RETRY_S = 2.0
 
 Watcher = Callable[[], Iterator[Trigger | None]]
@@ -27,13 +30,17 @@ class Sensors:
         self._airbag: AirbagWatch | None = None
         self._stopping = threading.Event()
         self.watchers: dict[str, Watcher] = {}
+        self.shortcomings: dict[str, Callable[[], str | None]] = {}
+        """Why one that can be read would still miss a crash."""
         if button := config.button:
             self.watchers["button"] = lambda: _watch_button(button)
         if bus := config.can:
             airbag = self._airbag = AirbagWatch(bus)
             self.watchers["CAN bus"] = lambda: _watch_can(bus, airbag)
+            self.shortcomings["CAN bus"] = lambda: can_link.shortcoming(bus)
         if accelerometer := config.accelerometer:
             self.watchers["accelerometer"] = lambda: _watch_accelerometer(accelerometer)
+            self.shortcomings["accelerometer"] = lambda: iio.shortcoming(accelerometer)
 
     @property
     def occupants(self) -> int | None:
@@ -49,18 +56,45 @@ class Sensors:
     def _keep_watching(self, name: str) -> None:
         while not self._stopping.is_set():
             try:
+                check_at = 0.0
                 for trigger in self.watchers[name]():
-                    self.problems.pop(name, None)
                     if trigger:
                         self.news.append(trigger)
                     if self._stopping.is_set():
                         return
+                    if time.monotonic() >= check_at:
+                        check_at, why = time.monotonic() + RETRY_S, self.shortcoming(name)
+                        self._set_problem(name, why and f"the {name} cannot trigger a call: {why}")
             except Exception as error:  # each driver has errors of its own
-                problem = f"the {name} cannot be read: {error}"
-                if self.problems.get(name) != problem:
-                    self.problems[name] = problem
-                    self.news.append(Report("sensor_problem", problem))
+                self._set_problem(name, f"the {name} cannot be read: {error}")
             self._stopping.wait(RETRY_S)
+
+    def shortcoming(self, name: str) -> str | None:
+        return self.shortcomings[name]() if name in self.shortcomings else None
+
+    def _set_problem(self, name: str, problem: str | None) -> None:
+        if not problem:
+            self.problems.pop(name, None)
+        elif self.problems.get(name) != problem:
+            self.problems[name] = problem
+            self.news.append(Report("sensor_problem", problem))
+
+
+def prepare(config: IvsConfig) -> list[str]:
+    """Sets what only root may set. Returns what failed."""
+    steps = [partial(iio.prepare, config.accelerometer)] if config.accelerometer else []
+    failures = []
+    for step in (*steps, *([partial(can_link.prepare, config.can)] if config.can else [])):
+        try:
+            step()
+        except (EcallError, OSError) as error:
+            failures.append(str(error))
+    return failures
+
+
+def button_is_down(config: ButtonConfig) -> bool:
+    with _gpio_line(config) as is_down:
+        return is_down()
 
 
 def _watch_button(config: ButtonConfig) -> Iterator[Trigger | None]:
@@ -93,7 +127,10 @@ def _watch_can(config: CanConfig, airbag: AirbagWatch) -> Iterator[Trigger | Non
     filters = [{"can_id": config.id, "can_mask": config.id_mask}]
     filters += [{"can_id": config.occupants.id, "can_mask": 0x1FFFFFFF}] if config.occupants else []
     place = {"interface": config.interface, "channel": config.channel, "bitrate": config.bitrate}
-    with require("can", "ivs").Bus(**place, can_filters=filters) as bus:
+    # SocketCAN drops long frames unless it is asked for them, and asking does no harm on a classic bus.
+    fast: dict[str, object] = {"fd": True} if config.interface == "socketcan" or config.data_bitrate else {}
+    fast |= {"data_bitrate": config.data_bitrate} if config.data_bitrate else {}
+    with require("can", "ivs").Bus(**place, **fast, can_filters=filters) as bus:
         yield None
         while True:
             frame = bus.recv(0.2)
@@ -104,19 +141,13 @@ def _watch_can(config: CanConfig, airbag: AirbagWatch) -> Iterator[Trigger | Non
 
 
 def _watch_accelerometer(config: AccelerometerConfig) -> Iterator[Trigger | None]:
-    axes = [axis for axis in "xyz" if (config.device / f"in_accel_{axis}_raw").exists()]
-    if not axes:
-        raise EcallError(f"{config.device} has no in_accel_x_raw; look under /sys/bus/iio/devices")
-    channels = [
-        (config.device / f"in_accel_{axis}_raw", _attribute(config.device, axis, "scale", 1.0)) for axis in axes
-    ]
-    pulse = CrashPulse(config)  # it follows gravity, and so any offset too
+    with contextlib.suppress(OSError):  # the board's service may not; udev has then done it
+        iio.prepare(config)
+    pulse, axes = CrashPulse(config), iio.axes(config.device)  # it follows gravity, and so any offset too
+    paths = [config.device / f"in_accel_{axis}_raw" for axis in axes]
     while True:
-        readings = [float(path.read_text()) * scale for path, scale in channels]
-        yield Trigger("crash pulse", automatic=True) if pulse.crashed(readings, time.monotonic()) else None
-        time.sleep(ACCELEROMETER_POLL_S)
-
-
-def _attribute(device: Path, axis: str, name: str, default: float) -> float:
-    paths = (device / f"in_accel_{axis}_{name}", device / f"in_accel_{name}")
-    return next((float(path.read_text()) for path in paths if path.exists()), default)
+        scales = [iio.setting(config.device, axis, "scale") or 1.0 for axis in axes]  # root may change them
+        for _ in range(READINGS_PER_SCALE):
+            readings = [float(path.read_text()) * scale for path, scale in zip(paths, scales, strict=True)]
+            yield Trigger("crash pulse", automatic=True) if pulse.crashed(readings, time.monotonic()) else None
+            time.sleep(ACCELEROMETER_POLL_S)

@@ -7,9 +7,10 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ivs import clock
 from ivs.config import IvsConfig
 from ivs.control import CallControl
-from ivs.gnss import RELEASE_YEAR, Navigator
+from ivs.gnss import Navigator
 from ivs.incident import Incident, IncidentFile, TrialOrder
 from ivs.sensors import Sensors
 from ivs.triggers import Trigger
@@ -23,9 +24,8 @@ from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.msd import tone_order
 from modem.msd.model import UNKNOWN_TIME, Msd
-from modem.telephone.at.driver import Driver
-from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.telephone import ModuleTelephone
+from modem.telephone.at.transcript import recorded_driver
 from modem.telephone.interface import Telephone
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.phone import SolePhone
@@ -47,7 +47,7 @@ def _telephone(config: IvsConfig, devices: Devices) -> Telephone:
     if isinstance(devices.bearer, Agent):
         return SolePhone(devices.bearer, config.call.ng_ecall, emergency_calls=config.call.emergency)
     assert config.module
-    driver = Driver(config.module, PinGuard(config.state / "pin-tries"))
+    driver = recorded_driver(config.module, config.state / "pin-tries")
     return ModuleTelephone(driver, devices.bearer, devices.audio, config.audio.channel)
 
 
@@ -144,7 +144,9 @@ class IvsService:
 
     def _incident(self, trigger: Trigger, trial: TrialOrder | None = None) -> Incident:
         vehicle, wall = self._config.vehicle.msd(), self._devices.wall_clock()
-        utc = self._navigator.utc(self._now) or (wall if time.gmtime(wall).tm_year >= RELEASE_YEAR else UNKNOWN_TIME)
+        utc = self._navigator.utc(self._now) or (
+            wall if self._config.trust_clock or clock.was_set(wall) else UNKNOWN_TIME
+        )
         counts = (trigger.occupants, self.sensors.occupants, vehicle.occupants)
         msd = replace(
             vehicle,

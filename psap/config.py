@@ -23,7 +23,7 @@ def default_data_folder() -> Path:
 
 def _check_url(key: str, url: str) -> None:
     try:
-        valid = re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", url, re.ASCII) and urlsplit(url).port != 0
+        valid = re.fullmatch(r"https?://[\w.:\[\]-]+([/?][!-~]*)?", url, re.ASCII) and urlsplit(url).port != 0
     except ValueError:
         valid = None
     if not valid or not urlsplit(url).hostname:

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from modem.audio.checks import check_card
 from modem.errors import EcallError
 from modem.host.checks import Finding, check_folder, check_tables
+from modem.host.files import private_folder
 from modem.telephone.at.checks import check_module
+from modem.telephone.at.loop import check_loop
 from modem.telephone.sip.checks import check_sip
 from psap.config import PsapConfig
 from psap.desk.server import listen
@@ -26,3 +28,14 @@ def check_psap(config: PsapConfig, tables_path: str | None) -> Iterator[Finding]
         yield Finding("desk", "ok", f"port {config.desk.port} is free")
     except EcallError as error:
         yield Finding("desk", "failed", str(error))
+
+
+def check_psap_loop(config: PsapConfig, how: str) -> Iterator[Finding]:
+    """On the first line."""
+    line = next(iter(config.card_lines), None)
+    if not line or how == "call" or (how == "answer" and not line.module):
+        raise EcallError("a PSAP's loop test is --loop cable on a sound card, or --loop answer on a line with a module")
+    module = line.module if how == "answer" else None
+    return check_loop(
+        config.audio, line.channel, module, private_folder(config.data) / f"pin-tries-{line.channel}", None
+    )

@@ -15,9 +15,8 @@ from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.link.psap_modem import PsapModem
 from modem.msd import schema
-from modem.telephone.at.driver import Driver
-from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.telephone import ModuleTelephone
+from modem.telephone.at.transcript import recorded_driver
 from modem.telephone.card import ListeningLine
 from modem.telephone.interface import Telephone
 from modem.telephone.sip.agent import Agent
@@ -152,7 +151,7 @@ class PsapService:
     def _telephone(self, line: LineConfig) -> Telephone:
         if line.module is None:
             return ListeningLine(self._devices.audio, line.channel)
-        driver = Driver(line.module, PinGuard(self.config.data / f"pin-tries-{line.channel}"))
+        driver = recorded_driver(line.module, self.config.data / f"pin-tries-{line.channel}")
         return ModuleTelephone(driver, self._devices.modules[line.channel], self._devices.audio, line.channel)
 
     def _log_news(self, now: float) -> None:

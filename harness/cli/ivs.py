@@ -11,7 +11,7 @@ import click
 from harness.cli.common import PATH, Number, json_option, print_json, say, tables_option, warn
 from ivs import remote
 from ivs.config import IvsConfig, VehicleConfig, default_state_folder
-from ivs.gnss import EARLIEST_LOGGED_YEAR, Navigator
+from ivs.nmea_log import navigator_at_end
 from ivs.run import run as run_service
 from ivs.testcall import TestCall, caller_settings
 from modem.errors import EcallError
@@ -106,10 +106,17 @@ def example() -> None:
 @json_option
 def msd(nmea: Path, vin: str, as_json: bool) -> None:
     """The MSD that the IVS would send at the end of a GNSS log."""
-    vehicle, navigator = VehicleConfig(vin).msd(), Navigator(earliest_year=EARLIEST_LOGGED_YEAR)
-    navigator.feed(read_text(nmea, MAX_LOG_BYTES, ascii_suffices=True).encode(), 0)
+    vehicle = VehicleConfig(vin).msd()
+    navigator = navigator_at_end(read_text(nmea, MAX_LOG_BYTES, ascii_suffices=True).encode())
     if not navigator.sentences:
-        raise EcallError(f"{nmea} holds no RMC, GGA or GLL sentence with a good checksum; is it an NMEA log?")
+        raise EcallError(f"{nmea} holds no RMC, GGA, GLL, VTG or ZDA sentence with a good checksum; is it an NMEA log?")
+    known = {
+        "position": navigator.fix,
+        "date": navigator.utc(0),
+        "heading": navigator.fix and navigator.fix.heading_deg,
+    }
+    if missing := [name for name, value in known.items() if value is None]:
+        warn(f"the log gives no {' and no '.join(missing)}; a date needs a fix, and a heading needs motion")
     described = describe_payload(
         encode_msd(replace(navigator.placed(vehicle, 0), timestamp=int(navigator.utc(0) or 0)))
     )

@@ -24,6 +24,7 @@ from harness.cli.common import (
 )
 from harness.rig.bench import Bench, run_calls, run_scenario
 from harness.rig.live import LiveBench, Outside, carrier, live_bench
+from harness.rig.personalities import PERSONALITIES
 from harness.rig.scenario import IvsChoices, find_scenario, shipped_names
 from harness.rig.virtual import VirtualBench
 from harness.statistics import spread
@@ -44,12 +45,13 @@ class _Rig:
     keep: Path | None
     verbose: bool
     sip: bool
+    personality: str
 
     @contextlib.contextmanager
     def bench(self, name: str, line: LineSettings, ivs: IvsChoices, psap: CallsConfig, sip: bool) -> Iterator[Bench]:
         with tempfile.TemporaryDirectory(prefix="ecall-rig-") as scratch:
             folder = private_folder(self.keep.absolute() / name) if self.keep else Path(scratch)
-            network = carrier(line, self.seed, sip, ivs.ng_ecall)
+            network = carrier(line, self.seed, sip, ivs.ng_ecall, self.personality)
             bench = (VirtualBench if self.virtual else live_bench)(folder, self.tables, network, ivs, psap)
             if isinstance(bench, LiveBench):
                 bench.outside, bench.rate_hz = self.outside, self.rate_hz
@@ -64,6 +66,7 @@ class _Rig:
 @click.option("--scenario", "scenarios", multiple=True, metavar="NAME", help="A shipped one, a file, or 'all'.")
 @click.option("--kill", is_flag=True, help="In each call, SIGKILL one of the processes at a random moment.")
 @click.option("--virtual", is_flag=True, help="One process on a virtual clock, with no JACK.")
+@click.option("--personality", type=click.Choice(list(PERSONALITIES)), default="leon", help="Of the emulated modules.")
 @bearer_options
 @click.option("--codec", type=click.Choice(CODECS, False), default="amr-12.2")
 @click.option("--delay-ms", type=float, default=20.0, help="One way, beside the sound cards' buffers.")
@@ -83,6 +86,7 @@ def command(
     scenarios: tuple[str, ...],
     kill: bool,
     virtual: bool,
+    personality: str,
     sip: bool,
     ng_ecall: bool,
     codec: str,
@@ -112,6 +116,7 @@ def command(
         keep,
         verbose or bool(real),
         sip,
+        personality,
     )
     if scenarios:
         names = list(scenarios)

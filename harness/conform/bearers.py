@@ -22,9 +22,8 @@ from modem.host.files import private_folder, user_folder
 from modem.host.ports import SerialPort
 from modem.host.process import TICK_S
 from modem.link.stream import SILENCE
-from modem.telephone.at.driver import Driver
-from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.telephone import ModuleTelephone
+from modem.telephone.at.transcript import recorded_driver
 from modem.telephone.interface import CallState, Ending, News, Processor, Telephone
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
@@ -158,7 +157,7 @@ def open_module(stack: contextlib.ExitStack, config: ConformConfig) -> Bearer:
     channel, state = config.audio.channel, private_folder(user_folder("XDG_STATE_HOME", ".local/state") / "tester")
     board = stack.enter_context(contextlib.closing(open_switchboard(config.audio, [channel], None, patient=False)))
     driver, port = (
-        Driver(config.module, PinGuard(state / "pin-tries")),
+        recorded_driver(config.module, state / "pin-tries"),
         SerialPort(config.module.port, config.module.baud),
     )
     port.read(0)

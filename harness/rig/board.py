@@ -1,4 +1,4 @@
-"""Boots a copy of the image on QEMU's i.MX6 SABRE Lite, with a call pending on its state partition.
+"""Boots a copy of the image on QEMU's i.MX6 SABRE Lite, which has no clock, and triggers a call.
 
 QEMU has no SGTL5000. The guest's sound card is ALSA's loopback: at its far end aplay plays STARTs from a file, and
 arecord keeps the uplink in another. So the service's own audio path runs, but it is not live to the host.
@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +22,12 @@ from harness.rig.terminals import Terminal
 from ivs.board import image as board
 from ivs.board.bundle import STATE
 from ivs.board.tools import need, put, run
-from ivs.incident import Incident, IncidentFile
+from ivs.config import VehicleConfig
 from modem.errors import EcallError
 from modem.fec.code import padded
 from modem.fec.tables import CodeTables
 from modem.msd.codec import encode_msd
-from modem.msd.model import Msd
+from modem.msd.model import UNKNOWN_TIME
 from modem.phy.waveforms import Message
 from modem.telephone.at.status import INCOMING
 from psap.store.database import Store
@@ -37,7 +37,8 @@ EMULATED = "the processor, SD card and UARTs (QEMU), the GSM module and network 
 LIMIT_S = 1200.0
 STARTS = 1500
 WRITE_BACK_S = 20.0
-_MSD = Msd(vin=VIN, automatic=True, timestamp=1_780_000_000, latitude_mas=187_996_428, longitude_mas=18_859_320)
+# Nothing has given the board a time or a place, and the MSD must say so.
+_MSD = replace(VehicleConfig(VIN).msd(), automatic=True, test_call=True, timestamp=UNKNOWN_TIME)
 _KERNEL_ARGUMENTS = (
     f"{board.ROOT_ARGUMENTS} console=ttymxc1,115200 panic=-1 nosmp quiet modules_load=snd-aloop"
     f" systemd.setenv=ECALL_CONFIG={STATE}/test.toml systemd.journald.forward_to_console=1"
@@ -51,7 +52,9 @@ cd {STATE}
 while [ ! -S ivs.sock ]; do sleep 0.2; done
 format="-q -D plughw:Loopback,1 -t raw -f S16_LE -r 8000 -c 1"
 aplay $format downlink.pcm &
-arecord $format uplink.pcm
+arecord $format uplink.pcm &
+ecall-ivs trigger --automatic
+wait
 """
 _ENDINGS = ("sends RV1", "T5 expired", "ecall-ivs.service: Failed", "Kernel panic", "emergency mode")
 _CONFIG: Tables = {
@@ -103,7 +106,6 @@ def _plant(work: Path, state: str, tables: CodeTables) -> None:
     put(files / "test-tables.json", tables.to_json())
     put(files / "far-end.sh", _FAR_END)
     put(files / "downlink.pcm", np.tile(tables.air.control.link_message(Message.START), STARTS).astype("<i2").tobytes())
-    IncidentFile(files).save(Incident(_MSD))
     put(work / "commands", "".join(f"write planted/{name} {name}\n" for name in os.listdir(files)))
     run("debugfs", "-w", "-f", "commands", state, cwd=work)
 

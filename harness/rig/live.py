@@ -17,7 +17,8 @@ from harness.rig.network import Carrier, Network
 from harness.rig.processes import SIDES, ProcessBench
 from harness.rig.scenario import Happening, IvsChoices
 from harness.rig.terminals import Cable, Terminal
-from modem.audio.card import CardConfig, SoundCard, portaudio
+from modem.audio.card import CardConfig, SoundCard
+from modem.audio.devices import portaudio
 from modem.audio.voice import Switchboard, VoiceConfig
 from modem.fec.tables import CodeTables
 from modem.link.stream import QUIET
@@ -111,6 +112,6 @@ def live_bench(
     return (SipBench if isinstance(network, Gateway) else LiveBench)(folder, tables, network, ivs, psap)
 
 
-def carrier(settings: LineSettings, seed: int, sip: bool, ng_ecall: bool) -> Carrier:
+def carrier(settings: LineSettings, seed: int, sip: bool, ng_ecall: bool, personality: str = "leon") -> Carrier:
     rng = np.random.default_rng(seed)
-    return Gateway(settings, rng, ng_ecall) if sip or ng_ecall else Network(settings, rng)
+    return Gateway(settings, rng, ng_ecall) if sip or ng_ecall else Network(settings, rng, personality=personality)

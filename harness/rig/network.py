@@ -47,9 +47,15 @@ class Carrier:
 class Network(Carrier):
     """Two emulated modules."""
 
-    def __init__(self, settings: LineSettings, rng: np.random.Generator, vehicle_number: str = VEHICLE_NUMBER) -> None:
+    def __init__(
+        self,
+        settings: LineSettings,
+        rng: np.random.Generator,
+        vehicle_number: str = VEHICLE_NUMBER,
+        personality: str = "leon",
+    ) -> None:
         super().__init__(settings, rng)
-        self.vehicle, self.psap = module_pair(vehicle_number)
+        self.vehicle, self.psap = module_pair(vehicle_number, personality)
 
     @property
     def idle(self) -> bool:

@@ -1,11 +1,13 @@
 """Cross-builds the Debian package of the IVS, from whichever copy of ecall-modem is running."""
 
+import gzip
 import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from email.utils import formatdate
 from importlib import metadata
 from pathlib import Path
 
@@ -19,8 +21,9 @@ SOURCE = Path(__file__).parents[2]
 FILES = Path(__file__).parent / "files"
 LIBRARY = "usr/lib/ecall-ivs"
 STATE = "/var/lib/ecall-ivs"
+MAINTAINER = "ecall-modem <root@localhost>"  # whoever built it; the project has no mailbox
 DEPENDENCIES = (
-    *("adduser", "libportaudio2", "python3", "python3-can", "python3-cffi-backend"),
+    *("adduser", "iproute2", "libportaudio2", "python3", "python3-can", "python3-cffi-backend"),
     *("python3-libgpiod", "python3-numpy", "python3-serial"),
 )
 # Pure Python that Debian 12 lacks. It is copied from this installation, with its licences.
@@ -68,6 +71,12 @@ def _copy_python(root: Path) -> None:
     for path in (path for package in ("modem", "ivs") for path in (SOURCE / package).rglob("*")):
         if path.suffix in _SHIPPED_SUFFIXES and not path.is_relative_to(FILES.parent):
             put(root / LIBRARY / path.relative_to(SOURCE), path.read_bytes())
+    ours = (file for file in metadata.files("ecall-modem") or () if file.name == "LICENSE")
+    licence = next((file.read_binary() for file in ours), None) or (SOURCE / "LICENSE").read_bytes()
+    put(root / "usr/share/doc/ecall-ivs/copyright", licence)
+    changes = f"ecall-ivs ({VERSION}) stable; urgency=medium\n\n  * See CHANGELOG.md in ecall-modem.\n"
+    changes += f"\n -- {MAINTAINER}  {formatdate()}\n"
+    put(root / "usr/share/doc/ecall-ivs/changelog.gz", gzip.compress(changes.encode()))
     for name in VENDORED:
         for file in metadata.files(name) or ():
             if file.name.startswith(("LICENSE", "COPYING")):
@@ -108,7 +117,7 @@ def _add_system_files(root: Path, architecture: Architecture, tables: CodeTables
     places = {
         "usr/bin/ecall-ivs": 0o755,
         "lib/systemd/system/ecall-ivs.service": 0o644,
-        "lib/udev/rules.d/60-ecall-ivs.rules": 0o644,
+        "lib/udev/rules.d/70-ecall-ivs.rules": 0o644,
         **{f"DEBIAN/{script}": 0o755 for script in ("postinst", "prerm", "postrm")},
     }
     for place, mode in places.items():
@@ -122,7 +131,7 @@ def _add_system_files(root: Path, architecture: Architecture, tables: CodeTables
         "Package": "ecall-ivs",
         "Version": VERSION,
         "Architecture": architecture.name,
-        "Maintainer": "ecall-modem",
+        "Maintainer": MAINTAINER,
         "Section": "comm",
         "Priority": "optional",
         "Installed-Size": sum(path.stat().st_size for path in root.rglob("*")) >> 10,

@@ -26,7 +26,7 @@ MEBIBYTE = 1 << 20
 BOOT_LOADER_BYTES = 4 * MEBIBYTE
 STATE_BYTES = 128 * MEBIBYTE
 SECTOR_BYTES = 512
-_SYSTEM = ("systemd-sysv", "udev", "kmod", "e2fsprogs", "initramfs-tools", "iproute2", "alsa-utils", "nano")
+_SYSTEM = ("systemd-sysv", "udev", "kmod", "e2fsprogs", "initramfs-tools", "alsa-utils", "nano")
 _BINFMT = Path("/proc/sys/fs/binfmt_misc")
 _SETTINGS = {
     "etc/hostname": "ecall-ivs\n",
@@ -42,7 +42,6 @@ _SETTINGS = {
     ),
     "etc/systemd/journald.conf.d/ecall.conf": "[Journal]\nStorage=volatile\nRuntimeMaxUse=8M\n",
     "etc/systemd/system.conf.d/ecall.conf": "[Manager]\nRuntimeWatchdogSec=120\n",
-    "etc/systemd/network/80-can.network": "[Match]\nName=can*\n\n[CAN]\nBitRate=500000\nRestartSec=100ms\n",
 }
 # Only what finds the root on an SD card: the full set takes many minutes to build under emulation.
 _EARLY_MODULES = "gpio-mxc sdhci-esdhc-imx sdhci-iproc bcm2835 gpio-raspberrypi-exp mmc_block ext4 crc32c_generic"
@@ -108,8 +107,7 @@ def _bootstrap(architecture: Architecture, root: Path, package: Path, mirror: st
         " && cp ../early.conf etc/initramfs-tools/conf.d/ecall"
         " && cp ../modules usr/share/initramfs-tools/modules.d/ecall",
         '--customize-hook=cp "$1/../ivs.deb" "$1/tmp" && chroot "$1" dpkg -i /tmp/ivs.deb',
-        '--customize-hook=chroot "$1" systemctl enable systemd-networkd',
-        '--customize-hook=chroot "$1" systemctl mask systemd-networkd-wait-online apt-daily.timer'
+        '--customize-hook=chroot "$1" systemctl mask apt-daily.timer'
         " apt-daily-upgrade.timer dpkg-db-backup.timer e2scrub_all.timer e2scrub_reap",
         SUITE,
         root,

@@ -1,6 +1,8 @@
 """The real AMR narrow-band codec, from the system's libopencore-amrnb."""
 
 import ctypes
+import ctypes.util
+import sys
 import weakref
 from functools import cache
 
@@ -22,7 +24,8 @@ class CodecMissingError(AudioError):
 
 def load_library(soname: str, debian_package: str) -> ctypes.CDLL:
     try:
-        return ctypes.CDLL(soname)
+        name = soname.removeprefix("lib").partition(".so")[0]
+        return ctypes.CDLL(soname if sys.platform == "linux" else ctypes.util.find_library(name) or f"lib{name}")
     except OSError:
         raise CodecMissingError(f"{soname} is missing; install it with: sudo apt install {debian_package}") from None
 

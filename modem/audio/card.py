@@ -7,14 +7,14 @@ came too late to be played, one is dropped.
 import contextlib
 from collections import deque
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Annotated, Any, Protocol
 
 import numpy as np
 
 from modem.arrays import Floats
+from modem.audio.devices import Device, Lookout, portaudio
 from modem.audio.resample import FrameResampler
-from modem.errors import AudioError, require
+from modem.errors import AudioError
 from modem.host.config import SettingError, Within
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
@@ -32,8 +32,17 @@ class CardConfig:
     rate_hz: Annotated[int, Within(8000, 192_000)] | None = None
     buffer_ms: Annotated[int, Within(20, 200)] = 60
     output_gain_db: Annotated[float, Within(-60, 0)] = 0.0
+    input_device: str | int | None = None
+    output_device: str | int | None = None
+    listen_only: bool = False
+    pcm_port: str | None = None
+    """A module's serial port that carries the sound, in place of a card."""
 
     def __post_init__(self) -> None:
+        if self.pcm_port and {self.device, self.input_device, self.output_device} != {None}:
+            raise SettingError("pcm_port", "the sound is on a serial port or on a card; remove one of the two")
+        if self.listen_only and self.output_device is not None:
+            raise SettingError("listen_only", "nothing is played, so remove it or output_device")
         if self.rate_hz and self.rate_hz % 50:
             raise SettingError("rate_hz", "20 ms must be a whole number of samples; use 8000, 44100 or 48000")
 
@@ -50,13 +59,6 @@ class Card(Protocol):
     def write(self, frame: Floats) -> None: ...
 
     def close(self) -> None: ...
-
-
-def portaudio() -> ModuleType:
-    try:
-        return require("sounddevice", "ivs")
-    except OSError:
-        raise AudioError("PortAudio is missing; install it with: sudo apt install libportaudio2") from None
 
 
 class Exchange:
@@ -81,7 +83,7 @@ class Exchange:
             if 0 < lost < SILENT_UNTIL_LOST_S * self._rate_hz:
                 self._captured, self._played = self._captured + lost, self._played + lost
         self._expected_time = times.inputBufferAdcTime and times.inputBufferAdcTime + count / self._rate_hz
-        self._heard.append((self._captured, heard.copy()))
+        self._heard.append((self._captured, heard[:, : self._silence.shape[1]].copy()))
         self._captured += count
         if out is not None:
             self._play(out)
@@ -95,7 +97,7 @@ class Exchange:
         due = self._unplayed[max(0, len(self._unplayed) - (self._taken - start)) :]
         self.underruns += len(due) < len(out)
         out.fill(0)
-        out[: len(due)], self._unplayed = due[: len(out), : out.shape[1]], due[len(out) :]
+        out[: len(due), : due.shape[1]], self._unplayed = due[: len(out)], due[len(out) :]
 
     def read(self) -> Floats | None:
         size = len(self._silence)
@@ -115,8 +117,13 @@ class Exchange:
 class SoundCard:
     """Raises AudioError if it cannot be opened, unless `patient`. If it fails later, it keeps trying to reopen."""
 
-    def __init__(self, config: CardConfig, channels: int, patient: bool = False) -> None:
-        self.channels, self._config = channels, config
+    def __init__(self, config: CardConfig, channels: int, patient: bool = False, apart: bool = True) -> None:
+        """Unless its channels are to stay `apart`, one channel means both sides, as a headset wants it."""
+        self.channels, self._config, self._apart = channels, config, apart
+        own = {"input": config.input_device, "output": config.output_device}
+        kinds = ["input"] if config.listen_only else list(own)
+        self._devices = [Device(config.device if own[kind] is None else own[kind], kind) for kind in kinds]
+        self._lookout = Lookout(self._devices)
         self.problem: str | None = None
         self.overruns = self.underruns = 0
         self._portaudio = portaudio()
@@ -137,15 +144,19 @@ class SoundCard:
         if now > self._heard_at + SILENT_UNTIL_LOST_S:
             self._heard_at = now
             self.problem = self.problem or "the sound card has stopped delivering audio; check its cable"
-            self.close()
-            self._open()
+            self._close_stream()
+            self._look_again()
         return None
 
     def write(self, frame: Floats) -> None:
-        if self._plays:
+        if not self._config.listen_only:
             self._exchange.write(np.clip(self._up.convert(frame * self._output_scale), -1, 1))
 
     def close(self) -> None:
+        self._lookout.stop()
+        self._close_stream()
+
+    def _close_stream(self) -> None:
         stream, self._stream = self._stream, None
         if stream:
             with contextlib.suppress(self._portaudio.PortAudioError):
@@ -153,34 +164,50 @@ class SoundCard:
             stream.close()
             _open_cards.discard(self)
 
+    def _look_again(self) -> None:
+        """PortAudio lists devices only when it starts. Other cards are interrupted only once ours is there."""
+        if _open_cards and not self._lookout.sees_them():
+            self._open()
+            return
+        others = list(_open_cards)
+        for card in others:
+            card._close_stream()
+        self._portaudio._terminate(), self._portaudio._initialize()
+        for card in (*others, self):
+            card._open()
+
     def _open(self) -> None:
-        audio, device = self._portaudio, self._config.device
+        audio = self._portaudio
         try:
-            if self.problem and not _open_cards:
-                audio._terminate(), audio._initialize()  # PortAudio lists devices only when it starts
-            facts = audio.query_devices(device, "input")
-            rate_hz = self._config.rate_hz or round(facts["default_samplerate"])
+            facts = [device.find(audio) for device in self._devices]
+            rate_hz = self._config.rate_hz or round(facts[0]["default_samplerate"])
             rate_hz = 48000 if rate_hz % 50 else rate_hz
-            self._plays = device is None or facts["max_output_channels"] > 0  # a recording box has no output
             # JACK holds its whole graph for a late client, so its clock jumps although no sample is lost.
-            trust_clock = "JACK" not in audio.query_hostapis(facts["hostapi"])["name"]
-            exchange = Exchange(rate_hz, self.channels, round(self._config.buffer_ms / 1000 / FRAME_S), trust_clock)
+            jack = "JACK" in audio.query_hostapis(facts[0]["hostapi"])["name"]
+            exchange = Exchange(rate_hz, self.channels, round(self._config.buffer_ms / 1000 / FRAME_S), not jack)
             exchange.overruns, exchange.underruns = self.overruns, self.underruns
             size = round(rate_hz * FRAME_S)
             self._down = FrameResampler(size, FRAME_SAMPLES, self.channels)
             self._up = FrameResampler(FRAME_SAMPLES, size, self.channels)
-            shared = {"device": device, "samplerate": rate_hz, "blocksize": size, "latency": 2 * FRAME_S}
-            if self._plays:
-                stream = audio.Stream(**shared, channels=self.channels, callback=exchange.callback)
-            else:
+            # Opened as mono, a stereo card mixes its inputs and plays on both sides.
+            least = 2 if self._apart and not jack else 1
+            counts = tuple(
+                max(self.channels, min(least, each[f"max_{device.kind}_channels"]))
+                for device, each in zip(self._devices, facts, strict=True)
+            )
+            indexes = tuple(each["index"] for each in facts)
+            shared = {"samplerate": rate_hz, "blocksize": size, "latency": 2 * FRAME_S}
+            if self._config.listen_only:
                 listen = lambda heard, *rest: exchange.callback(heard, None, *rest)  # noqa: E731
-                stream = audio.InputStream(**shared, channels=self.channels, callback=listen)
+                stream = audio.InputStream(**shared, device=indexes[0], channels=counts[0], callback=listen)
+            else:
+                stream = audio.Stream(**shared, device=indexes, channels=counts, callback=exchange.callback)
             self._exchange, self._stream = exchange, stream
             _open_cards.add(self)
             stream.start()
-        except (audio.PortAudioError, ValueError) as error:
-            self.close()
-            name = "the default sound card" if device is None else f"the sound card {device!r}"
+        except (audio.PortAudioError, AudioError) as error:
+            self._close_stream()
+            name = " and ".join(dict.fromkeys(map(str, self._devices)))
             self.problem = f"cannot open {name} with {self.channels} channels ({error}); pick one from: ecall devices"
 
 

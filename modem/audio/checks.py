@@ -25,6 +25,15 @@ def check_card(config: CardConfig, channels: list[int], voice: VoiceConfig | Non
         frames += [exchanged.from_lines for exchanged in audio.frames(now)]
         time.sleep(0.005)
     audio.close()
+    if audio.problem:
+        yield Finding("sound card", "failed", audio.problem)
+        return
+    if config.listen_only:
+        yield Finding("sound card", "warning", "listen_only is set, so no START or ACK is sent")
+    if any(isinstance(each, int) for each in (config.device, config.input_device, config.output_device)):
+        yield Finding(
+            "sound card", "warning", "its number may be another card's after a restart; give part of its name"
+        )
     if not frames and (channels or (voice and voice.device is None)):
         yield Finding("sound card", "failed", "it delivers no audio; try another device or rate_hz")
         return

@@ -8,6 +8,9 @@ import numpy as np
 
 from modem.arrays import Floats
 from modem.audio.card import Card, CardConfig, Channel, SoundCard
+from modem.audio.serial_card import BAUD, SerialCard
+from modem.errors import AudioError
+from modem.host.ports import SerialPort
 from modem.host.reports import Report
 from modem.link.stream import QUIET
 
@@ -113,7 +116,11 @@ def open_switchboard(config: CardConfig, channels: list[int], voice: VoiceConfig
     """`channels` are those that carry lines."""
     headset = None
     if voice and voice.device is not None:
-        headset = SoundCard(CardConfig(voice.device), voice.channel + 1, patient)
+        headset = SoundCard(CardConfig(voice.device), voice.channel + 1, patient, apart=False)
     elif voice:
         channels = [*channels, voice.channel]
+    if config.pcm_port and channels:
+        if channels != [0]:
+            raise AudioError("audio.pcm_port carries one line, as channel 0; give a microphone a device of its own")
+        return Switchboard(SerialCard(config, SerialPort(config.pcm_port, BAUD)), voice, headset)
     return Switchboard(SoundCard(config, max(channels) + 1, patient) if channels else None, voice, headset)

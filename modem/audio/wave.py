@@ -82,22 +82,24 @@ class WaveWriter:
 
     def __init__(self, path: Path, channels: int) -> None:
         self._channels, self._data_bytes = channels, 0
-        self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+        self._file = open(path, "wb", buffering=0, opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
 
     def write(self, samples: Pcm) -> None:
         """One row per sample, if there is more than one channel."""
         data = samples.astype("<i2", copy=False).tobytes()
-        if os.pwrite(self._descriptor, data, 44 + self._data_bytes) < len(data):
+        self._file.seek(44 + self._data_bytes)
+        if self._file.write(data) < len(data):
             raise OSError(0, "the disk is full")
         self._data_bytes += len(data)
         frame_bytes = 2 * self._channels
         layout = (16, 1, self._channels, SAMPLE_RATE_HZ, SAMPLE_RATE_HZ * frame_bytes, frame_bytes, 16)
         content = struct.pack("<4sI8sIHHIIHH4sI", b"RIFF", 0, b"WAVEfmt ", *layout, b"data", 0)
         header = WaveHeader(SAMPLE_RATE_HZ, self._channels, "s16le", 0, content)
-        os.pwrite(self._descriptor, header.resized(self._data_bytes), 0)
+        self._file.seek(0)
+        self._file.write(header.resized(self._data_bytes))
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        self._file.close()
 
     def __enter__(self) -> Self:
         return self

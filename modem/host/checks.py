@@ -1,6 +1,7 @@
 """What `ecall doctor` finds, and its checks of tables and folders. Each failure says how to mend it."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,9 +53,9 @@ def receiver_notes(tables: CodeTables) -> list[str]:
 
 def check_folder(folder: Path) -> Finding:
     try:
-        space = os.statvfs(private_folder(folder))
+        space = shutil.disk_usage(private_folder(folder))
     except EcallError as error:
         return Finding("storage", "failed", f"{error}; name a folder that you may write to")
-    if not os.access(folder, os.W_OK) or space.f_bavail * space.f_frsize < LOW_SPACE_BYTES:
+    if not os.access(folder, os.W_OK) or space.free < LOW_SPACE_BYTES:
         return Finding("storage", "failed", f"{folder} is full or read-only; make room, or name another folder")
     return Finding("storage", "ok", str(folder))

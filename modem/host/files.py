@@ -1,9 +1,11 @@
 """Reading text as people save it, and writing files that a power cut cannot tear."""
 
 import codecs
+import contextlib
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from modem.errors import EcallError
@@ -65,6 +67,8 @@ def private_folder(path: Path) -> Path:
 
 
 def sync_folder(path: Path) -> None:
+    if sys.platform == "win32":  # it cannot open a folder, and journals renames itself
+        return
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -72,22 +76,29 @@ def sync_folder(path: Path) -> None:
         os.close(descriptor)
 
 
-def write_durably(path: Path, text: str, mode: int = 0o600) -> None:
-    """Once this returns the text is on disk; until then the old file is whole."""
+@contextlib.contextmanager
+def whole_file(path: Path, mode: int = 0o600) -> Iterator[Path]:
+    """Gives a scratch file to write. It takes the place of `path`, on disk, only if the block succeeds."""
     try:
-        with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, prefix=".", delete=False) as stream:
-            try:
-                stream.write(text)
-                stream.flush()
-                os.fchmod(stream.fileno(), mode)
+        descriptor, name = tempfile.mkstemp(path.suffix, ".", path.parent)
+        os.close(descriptor)
+        try:
+            yield Path(name)
+            with Path(name).open("r+b") as stream:
                 os.fsync(stream.fileno())
-                os.replace(stream.name, path)
-            except OSError:
-                os.unlink(stream.name)
-                raise
+            os.chmod(name, mode)
+            os.replace(name, path)
+        finally:
+            Path(name).unlink(missing_ok=True)
         sync_folder(path.parent)
     except OSError as error:
         raise EcallError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_durably(path: Path, text: str, mode: int = 0o600) -> None:
+    """Once this returns the text is on disk; until then the old file is whole."""
+    with whole_file(path, mode) as scratch:
+        scratch.write_text(text, "utf-8", newline="")
 
 
 def user_folder(variable: str, fallback: str) -> Path:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -91,10 +92,9 @@ class Clerk:
 
     def _disk_has_room(self, size_bytes: int) -> bool:
         try:
-            space = os.statvfs(self._store.folder)
+            return shutil.disk_usage(self._store.folder).free >= size_bytes
         except OSError:
             return False
-        return space.f_bavail * space.f_frsize >= size_bytes
 
     def _hold_reserve(self) -> None:
         if not os.path.exists(self._reserve) and self._disk_has_room(3 * RESERVE_BYTES):

@@ -14,15 +14,22 @@ from harness.channel.line import LineSettings
 from harness.rig.jack import DUMMY_DEVICE
 from harness.rig.live import LiveBench, Outside
 from harness.rig.network import Network
+from harness.rig.personalities import PERSONALITIES
 from harness.rig.processes import SIDES
-from harness.rig.scenario import IvsChoices, shipped_names
+from harness.rig.scenario import IvsChoices, find_scenario, shipped_names
 from modem import lab_tables
 from psap.config import CallsConfig
 
+MATRIX = [
+    (name, each)
+    for name in shipped_names()
+    for each in (["leon"] if find_scenario(name)[0].only_on == "sip" else PERSONALITIES)
+]
 
-@pytest.mark.parametrize("name", shipped_names())
-def test_scenario_on_the_virtual_clock(ecall, name):
-    assert ecall("rig", "--virtual", "--scenario", name, "--json").json["failure"] is None
+
+@pytest.mark.parametrize(("name", "personality"), MATRIX)
+def test_scenario_on_the_virtual_clock(ecall, name, personality):
+    assert ecall("rig", "--virtual", "--scenario", name, "--personality", personality, "--json").json["failure"] is None
 
 
 @pytest.mark.parametrize(

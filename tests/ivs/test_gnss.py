@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from harness.rig.gnss import sentence
 from ivs.gnss import Navigator
+from ivs.nmea_log import navigator_at_end
 from modem import Msd, encode_msd
-from tests.support import shared
+from tests.support import FIXTURES, shared
 
 VIN = "ECALLEXAMPLE02020"
 
@@ -65,3 +66,43 @@ def test_any_input_gives_an_msd_that_can_be_sent(place, value, noise, cut):
     for piece in (data[:cut], data[cut:]):
         navigator.feed(piece, 0)
     assert navigator.fix and encode_msd(navigator.placed(Msd(vin=VIN), 0))
+
+
+@pytest.mark.parametrize(("log", "utc"), [("future-date", "2026-12-20T10:10:12Z"), ("no-rmc", "2026-12-20T10:10:11Z")])
+def test_logs_with_a_false_date_or_no_rmc(ecall, log, utc):
+    msd = ecall("ivs", "msd", "--nmea", FIXTURES / f"{log}.nmea", "--vin", VIN, "--json").json
+    assert (msd["timestamp"], msd["direction"]) == (datetime.fromisoformat(utc).timestamp(), 45)
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize("wrong", [rmc(9, date="220836"), rmc(9, date="020626"), sentence("GPZDA,000001,06,01,2080,,")])
+def test_no_single_sentence_latches_a_date(place, wrong):
+    good = [rmc(0), rmc(1), rmc(2)]
+    assert after(*good[:place], wrong, *good[place:])[1] == after(rmc(2))[1]
+
+
+def test_a_date_or_a_time_without_a_fix_is_not_believed():
+    restarted = sentence("GPRMC,000012.000,V,,,,,0.00,0.00,220836,,,N")
+    assert (after(restarted, restarted)[1], after(rmc(0), restarted)[1]) == (None, after(rmc(0))[1])
+
+
+@pytest.mark.parametrize(
+    "stopped", ["GNRMC,120001,A,4800.0,N,01100.0,W,0.3,0.0,010626,,,A", "GNVTG,17.0,T,,M,0.0,N,0.0,K,A"]
+)
+def test_a_course_at_a_standstill_is_no_heading(stopped):
+    assert after(rmc(0, course="270.0"), sentence(stopped))[0].heading_deg == 270
+
+
+@pytest.mark.parametrize("lost_at", [2500, 9999])
+def test_a_long_log_ends_as_if_every_sentence_were_read(lost_at):
+    def second(n):
+        clock, fix = f"{n // 3600:02}{n // 60 % 60:02}{n % 60:02}", "A" if n < lost_at else "V"
+        return sentence(
+            f"GPRMC,{clock},{fix},4800.{n:04},N,01100.0,W,{'20.0' if n < 700 else '0.1'},{n % 360},010626,,"
+        )
+
+    log, plain = b"".join(map(second, range(5000))), Navigator()
+    plain.feed(log, 0)
+    thinned = navigator_at_end(log)
+    assert (thinned.placed(Msd(vin=VIN), 0), thinned.utc(0)) == (plain.placed(Msd(vin=VIN), 0), plain.utc(0))
+    assert plain.fix.heading_deg == 699 % 360 and thinned.sentences < 4000

@@ -1,5 +1,7 @@
 """The AT driver against the emulated module, over a wire that misbehaves."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,7 @@ from modem.telephone.at.config import ModuleConfig, check_command
 from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.status import ModuleStatus
+from modem.telephone.at.transcript import recorded_driver
 from modem.telephone.interface import CallState
 from modem.telephone.numbers import dialable, is_emergency
 
@@ -18,9 +21,9 @@ DIAL = f"ATD{PSAP_NUMBER};"
 
 
 class Wire:
-    def __init__(self, folder, pin=None, spoil=lambda data: data, bytes_per_step=999):
-        self.module, self.far = module_pair()
-        self.phone = Driver(ModuleConfig("port", pin=pin), PinGuard(folder / "tries"))
+    def __init__(self, folder, pin=None, spoil=lambda data: data, bytes_per_step=999, personality="leon", **settings):
+        self.module, self.far = module_pair(personality=personality)
+        self.phone = recorded_driver(ModuleConfig("port", pin=pin, **settings), folder / "tries")
         self.now, self.spoil, self._size, self._down, self._up = 0.0, spoil, bytes_per_step, b"", b""
 
     def run(self, seconds):
@@ -93,7 +96,7 @@ def test_a_silent_module_is_reported_and_taken_back(tmp_path):
 def test_restarts_and_new_guesses_never_reach_the_puk(tmp_path):
     tries_left = 3
     for pin in ("1111", "1111", "2222", "3333", "4444"):
-        wire = Wire(tmp_path, pin, spoil=lambda data: data.replace(b"UPINCNT", b"UNKNOWN"))
+        wire = Wire(tmp_path, pin, spoil=lambda data: re.sub(rb"UPINCNT: \d", b"UPINCNT: 3", data))  # a count that lies
         wire.module.pin, wire.module.pin_tries_left = "9876", tries_left
         wire.module.reboot()
         assert "will not be sent again" in wire.run(10).problem

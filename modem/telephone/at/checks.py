@@ -7,16 +7,15 @@ from pathlib import Path
 from modem.host.checks import Finding
 from modem.host.ports import SerialPort
 from modem.telephone.at.config import ModuleConfig
-from modem.telephone.at.driver import Driver
-from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.status import REGISTRATIONS
+from modem.telephone.at.transcript import recorded_driver
 
 MODULE_WAIT_S = 8.0
 WEAK_SIGNAL_DBM = -100
 
 
 def check_module(config: ModuleConfig, pin_tries: Path) -> Iterator[Finding]:
-    driver, port = Driver(config, PinGuard(pin_tries)), SerialPort(config.port, config.baud)
+    driver, port = recorded_driver(config, pin_tries), SerialPort(config.port, config.baud)
     deadline = time.monotonic() + MODULE_WAIT_S
     while time.monotonic() < deadline and not (driver.ready and (driver.status.registered or driver.problem)):
         now = time.monotonic()
@@ -28,17 +27,21 @@ def check_module(config: ModuleConfig, pin_tries: Path) -> Iterator[Finding]:
     port.close()
     yield Finding("port", "ok", config.port)
     if not driver.ready:
-        yield Finding("module", "failed", f"nothing answers AT on {config.port}; check its power, wiring and baud")
+        silent = f"nothing answers AT on {config.port}; check its power, wiring and baud, and ground its RTS"
+        yield Finding("module", "failed", driver.problem or silent)
         return
+    if driver.status.flow_control:
+        yield Finding("module", "warning", "its flow control will not turn off; wire RTS and CTS, or ground its RTS")
     if driver.refused:
         yield Finding("module", "warning", f"it refuses {', '.join(driver.refused)}; correct the profile's commands")
     else:
         yield Finding("module", "ok", f"it accepts the {config.profile} profile")
-    yield Finding("SIM", "failed", driver.problem) if driver.problem else Finding("SIM", "ok", "ready")
+    sim_problem = driver.problem or ("it is not ready yet; try again" if driver.status.sim != "READY" else None)
+    yield Finding("SIM", "failed", sim_problem) if sim_problem else Finding("SIM", "ok", "ready")
     signal_dbm = driver.status.signal_dbm
     text = f"{REGISTRATIONS.get(driver.status.registration, 'unknown')}, signal {signal_dbm or 'unknown'} dBm"
     if not driver.status.registered:
-        yield Finding("network", "failed", f"{text}; check the antenna, the SIM's contract and 2G coverage")
+        yield Finding("network", "failed", f"{text}; check the antenna, the SIM's contract and the coverage")
     elif signal_dbm is not None and signal_dbm < WEAK_SIGNAL_DBM:
         yield Finding("network", "warning", f"{text}, which is weak; move the antenna")
     else:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Literal
 
 from modem.errors import EcallError
@@ -11,15 +12,18 @@ Baud = Annotated[int, Within(300, 4_000_000)]
 
 # Unconfirmed, all of them: path numbers differ between modules, and +UHFP's mask is recalled.
 _UBLOX = {
-    "startup": ("AT+UCALLSTAT=1", "AT+UPINCNT"),
+    "startup": ("AT+UCALLSTAT=1",),
     "modem_path": ("AT+USPM=0,0,0,0", "AT+UHFP=0,0"),
     "voice_path": ("AT+UHFP=0,509",),
 }
 PROFILES: dict[str, dict[str, tuple[str, ...]]] = {
     "leon": _UBLOX,
     "sara": _UBLOX | {"modem_path": ("AT+USPM=0,0,0,0,2", "AT+UHFP=0,0")},
-    "generic": {"startup": (), "modem_path": (), "voice_path": ()},
+    "ec25": {"startup": ("AT+QPCMV=1,2",), "connected": ("AT+QPCMV=1,2",)},  # to its USB sound card
+    "sim7600": {"startup": ("AT+CVHU=0",), "connected": ("AT+CPCMREG=1",), "ended": ("AT+CPCMREG=0",)},
+    "generic": {},
 }
+GROUPS = ("startup", "modem_path", "voice_path", "connected", "ended")
 
 _EXTENDED_COMMAND = r"[+^$#%]([A-Z][A-Z0-9]*)(?:\?|=\?|=[A-Z0-9,.\"+ -]*)?"
 _BASIC_COMMAND = r"(?:&[CDK]|[ELMX])[0-9]?|S[0-9]{1,3}=[0-9]{1,3}"
@@ -41,17 +45,20 @@ class ModuleConfig:
     port: str
     baud: Baud = 115200
     pin: str | None = field(default=None, repr=False)
-    profile: Literal["leon", "sara", "generic"] = "leon"
+    profile: Literal["leon", "sara", "ec25", "sim7600", "generic"] = "leon"
     startup: tuple[str, ...] | None = None
     modem_path: tuple[str, ...] | None = None
     voice_path: tuple[str, ...] | None = None
+    connected: tuple[str, ...] | None = None
+    ended: tuple[str, ...] | None = None
+    record: Path | None = None
 
     def __post_init__(self) -> None:
         if not self.port.strip():
             raise SettingError("port", "it is empty; pick one from: ecall devices")
         if self.pin is not None and not re.fullmatch(r"[0-9]{4,8}", self.pin):
             raise SettingError("pin", "a PIN is 4 to 8 digits")
-        for group in PROFILES[self.profile]:
+        for group in GROUPS:
             for command in self.commands(group):
                 try:
                     check_command(command)
@@ -60,4 +67,4 @@ class ModuleConfig:
 
     def commands(self, group: str) -> tuple[str, ...]:
         own: tuple[str, ...] | None = getattr(self, group)
-        return PROFILES[self.profile][group] if own is None else own
+        return PROFILES[self.profile].get(group, ()) if own is None else own

@@ -4,14 +4,25 @@ The dialogue is one generator, which yields a command and is sent its final resu
 make it look at +CLCC sooner, or stand in for that list, so a lost or garbled report delays things but changes nothing.
 """
 
+import itertools
 import re
-from collections.abc import Generator
+from collections.abc import Callable
 
 from modem.host.reports import Report
 from modem.telephone.at import status
 from modem.telephone.at.config import ModuleConfig
-from modem.telephone.at.framing import ABORTED, CALL_ENDINGS, COMMAND_GAP_S, TIMEOUT, Command, LineSplitter, is_final
+from modem.telephone.at.framing import (
+    ABORTED,
+    CALL_ENDINGS,
+    COMMAND_GAP_S,
+    TIMEOUT,
+    Command,
+    Dialogue,
+    LineSplitter,
+    is_final,
+)
 from modem.telephone.at.pin import PinGuard
+from modem.telephone.at.sim import Sim, blames_the_sim
 from modem.telephone.at.status import ModuleStatus
 from modem.telephone.interface import NORMAL_CLEARING, CallState, Ending
 
@@ -22,15 +33,22 @@ UNLISTED_AFTER_DIAL_S = 5.0
 EMPTY_LISTS_TO_END = 2
 SILENCES_UNTIL_LOST = 3
 _SETUP = ("ATE0", "AT+CMEE=2", "AT+CREG=1", "AT+CLIP=1", "AT+COLP=0")
+# A module whose RTS is not wired hears us, but holds its answers back until its flow control is off.
+_PROBES = ("AT", "AT&K0")
+# Under +CVHU=1, ATH answers OK and keeps the call.
+_HANG_UPS = (("AT+CHUP",), ("ATH",), ("AT+CVHU=0", "ATH"))
+_UNSUPPORTED = (
+    "it does not list its calls (+CLCC); analog voice modems are not supported, so use a mobile module or SIP"
+)
 
-_Dialogue = Generator[Command | None, str, None]
+Note = Callable[[float, str, str], None]
+"""Takes the time, one of the marks in transcript.py, and a line."""
 
 
 class Driver:
-    def __init__(self, config: ModuleConfig, pin_guard: PinGuard) -> None:
+    def __init__(self, config: ModuleConfig, pin_guard: PinGuard, note: Note = lambda *line: None) -> None:
         self.status = ModuleStatus()
         self.ready = False
-        self.problem: str | None = None
         self.refused: list[str] = []
         """The profile's commands that the module does not accept."""
         self.call = CallState.IDLE
@@ -41,23 +59,32 @@ class Driver:
         """Set this to the profile's group of commands that should be in force."""
         self.attached = True
         """Set this to False to leave the network."""
-        self._config, self._pin_guard = config, pin_guard
+        self._config, self._pin_guard, self._note = config, pin_guard, note
+        self._problems: dict[str, str] = {}
+        self._call_noted = self.call
         self._now = self._dialled_at = self._deadline = self._quiet_at = 0.0
         self._to_dial: str | None = None
         self._to_answer = self._to_hang_up = False
         self._last_word = ""
         self._command: Command | None
-        self._dialogue: _Dialogue
+        self._dialogue: Dialogue
         self._silences: int
         self._restart()
 
+    @property
+    def problem(self) -> str | None:
+        return next(iter(self._problems.values()), None)
+
     def dial(self, command: str) -> None:
+        self._note(self._now, "!", f"dial {command}")
         self._to_dial, self._to_hang_up, self.call = command, False, CallState.DIALLING
 
     def answer(self) -> None:
+        self._note(self._now, "!", "answer")
         self._to_answer = True
 
     def hang_up(self) -> None:
+        self._note(self._now, "!", "hang up")
         if self._to_dial:
             self._end("hung up", normal=True)
         self._to_hang_up = self.call is not CallState.IDLE
@@ -70,14 +97,18 @@ class Driver:
         self._now = now
         for line in self._splitter.lines(received) if received else ():
             self._quiet_at = now + COMMAND_GAP_S
+            self._note(now, "<", line)
             self._take(line)
+        if self.call is not self._call_noted:
+            self._call_noted, how = self.call, "normally" if self.ending.normal else "abnormally"
+            self._note(now, "=", f"ended {how}" if self.call is CallState.IDLE else self.call.name.lower())
         if self._command and self._to_hang_up and self._command.sets_up_call:
             self._command, self._result, self._quiet_at = None, ABORTED, now + 0.5
             return b"\r"  # any character aborts a call that is being set up
         if self._command and now >= self._deadline:
             self._command, self._result, self._silences = None, TIMEOUT, self._silences + 1
             if self.ready and self._silences >= SILENCES_UNTIL_LOST:
-                self._report_problem("the module has stopped answering; check its power")
+                self._set_problem("module", "the module has stopped answering; check its power")
                 self._restart()
         if self._command or now < self._quiet_at:
             return b""
@@ -85,12 +116,13 @@ class Driver:
         if self._command is None:
             return b""
         self._deadline = now + self._command.timeout_s
+        self._note(now, ">", self._command.text)
         return self._command.text.encode("ascii") + b"\r"
 
     def _restart(self) -> None:
         self.ready, self._splitter = False, LineSplitter()
         self._command = None
-        self._result, self._silences, self._empty_lists = "", 0, 0
+        self._result, self._silences, self._empty_lists, self._refused_lists = "", 0, 0, 0
         self._poll_at = self._check_at = 0.0
         self._dialogue = self._converse()
         next(self._dialogue)
@@ -110,32 +142,47 @@ class Driver:
         else:
             self.status.read(line)
 
-    def _converse(self) -> _Dialogue:
+    def _converse(self) -> Dialogue:
         yield None
         while True:
             yield from self._start_up()
             yield from self._serve()
-            self.reports.append(Report("module_rebooted", "the module has rebooted"))
             self.ready = False
 
-    def _start_up(self) -> _Dialogue:
-        while (yield Command("AT", 0.5)) != "OK":
+    def _start_up(self) -> Dialogue:
+        probes = itertools.cycle(_PROBES)
+        while (yield Command(next(probes), 0.5)) != "OK":
             if self._silences == 10:
-                self._report_problem(f"no module answers on {self._config.port}; check its power, wiring and baud")
+                self._set_problem(
+                    "module", f"no module answers on {self._config.port}; check its power, wiring and baud"
+                )
                 if self.call is not CallState.IDLE:
                     self._end("the module is gone", normal=False)
-        self.status, self.problem, self.refused = ModuleStatus(caller=self.status.caller), None, []
-        for text in _SETUP:
+        if (
+            self.status.registration_reports is not None
+            and (yield Command("AT+CREG?")) == "OK"
+            and not self.status.registration_reports
+        ):
+            self.reports.append(Report("module_rebooted", "the module has rebooted"))
+        self.status, self._problems, self.refused = ModuleStatus(caller=self.status.caller), {}, []
+        self._sim, self._sim_served = Sim(self._config.pin, self._pin_guard, self.status, self._now), False
+        for text in (*_SETUP, "AT+IFC?"):
             yield Command(text)
-        yield from self._run("startup")
-        yield from self._unlock_sim()
-        yield Command("AT+CREG?")
-        yield Command("AT+CSQ")
+        if self.status.flow_control:
+            yield from self._send("AT+IFC=0,0", "AT+IFC?")
+        while (yield Command("AT+CREG?")) == "ERROR" and (yield Command("AT+CLCC")) == "ERROR":
+            self._set_problem("list", _UNSUPPORTED)
+            yield from self._wait(IDLE_POLL_S)
+        yield from self._look_at_sim()
+        if not self._sim_served:
+            yield from self._run("startup")
+        yield from self._send("AT+COPS?", "AT+CSQ")
+        self._check_at = self._now + (IDLE_POLL_S if self.status.registered else 0)
         yield from self._poll_calls()
 
-    def _serve(self) -> _Dialogue:
+    def _serve(self) -> Dialogue:
         """Until the module turns out to have rebooted: it has then forgotten that we asked for +CREG reports."""
-        reports_were_on, path, attached = self.status.registration_reports, "", True
+        reports_were_on, path, in_call, attach_at = self.status.registration_reports, "", False, 0.0
         while self.status.registration_reports or not reports_were_on:
             if self._to_hang_up:
                 yield from self._hang_up()
@@ -144,10 +191,17 @@ class Driver:
                 yield from self._run(path)
             elif not self.ready:
                 self.ready = True
+                self._note(self._now, "=", "ready")
                 self.reports.append(Report("module_ready", "the module is ready"))
-            elif attached != self.attached:
-                attached = self.attached
-                yield Command("AT+COPS=0" if attached else "AT+COPS=2", 180)
+            elif in_call != (self.call is CallState.ACTIVE):
+                in_call = not in_call
+                yield from self._run("connected" if in_call else "ended")
+            elif self._must_change_attachment() and self._now >= attach_at:
+                wanted = self.attached
+                accepted = (yield Command("AT+COPS=0" if wanted else "AT+COPS=2", 180)) == "OK"
+                self.status.attached = wanted if accepted else self.status.attached
+                yield from self._send("AT+COPS?", "AT+CREG?")
+                attach_at = self._now + IDLE_POLL_S * (self.status.attached != wanted)
             elif self._to_dial:
                 yield from self._dial(self._to_dial)
             elif self._to_answer:
@@ -157,61 +211,84 @@ class Driver:
             elif self._now >= self._poll_at:
                 yield from self._poll_calls()
             elif self._now >= self._check_at:
-                self._check_at = self._now + IDLE_POLL_S
-                yield Command("AT+CREG?")
-                if not self._to_dial:
-                    yield from [] if self.status.sim in ("READY", "SIM PUK") else self._unlock_sim()
-                    yield Command("AT+CSQ")
+                yield from self._check()
             else:
                 yield None
 
-    def _run(self, group: str) -> _Dialogue:
+    def _must_change_attachment(self) -> bool:
+        known = self.status.attached
+        return self.attached != (known if known is not None else True if self.status.registered else None)
+
+    def _check(self) -> Dialogue:
+        self._check_at = self._now + IDLE_POLL_S
+        yield Command("AT+CREG?")
+        if not (self._to_dial or (self.status.registered and self._sim_served and self._sim.ready)):
+            yield from self._look_at_sim()
+            yield Command("AT+COPS?")
+        if not self._to_dial:
+            yield Command("AT+CSQ")
+
+    def _look_at_sim(self) -> Dialogue:
+        yield from self._sim.unlock(self._now)
+        self._set_problem("SIM", self._sim.problem)
+        if self._sim.ready and not self._sim_served:  # these may need the SIM
+            yield from self._run("startup")
+            yield Command("AT+CLIP=1")
+        self._sim_served = self._sim.ready
+
+    def _send(self, *texts: str) -> Dialogue:
+        for text in texts:
+            yield Command(text, 5)
+
+    def _wait(self, seconds: float) -> Dialogue:
+        until = self._now + seconds
+        while self._now < until:
+            yield None
+
+    def _run(self, group: str) -> Dialogue:
         for text in self._config.commands(group):
             result = yield Command(text)
             if result == TIMEOUT:
                 result = yield Command(text)
-            if result != "OK" and text not in self.refused:
+            if result == "OK":
+                self.refused = [each for each in self.refused if each != text]
+            elif text not in self.refused and not blames_the_sim(result):
                 self.refused.append(text)
                 self.reports.append(Report("command_refused", f"{text} gave {result}; check the module's profile"))
 
-    def _unlock_sim(self) -> _Dialogue:
-        self.status.sim = ""
-        result = yield Command("AT+CPIN?")
-        pin, tries_left = self._config.pin, self.status.pin_tries_left
-        may_try = self.status.sim == "SIM PIN" and pin and tries_left != 1 and self._pin_guard.may_try(pin)
-        if may_try and (yield Command(f'AT+CPIN="{pin}"', 10)) == "OK":
-            self.status.sim = "READY"
-            yield from self._run("startup")  # some commands need the SIM
-            yield Command("AT+CLIP=1")
-        if self.status.sim == "READY":
-            self._pin_guard.unlocked()
-            self.problem = None
-        elif self.status.sim == "SIM PIN" and pin:
-            remedy = f"correct module.pin, or unlock the SIM in a phone and delete {self._pin_guard.path}"
-            self._report_problem(f"the PIN was refused or has one try left, and will not be sent again; {remedy}")
-        elif self.status.sim:
-            remedy = "set module.pin" if self.status.sim == "SIM PIN" else "unlock it in a phone"
-            self._report_problem(f"the SIM asks for its {self.status.sim}; {remedy}")
-        elif result.startswith(("+CME", "ERROR")):
-            self._report_problem(f"the SIM cannot be read ({result}); check that it is in its holder")
-
-    def _dial(self, command: str) -> _Dialogue:
+    def _dial(self, command: str) -> Dialogue:
         self._to_dial, self._last_word, self._empty_lists = None, "", 0
         result = yield Command(command, 180)
         self._dialled_at, self._poll_at = self._now, 0
         if result not in ("OK", "CONNECT", TIMEOUT, ABORTED):
             self._end(result, normal=False)
 
-    def _hang_up(self) -> _Dialogue:
-        if (yield Command("ATH", 5)) == "OK" or (yield Command("AT+CHUP", 5)) == "OK":
+    def _hang_up(self) -> Dialogue:
+        """Only the list of calls proves it. Another caller may be on that list already."""
+        ours = {status.INCOMING} if self.call is CallState.RINGING else {status.DIALLING, status.ALERTING}
+        for attempt, texts in enumerate(itertools.cycle(_HANG_UPS)):
+            yield from self._send(*texts)
+            accepted, self.status.calls = self._result == "OK", {}
+            listed = yield Command("AT+CLCC")
+            states = {state for _, state in self.status.calls.values()}
+            if not states & {status.ACTIVE, status.HELD, *ours} and (
+                listed == "OK" or (accepted and "ERROR" in listed)
+            ):
+                break
+            if attempt == 2 * len(_HANG_UPS):
+                self._set_problem("hang-up", "the module will not hang up; cut its power")
+            yield from self._wait(CALL_POLL_S * accepted)
+        self._set_problem("hang-up", None)
+        if not self._to_dial:
             self._end("hung up", normal=True)
-        else:
-            yield from self._poll_calls()
 
-    def _poll_calls(self) -> _Dialogue:
+    def _poll_calls(self) -> Dialogue:
         self.status.calls = {}
         self._poll_at = self._now + (IDLE_POLL_S if self.call is CallState.IDLE else CALL_POLL_S)
-        listed = (yield Command("AT+CLCC")) == "OK"
+        result = yield Command("AT+CLCC")
+        listed, refused = result == "OK", "ERROR" in result and self._sim.ready and not blames_the_sim(result)
+        self._refused_lists = self._refused_lists + 1 if refused else 0
+        self._set_problem("list", _UNSUPPORTED if self._refused_lists >= EMPTY_LISTS_TO_END else None)
         states = {state for _, state in self.status.calls.values()}
         if self._to_dial:
             return
@@ -229,10 +306,13 @@ class Driver:
         else:
             self._last_word = ""
 
-    def _ask_why(self) -> _Dialogue:
+    def _ask_why(self) -> Dialogue:
         self.status.cause, self.status.cause_number = "", None
         yield Command("AT+CEER")
-        cause = self.status.cause if self.status.cause_number else self._last_word or "the call is gone"
+        told = self.status.cause_number or (
+            self.status.cause_number is None and not re.match(r"(?i)no (rep|cause)|$", self.status.cause)
+        )
+        cause = self.status.cause if told else self._last_word or "the call is gone"
         self._end(cause, normal=self.status.cause_number in NORMAL_CLEARING)
 
     def _end(self, cause: str, normal: bool) -> None:
@@ -240,7 +320,10 @@ class Driver:
         self._to_dial, self._to_answer, self._to_hang_up = None, False, False
         self._last_word = self.status.caller = ""
 
-    def _report_problem(self, problem: str) -> None:
-        if problem != self.problem:
-            self.problem = problem
+    def _set_problem(self, subject: str, problem: str | None) -> None:
+        if problem is None:
+            self._problems.pop(subject, None)
+        elif problem != self._problems.get(subject):
+            self._problems[subject] = problem
+            self._note(self._now, "=", f"problem with the {subject}")
             self.reports.append(Report("module_problem", problem))

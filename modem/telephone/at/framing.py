@@ -1,10 +1,11 @@
 """AT framing, with no I/O: bytes to lines, and one command at a time to its final result."""
 
 import re
+from collections.abc import Generator
 from dataclasses import dataclass
 
 MAX_LINE_BYTES = 512
-COMMAND_GAP_S = 0.025  # u-blox asks for 20 ms after any response
+COMMAND_GAP_S = 0.05  # after any response; the SARA-U201 needs this much
 CALL_ENDINGS = ("NO CARRIER", "BUSY", "NO ANSWER", "NO DIALTONE")
 TIMEOUT = "no answer"
 ABORTED = "ABORTED"
@@ -18,6 +19,10 @@ class Command:
     @property
     def sets_up_call(self) -> bool:
         return self.text.startswith(("ATD", "ATA", "AT+CECALL"))
+
+
+Dialogue = Generator[Command | None, str, None]
+"""Yields a command, and is sent its final result. None lets time pass."""
 
 
 class LineSplitter:
