@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from modem.errors import EcallError, require
+from modem.host.files import whole_file
 
 
 def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (9, 5), **sharing: Any) -> tuple[Any, Any]:
@@ -23,7 +24,8 @@ def literal(text: object) -> str:
 
 def save_figure(figure: Any, path: Path) -> None:
     try:
-        figure.savefig(path, dpi=110, format=path.suffix[1:].lower() or "png")
+        with whole_file(path, 0o644) as scratch:
+            figure.savefig(scratch, dpi=110, format=path.suffix[1:].lower() or "png")
     except (OSError, ValueError) as error:
         raise EcallError(f"cannot write the plot {path}: {error}") from None
 

@@ -65,8 +65,11 @@ class DeskConfig:
     token: str | None = field(default=None, repr=False)
     tile_url: str | None = None
     tile_credit: str = ""
+    map_url: str = "https://www.openstreetmap.org/?mlat={lat}&mlon={lon}#map=17/{lat}/{lon}"
 
     def __post_init__(self) -> None:
+        if self.map_url:
+            _check_url("map_url", self.map_url)
         if self.token is None and not is_loopback(self.host):
             raise SettingError("host", f"{self.host!r} is not a loopback address, so desk.token must be set")
         if self.token is not None and not re.fullmatch(rf"[\w.~+/=-]{{{SHORTEST_SECRET},200}}", self.token, re.ASCII):

@@ -1,6 +1,7 @@
 """Checks a PSAP's set-up."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from modem.audio.checks import check_card
 from modem.errors import EcallError
@@ -11,11 +12,15 @@ from modem.telephone.at.loop import check_loop
 from modem.telephone.sip.checks import check_sip
 from psap.config import PsapConfig
 from psap.desk.server import listen
+from psap.store import damage
+from psap.store.database import Store
+from psap.store.schema import DATABASE_NAME
 
 
 def check_psap(config: PsapConfig, tables_path: str | None) -> Iterator[Finding]:
     yield from check_tables(tables_path or config.tables)
     yield check_folder(config.data)
+    yield from _check_store(config.data)
     for line in config.card_lines:
         if line.module:
             yield from check_module(line.module, config.data / f"pin-tries-{line.channel}")
@@ -39,3 +44,16 @@ def check_psap_loop(config: PsapConfig, how: str) -> Iterator[Finding]:
     return check_loop(
         config.audio, line.channel, module, private_folder(config.data) / f"pin-tries-{line.channel}", None
     )
+
+
+def _check_store(folder: Path) -> Iterator[Finding]:
+    if harm := damage.damage_in(folder):
+        yield Finding("store", "failed", f"it is damaged ({harm}); run: ecall psap recover --data {folder}")
+    elif alarm := damage.alarm(folder):
+        yield Finding("store", "failed", alarm)
+    elif (folder / DATABASE_NAME).exists():
+        try:
+            Store(folder, read_only=True).close()
+            yield Finding("store", "ok", "it passes SQLite's check")
+        except EcallError as error:
+            yield Finding("store", "failed", str(error))

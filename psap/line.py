@@ -23,8 +23,8 @@ from modem.telephone.numbers import is_emergency
 from psap.answer import Answer, Phase
 from psap.config import CallsConfig, PsapConfig
 from psap.store.clerk import Clerk
-from psap.store.database import RECORDINGS
 from psap.store.records import CallRecord, StoredMsd, new_call_id
+from psap.store.schema import RECORDINGS
 
 PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
@@ -48,6 +48,7 @@ class _Stage(enum.Enum):
 class _CallBack:
     caller: str
     return_address: str
+    incident: str
     give_up_at: float
 
 
@@ -68,6 +69,7 @@ class Line:
         self.name, self.telephone = name, telephone
         self._channel, self._office, self._source = channel, office, source
         self.call: CallRecord | None = None
+        self.last_call: CallRecord | None = None
         self.answer: Answer | None = None
         self.headset: Callable[[Floats], Floats] | None = None
         """While it is on this line: takes what the caller says, and gives what the operator says."""
@@ -102,11 +104,20 @@ class Line:
             "headset": self.headset is not None,
         }
 
-    def call_back(self, caller: str, return_address: str, now: float) -> None:
+    def is_with(self, call: CallRecord) -> bool:
+        """Whether this line has that call's vehicle, or is calling it."""
+        party = self._calling_back or self.call
+        if not party:
+            return False
+        same_incident = (call.incident or call.id) in (party.incident, self.call and self.call.id)
+        return same_incident or bool(party.caller and party.caller == call.caller)
+
+    def call_back(self, call: CallRecord, now: float) -> None:
+        caller, return_address = call.caller, call.return_address
         if caller and is_emergency(caller):
             raise EcallError(f"{caller} may reach the emergency services, and is not dialled")
         self.telephone.dial(return_address or caller)
-        self._calling_back = _CallBack(caller, return_address, now + NO_ANSWER_S)
+        self._calling_back = _CallBack(caller, return_address, call.incident or call.id, now + NO_ANSWER_S)
         self._report(Report("calling_back", f"calling {caller or 'the caller'} back"))
 
     def step(self, now: float) -> None:
@@ -163,6 +174,7 @@ class Line:
             self._report(Report("ended", f"call ended: {reason}"))
             self._update(ended=self._office.wall_clock(), end_reason=reason)
             self._recording.close()
+            self.last_call = self.call
         self.call = self.answer = self._recording = None
 
     def _new_modem(self) -> PsapModem:
@@ -200,7 +212,7 @@ class Line:
         if not self.call and self._sample:
             self._modem, self._sample = self._new_modem(), 0
         answer = self.answer or self._begin(self._office.config.calls)
-        self._report(Report("answered", "call answered"))
+        self._report(Report("answered", "call answered", {"caller": self.telephone.caller}))
         if self._calling_back:
             answer.to_operator(beside=True)
         elif self._stage is _Stage.FREE:  # the telephone kept this call up while we restarted
@@ -218,7 +230,13 @@ class Line:
             self._recording.add(*self._pre_roll.popleft())
         self._call_start_sample = self._sample - pre_roll_samples
         self.answer = Answer(self._modem, calls, self._report, self._now, self.telephone)
-        self._update(return_address=party.return_address, events=tuple(self._early_events))
+        incident = self._calling_back.incident if self._calling_back else ""
+        self._update(
+            return_address=party.return_address,
+            events=tuple(self._early_events),
+            incident=incident,
+            taken=bool(incident),
+        )
         return self.answer
 
     def _begin_on_hearsay(self, why_the_last_ended: str) -> bool:

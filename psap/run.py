@@ -15,6 +15,7 @@ from psap.config import PsapConfig
 from psap.desk.server import serving, web_server
 from psap.service import Devices, PsapService
 from psap.store.chores import Chores
+from psap.store.schema import LOG_NAME
 
 
 def real_devices(config: PsapConfig) -> Devices:
@@ -29,7 +30,7 @@ def run(
     web_server()  # a missing package is reported before any line is opened
     with contextlib.ExitStack() as stack:
         stack.enter_context(sole_owner(config.data, "PSAP"))
-        log = stack.enter_context(contextlib.closing(Log(config.data / "psap.log", as_json)))
+        log = stack.enter_context(contextlib.closing(Log(config.data / LOG_NAME, as_json)))
         allow_many_files()
         sip = stack.enter_context(open_agent(config.sip)) if config.sip else None
         opened = replace(devices(config), sip=sip)
@@ -42,3 +43,6 @@ def run(
             service.step(now)
             if not number:
                 log(Report("desk_ready", f"the desk is at {url}", {"url": url}))
+                log(Report("store_ready", f"the store is in {config.data}", {"data": str(config.data)}))
+                for problem in chores.problems:
+                    log(Report("storage_problem", problem))

@@ -1,10 +1,11 @@
 """The answering point: its lines, the headset, and the operator's orders. The clock may be virtual."""
 
+import math
 import queue
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from modem.audio.recorder import Recorder
@@ -22,8 +23,9 @@ from modem.telephone.interface import Telephone
 from modem.telephone.sip.agent import Agent
 from psap.config import LineConfig, PsapConfig
 from psap.line import Line, Office
+from psap.orders import Orders
 from psap.store.clerk import Clerk
-from psap.store.records import CallRecord
+from psap.store.records import FAILED, CallRecord, Order
 from psap.trunk import Trunk
 
 ORDERS = ("request-msd", "clear-down", "call-back", "talk")
@@ -52,6 +54,7 @@ class PsapService:
         self.stepped_at = 0.0
         self._headset: Line | None = None
         self._orders: queue.SimpleQueue[tuple[str, CallRecord, Future[None]]] = queue.SimpleQueue()
+        self._under_way = Orders(self._keep_order, config.calls.t8_s)
         self._alarms: list[str] = []
         for module_name in ("msd", "additional"):  # now, rather than in the middle of the first call
             schema.compiled(module_name)
@@ -74,15 +77,19 @@ class PsapService:
             self._trunk.step(now)
         while not self._orders.empty():
             name, call, future = self._orders.get()
+            order = Order(call.id, self.office.wall_clock(), name)
             try:
                 if future.set_running_or_notify_cancel():
-                    self._obey(name, call, now)
+                    line = self._obey(name, call, now)
+                    self._under_way.follow(order, line.call or call, line, now)
                     future.set_result(None)
             except EcallError as error:
+                self._keep_order(replace(order, state=FAILED, result=str(error)))
                 future.set_exception(error)
         lines = self.lines
         for line in lines:
             line.step(now)
+        self._under_way.step(now)
         if not (self._headset and self._headset.call):
             self._move_headset(next((line for line in lines if line.voice), None))
         for _ in self._devices.audio.turns(now):
@@ -111,14 +118,19 @@ class PsapService:
         for line in self.lines:
             line.end("the PSAP stopped")
             line.telephone.close()
+        self._under_way.step(math.inf)
         self.office.recorder.flush()
         self.clerk.close()
         self._log(Report("stopped", "PSAP stopped"))
 
-    def _obey(self, name: str, call: CallRecord, now: float) -> None:
+    def _keep_order(self, order: Order) -> None:
+        self.clerk.submit_order(order)
+        text = f"{order.name}: {order.state}{f' ({order.result})' * bool(order.result)}"
+        self._log(Report("order", text, {"call": order.call}))
+
+    def _obey(self, name: str, call: CallRecord, now: float) -> Line:
         if name == "call-back":
-            self._call_back(call, now)
-            return
+            return self._call_back(call, now)
         line = next((line for line in self.lines if line.call and line.call.id == call.id), None)
         if line is None or line.answer is None:
             raise EcallError("the call has ended")
@@ -128,18 +140,21 @@ class PsapService:
             line.answer.clear_down()
         else:
             self._move_headset(line)
+        return line
 
-    def _call_back(self, call: CallRecord, now: float) -> None:
+    def _call_back(self, call: CallRecord, now: float) -> Line:
         """By the way that the call came, if that is there."""
         if not (call.caller or call.return_address):
             raise EcallError("the caller's number is not known")
+        if busy := next((line for line in self.lines if line.is_with(call)), None):
+            raise EcallError(f"this vehicle is on {busy.name}, or is being called there already")
         free = next((line for line in self._card_lines if line.free), None)
         if self._trunk and self._trunk.reaches(call) and (call.return_address or not free):
-            self._trunk.call_back(call, now)
-        elif free:
-            free.call_back(call.caller, "", now)
-        else:
+            return self._trunk.call_back(call, now)
+        if not free:
             raise EcallError("no line that can call this number is free")
+        free.call_back(replace(call, return_address=""), now)
+        return free
 
     def _move_headset(self, line: Line | None) -> None:
         if self._headset:

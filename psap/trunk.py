@@ -47,10 +47,12 @@ class Trunk:
     def reaches(self, call: CallRecord) -> bool:
         return bool(call.return_address or self._config.servers)
 
-    def call_back(self, call: CallRecord, now: float) -> None:
+    def call_back(self, call: CallRecord, now: float) -> Line:
         if self._full:
             raise EcallError(f"all {self._config.max_calls} SIP lines are taken")
-        self._add(SipPhone(self._agent, vehicle=False)).call_back(call.caller, call.return_address, now)
+        line = self._add(SipPhone(self._agent, vehicle=False))
+        line.call_back(call, now)
+        return line
 
     @property
     def _full(self) -> bool:

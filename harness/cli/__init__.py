@@ -39,7 +39,9 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in _NEED_SCIPY:
             importlib.import_module("modem.errors").require("scipy", "lab")
-        return importlib.import_module(f"harness.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+        from harness.cli.outputs import guarded
+
+        return guarded(importlib.import_module(f"harness.cli.{cmd_name}").command) if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -4,18 +4,20 @@ from pathlib import Path
 import click
 
 from harness.cli.common import PATH, json_option, options, print_json, say, tables_option, warn
+from harness.cli.outputs import Output
 from harness.rig.board import EMULATED, boot_test
 from ivs.board.bundle import build_bundle
 from ivs.board.debian import ARCHITECTURES
 from ivs.board.image import Choices, build_image
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
+from modem.host.files import write_durably
 from modem.host.tablefiles import load_tables
 from modem.link.contact.diagnosis import IMPORT_ADVICE
 
 _build_options = options(
     click.option("--arch", type=click.Choice(list(ARCHITECTURES)), default="armhf"),
-    click.option("-o", "--out", type=PATH, required=True, metavar="DIR"),
+    click.option("-o", "--out", type=Output(), required=True, metavar="DIR"),
     click.option("--with-tables", is_flag=True, help="Take your imported tables along."),
     click.option("--tables", "tables_path", metavar="FILE", help="Take these tables along."),
     click.option("--mirror", metavar="URL", help="Of Debian; by default this machine's own."),
@@ -89,7 +91,7 @@ def image(
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH, default="build/board")
-@click.option("--console", type=PATH, metavar="FILE", help="Save the guest's console here.")
+@click.option("--console", type=Output(), metavar="FILE", help="Save the guest's console here.")
 @tables_option
 @json_option
 def test(folder: Path, console: Path | None, tables_path: str | None, as_json: bool) -> int:
@@ -98,7 +100,7 @@ def test(folder: Path, console: Path | None, tables_path: str | None, as_json: b
     result = asdict(boot_test(folder, tables, warn))
     transcript = result.pop("console")
     if console:
-        console.write_text(transcript, encoding="utf-8")
+        write_durably(console, transcript, 0o644)
     elif not result["delivered"]:
         warn(f"the end of the guest's console:\n{transcript[-3000:]}")
     if as_json:

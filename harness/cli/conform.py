@@ -12,6 +12,7 @@ from harness.channel.choices import LineChoices
 from harness.channel.codecs import CODECS
 from harness.cli import common
 from harness.cli.common import PATH, Number, json_option, options, print_json, print_table, say, tables_option, warn
+from harness.cli.outputs import Output
 from harness.cli.recording_options import headerless_options
 from harness.conform import reach
 from harness.conform.captured import traces_of_capture
@@ -31,7 +32,12 @@ _shared_options = options(
     click.option("--config", "config_path", type=PATH, help="A module, limits, expected values: ecall conform example"),
     click.option("--check", "wanted", multiple=True, metavar="NAME", help="Only this one, or a pattern like 'msd-*'."),
     click.option("--skip", "skipped", multiple=True, metavar="NAME"),
-    click.option("--out", type=PATH, metavar="DIR", help="Write report.html, report.json and junit.xml here."),
+    click.option(
+        "--out",
+        type=Output(names=("report.html", "report.json", "junit.xml")),
+        metavar="DIR",
+        help="Write report.html, report.json and junit.xml here.",
+    ),
     tables_option,
     json_option,
 )

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from harness.cli.common import PATH, json_option, print_json, receiver_option, say, tables_option, warn
+from harness.cli.outputs import IMAGES, Output
 from harness.cli.recording_options import headerless_options, report_option
 from harness.plotting import save_figure
 from harness.replay_plot import Envelopes
@@ -33,7 +34,9 @@ MOST_DIAGNOSES = 10
 
 @click.command("decode")
 @click.argument("paths", metavar="FILE...", type=PATH, nargs=-1, required=True)
-@click.option("--plot", type=PATH, is_flag=False, flag_value=".", help="Draw to this image, or into this folder.")
+@click.option(
+    "--plot", type=Output(*IMAGES), is_flag=False, flag_value=".", help="Draw to this image, or into this folder."
+)
 @click.option("--events", is_flag=True, help="With --json, a line for each event of the timeline too.")
 @report_option
 @headerless_options

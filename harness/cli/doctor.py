@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from harness.cli.common import PATH, json_option, print_json, say, tables_option, warn
+from harness.cli.outputs import Output
 from ivs.config import IvsConfig
 from ivs.doctor import check_ivs, check_ivs_loop
 from modem.errors import EcallError
@@ -18,7 +19,7 @@ from psap.doctor import check_psap, check_psap_loop
 
 @click.command("doctor")
 @click.option("--config", type=PATH, help="An IVS's or a PSAP's. Without it, a PSAP with its defaults is checked.")
-@click.option("--record", type=PATH, metavar="FILE", help="Keep the AT dialogue, with PINs and numbers masked.")
+@click.option("--record", type=Output(), metavar="FILE", help="Keep the AT dialogue, with PINs and numbers masked.")
 @click.option(
     "--loop",
     type=click.Choice(["cable", "call", "answer"]),

@@ -4,6 +4,7 @@ import click
 
 from harness.channel.profiles import save_profile
 from harness.cli.common import PATH, Number, json_option, print_json, print_table, say, warn
+from harness.cli.outputs import IMAGES, Output
 from harness.cli.recording_options import headerless_options
 from harness.plotting import save_figure
 from harness.trials.fading import LONGEST_FADE_S, fades_of, fitted_profile, measured_gain, tones_in
@@ -18,9 +19,9 @@ _COLUMNS = ("level_db", "probability", "lcr_per_s", "afd_ms")
 @click.option("--tone", type=Number(100, 3900), required=True, metavar="HZ")
 @click.option("--channel", type=click.IntRange(0), help="By default each one that has the tone.")
 @click.option("--longest-fade-s", type=Number(0.2), default=LONGEST_FADE_S, help="A longer silence parts two tones.")
-@click.option("--plot", type=PATH, metavar="IMAGE")
-@click.option("--fit", type=PATH, metavar="PROFILE", help="Save a model with these statistics, for --fading.")
-@click.option("--gain", type=PATH, metavar="PROFILE", help="Save the measured gain itself, for --fading.")
+@click.option("--plot", type=Output(*IMAGES), metavar="IMAGE")
+@click.option("--fit", type=Output(), metavar="PROFILE", help="Save a model with these statistics, for --fading.")
+@click.option("--gain", type=Output(), metavar="PROFILE", help="Save the measured gain itself, for --fading.")
 @headerless_options
 @json_option
 def command(

@@ -8,6 +8,7 @@ import click
 import numpy as np
 
 from harness.cli.common import PATH, Number, json_option, print_json, say, warn
+from harness.cli.outputs import IMAGES, Output
 from harness.cli.psap import psap_config, store_options
 from harness.plotting import literal, new_figure, save_figure
 from modem.arrays import Floats
@@ -27,8 +28,10 @@ from psap.store.records import call_object
 @click.option("--sigma-ns", type=Number(1e-3, 1e6), default=50.0, help="The noise of times and ranges that state none.")
 @click.option("--sigma-deg", type=Number(1e-3, 90), default=2.0, help="Likewise for bearings.")
 @click.option("--buildings", type=PATH, metavar="GEOJSON", help="Use the single-station method, with these outlines.")
-@click.option("--geojson", type=PATH, metavar="FILE", help="Write the position, ellipse and stations here.")
-@click.option("--plot", type=PATH, metavar="IMAGE")
+@click.option(
+    "--geojson", type=Output(".geojson", ".json"), metavar="FILE", help="Write the position, ellipse and stations here."
+)
+@click.option("--plot", type=Output(*IMAGES), metavar="IMAGE")
 @click.option("--call", "call_id", metavar="ID", help="Attach the measurements and the estimate to this stored call.")
 @store_options
 @json_option

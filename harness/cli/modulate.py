@@ -4,8 +4,10 @@ from pathlib import Path
 import click
 import soundfile
 
-from harness.cli.common import PATH, json_option, print_json, say, tables_option
+from harness.cli.common import json_option, print_json, say, tables_option
+from harness.cli.outputs import Output
 from modem.fec.sizes import RV_COUNT
+from modem.host.files import whole_file
 from modem.host.tablefiles import load_tables
 from modem.msd.objects import parse_hex
 from modem.phy.waveforms import SAMPLE_RATE_HZ, uplink
@@ -17,7 +19,7 @@ _FORMATS = {".flac": "FLAC", ".au": "AU", ".pcm": "RAW", ".raw": "RAW"}
 @click.option("--msd", "digits", metavar="HEX", required=True, help="Any 1 to 140 bytes.")
 @click.option("--rvs", type=click.IntRange(1, RV_COUNT), default=RV_COUNT, help="How many redundancy versions.")
 @click.option("--robust", is_flag=True)
-@click.option("-o", "--out", type=PATH, required=True, help="WAV, unless it ends in .flac, .au, .pcm or .raw.")
+@click.option("-o", "--out", type=Output(".wav", *_FORMATS), required=True, help="A .wav, .flac, .au, .pcm or .raw.")
 @tables_option
 @json_option
 def command(digits: str, rvs: int, robust: bool, out: Path, tables_path: str | None, as_json: bool) -> None:
@@ -30,7 +32,8 @@ def command(digits: str, rvs: int, robust: bool, out: Path, tables_path: str | N
     if str(out) == "-":
         click.echo(content.getvalue(), nl=False)
         return
-    out.write_bytes(content.getvalue())
+    with whole_file(out, 0o644) as scratch:
+        scratch.write_bytes(content.getvalue())
     seconds = len(samples) / SAMPLE_RATE_HZ
     if as_json:
         print_json({"file": str(out), "mode": mode.name, "rvs": rvs, "duration_s": seconds, "tables": tables.label})

@@ -1,7 +1,7 @@
 import contextlib
+import itertools
 import math
-import os
-import sys
+import signal
 import time
 from dataclasses import replace
 from importlib import resources
@@ -9,24 +9,31 @@ from pathlib import Path
 
 import click
 
-from harness.cli.common import PATH, Number, json_option, options, print_json, print_table, say, tables_option, warn
+from harness.cli.common import PATH, Number, json_option, options, print_json, say, tables_option, warn
+from harness.cli.outputs import Output, check_suffix
 from harness.cli.recording_options import headerless_options
 from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings
 from modem.errors import AudioError, EcallError
 from modem.host.config import read_config
+from modem.host.files import text_output
+from modem.host.process import sole_owner
 from modem.host.tablefiles import load_tables
 from modem.link.contact.diagnosis import no_crc_advice
+from modem.msd.codec import decode_msd
 from modem.telephone.capture.reader import Capture
 from psap.config import PsapConfig, TrunkConfig, default_data_folder
+from psap.store import damage
 from psap.store import export as exports
 from psap.store.chores import DAY_S
 from psap.store.database import Filter, Store
 from psap.store.ingest import ingest as ingest_file
 from psap.store.ingest_capture import ingest_capture
-from psap.store.records import call_object, parse_time
+from psap.store.records import CallRecord, call_object, iso_time, parse_time
+from psap.store.recover import recover as recover_calls
 from psap.store.redecode import redecode as redecode_call
 
+_ROW = "{:<28} {:<20} {:<16} {:>4}  {:<15} {:<18} {}"
 store_options = options(
     click.option("--data", type=PATH, metavar="DIR", help="The store; by default the configuration's, or your own."),
     click.option("--config", "config_path", type=PATH, help="Start from: ecall psap example"),
@@ -117,6 +124,7 @@ def ingest(
 ) -> int:
     """File recordings, or folders of them, as calls. The same audio twice is one call."""
     config = psap_config(config_path, data)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up
     tables, failed, found = load_tables(tables_path or config.tables), False, False
     with contextlib.closing(Store(config.data)) as store:
         for file in [file for path in paths for file in find_recordings(path)]:
@@ -180,38 +188,64 @@ def redecode(
 
 @command.command()
 @store_options
+@tables_option
+@json_option
+def recover(data: Path | None, config_path: Path | None, tables_path: str | None, as_json: bool) -> None:
+    """After damage to the store, bring back what its file, the log and the recordings still hold."""
+    config = psap_config(config_path, data)
+    if not config.data.is_dir():
+        raise EcallError(f"{config.data} holds no call store; name the folder that `ecall psap run` uses")
+    if damage.damage_in(config.data):
+        with sole_owner(config.data, "PSAP"):
+            damage.set_aside_if_damaged(config.data)
+    with contextlib.closing(Store(config.data)) as store:
+        counts = recover_calls(store, load_tables(tables_path or config.tables))
+    print_json(counts) if as_json else say(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in counts.items()))
+
+
+@command.command()
+@store_options
 @_filter_options
+@click.option("--limit", type=click.IntRange(1), help="Only the newest of them.")
 @json_option
 def calls(
-    data: Path | None, config_path: Path | None, since: str | None, until: str | None, vin: str, as_json: bool
+    data: Path | None,
+    config_path: Path | None,
+    since: str | None,
+    until: str | None,
+    vin: str,
+    limit: int | None,
+    as_json: bool,
 ) -> int:
     """List stored calls, newest first."""
-    rows, found = [], False
-    with contextlib.closing(Store(psap_config(config_path, data).data, create=False)) as store:
-        for call in exports.annotated_calls(store, _filter(since, until, vin)):
-            found, msd = True, (call["msds"] or [{}])[-1]
+    count = 0
+    with contextlib.closing(Store(psap_config(config_path, data).data, read_only=True)) as store:
+        for count, call in enumerate(itertools.islice(store.every_call(_filter(since, until, vin)), limit), 1):
             if as_json:
-                print_json(call)
+                print_json(call_object(call) | store.annotations(call.id))
                 continue
-            kind = (
-                ("TEST " if msd["test_call"] else "") + ("automatic" if msd["automatic"] else "manual") if msd else ""
-            )
-            place = "unknown" if msd.get("latitude_deg") is None else f"{msd['latitude_deg']}, {msd['longitude_deg']}"
-            rows.append(
-                [call["id"], call["started"][:19], call["caller"], len(call["payloads"]), kind, msd.get("vin"), place]
-            )
-    if rows:
-        print_table(["Call", "Started (UTC)", "Caller", "MSDs", "Kind", "VIN", "Position"], rows)
-    elif not found:
+            if count == 1:
+                say(_ROW.format("Call", "Started (UTC)", "Caller", "MSDs", "Kind", "VIN", "Position"))
+            say(_row(call))
+    if not count:
         warn("no calls")
-    return int(not found)
+    return int(not count)
+
+
+def _row(call: CallRecord) -> str:
+    msd = next((decode_msd(stored.payload) for stored in reversed(call.msds) if stored.vin), None)
+    kind = "TEST " * msd.test_call + ("automatic" if msd.automatic else "manual") if msd else ""
+    place = "{:.6f}, {:.6f}".format(*msd.position_deg) if msd and msd.position_deg else "unknown"
+    return _ROW.format(
+        call.id, iso_time(call.started)[:19], call.caller, len(call.msds), kind, msd.vin if msd else "", place
+    )
 
 
 @command.command()
 @store_options
 @_filter_options
 @click.option("--format", "kind", type=click.Choice(exports.FORMATS, False), help="By default from -o, or else csv.")
-@click.option("-o", "--out", type=PATH, help="By default standard output.")
+@click.option("-o", "--out", type=Output(), help="By default standard output.")
 def export(
     data: Path | None,
     config_path: Path | None,
@@ -222,25 +256,23 @@ def export(
     out: Path | None,
 ) -> None:
     """Write stored calls as CSV, JSON or GeoJSON."""
-    suffix = out.suffix[1:].lower() if out else ""
-    kind = kind or (suffix if suffix in exports.FORMATS else "csv")
-    with contextlib.ExitStack() as stack:
-        store = stack.enter_context(contextlib.closing(Store(psap_config(config_path, data).data, create=False)))
-        listed, stream = exports.annotated_calls(store, _filter(since, until, vin)), sys.stdout
-        if out and str(out) != "-":
-            encoding = "utf-8-sig" if kind == "csv" else "utf-8"  # Excel needs the mark
-            private = os.open(out, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
-            stream = stack.enter_context(open(private, "w", encoding=encoding, newline=""))
-        exports.export(listed, kind, stream)
+    if out and not kind:
+        check_suffix(out, [f".{each}" for each in exports.FORMATS])
+    kind = kind or (out.suffix[1:].lower() if out else "") or "csv"
+    encoding = "utf-8-sig" if kind == "csv" else "utf-8"  # Excel needs the mark
+    with contextlib.closing(Store(psap_config(config_path, data).data, read_only=True)) as store:
+        listed = exports.annotated_calls(store, _filter(since, until, vin))
+        with text_output(out, encoding, 0o600) as stream:
+            exports.export(listed, kind, stream)
 
 
 @command.command()
-@click.argument("target", metavar="DIR", type=PATH)
+@click.argument("target", metavar="DIR", type=Output())
 @store_options
 @json_option
 def backup(target: Path, data: Path | None, config_path: Path | None, as_json: bool) -> None:
     """Copy the store and its recordings, even while the PSAP runs. The copy is itself a data folder."""
-    with contextlib.closing(Store(psap_config(config_path, data).data, create=False)) as store:
+    with contextlib.closing(Store(psap_config(config_path, data).data, read_only=True)) as store:
         count = store.backup(target)
     print_json({"calls": count, "folder": str(target)}) if as_json else say(f"{count} calls copied to {target}")
 

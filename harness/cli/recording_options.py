@@ -2,7 +2,8 @@
 
 import click
 
-from harness.cli.common import PATH, options
+from harness.cli.common import options
+from harness.cli.outputs import Output
 from modem.audio.recordings import ENCODINGS, MAX_CHANNELS, RATES_HZ
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 
@@ -12,5 +13,5 @@ headerless_options = options(
     click.option("--encoding", type=click.Choice(list(ENCODINGS)), help="Of headerless audio; by default s16le."),
 )
 report_option = click.option(
-    "--report", type=PATH, metavar="FILE", help="Write how far it got, for a bug report: no tables, audio or MSD."
+    "--report", type=Output(), metavar="FILE", help="Write how far it got, for a bug report: no tables, audio or MSD."
 )

@@ -12,7 +12,6 @@ from harness.channel.codecs import CODECS
 from harness.channel.line import LineSettings
 from harness.channel.profiles import load_fading
 from harness.cli.common import (
-    PATH,
     bearer_options,
     json_option,
     print_json,
@@ -22,6 +21,7 @@ from harness.cli.common import (
     tables_option,
     warn,
 )
+from harness.cli.outputs import Output
 from harness.rig.bench import Bench, run_calls, run_scenario
 from harness.rig.live import LiveBench, Outside, carrier, live_bench
 from harness.rig.personalities import PERSONALITIES
@@ -76,7 +76,7 @@ class _Rig:
 @click.option(
     "--real", type=(click.Choice(["ivs", "psap"]), str, str), metavar="SIDE PORT CARD", help="See docs/rig.md."
 )
-@click.option("--keep", type=PATH, metavar="DIR", help="Keep logs, store and recordings here.")
+@click.option("--keep", type=Output(), metavar="DIR", help="Keep logs, store and recordings here.")
 @click.option("-v", "--verbose", is_flag=True, help="Show every event.")
 @seed_option
 @tables_option

@@ -8,7 +8,8 @@ import numpy as np
 
 from harness.channel.profiles import load_fading
 from harness.cli import common
-from harness.cli.common import PATH, print_json, print_table, progress, say
+from harness.cli.common import print_json, print_table, progress, say
+from harness.cli.outputs import Output
 from harness.parallel import Workers
 from harness.plotting import save_figure
 from harness.studies import STUDIES, Findings, Setup
@@ -27,7 +28,7 @@ def _plain(cell: object) -> object:
 
 @click.command("study", epilog=_LISTING)
 @click.argument("name", metavar="NAME", type=click.Choice(list(STUDIES), case_sensitive=False))
-@click.option("--out", type=PATH, default=".", metavar="DIR", help="Where NAME.png goes.")
+@click.option("--out", type=Output(), default=".", metavar="DIR", help="Where NAME.png goes.")
 @click.option("--trials", type=click.IntRange(2, 1_000_000), help="Per point; by default the study's own number.")
 @click.option("--fading", metavar="NAME", help="For ber and proposals: a profile to use instead of Li's.")
 @common.seed_option

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from harness.cli.common import PATH, json_option, print_json, say, tables_option, warn
+from harness.cli.outputs import Output
 from harness.cli.recording_options import headerless_options, report_option
 from modem.audio.proving import Proof, Tried, prove
 from modem.audio.recordings import Headerless
@@ -30,7 +31,7 @@ def command() -> None:
 
 @command.command("import")
 @click.argument("source", type=PATH)
-@click.option("-o", "--out", type=PATH, help="Write here, instead of making these your default tables.")
+@click.option("-o", "--out", type=Output(), help="Write here, instead of making these your default tables.")
 @click.option("--default", "make_default", is_flag=True, help="With -o, also make them your default.")
 @json_option
 def import_(source: Path, out: Path | None, make_default: bool, as_json: bool) -> None:
@@ -67,7 +68,7 @@ def import_(source: Path, out: Path | None, make_default: bool, as_json: bool) -
 
 @command.command()
 @click.argument("sources", metavar="SOURCE...", type=PATH, nargs=-1, required=True)
-@click.option("-o", "--out", type=PATH, help="Save them here, and not in their own file.")
+@click.option("-o", "--out", type=Output(), help="Save them here, and not in their own file.")
 @report_option
 @headerless_options
 @tables_option

@@ -7,6 +7,7 @@ import click
 
 from harness.cli.common import PATH, Number, json_option, print_json, print_table, warn
 from harness.cli.iq_options import iq_options
+from harness.cli.outputs import IMAGES, Output
 from harness.iq import BLOCK_S, open_iq
 from harness.plotting import literal, new_figure, save_figure
 from harness.tetra.survey import Survey
@@ -32,7 +33,12 @@ MAX_CONSTELLATIONS = 3
 @click.option("--offset", type=Number(), metavar="HZ", help="Only the carrier this far from the centre.")
 @click.option("--seconds", type=Number(BLOCK_S, 1e7), help="Stop after this long. Ctrl-C also gives the results.")
 @click.option(
-    "--plot", type=PATH, is_flag=False, flag_value="tetra.png", metavar="IMAGE", help="Spectrum and constellations."
+    "--plot",
+    type=Output(*IMAGES),
+    is_flag=False,
+    flag_value="tetra.png",
+    metavar="IMAGE",
+    help="Spectrum and constellations.",
 )
 @json_option
 def command(

@@ -1,7 +1,5 @@
-import contextlib
 import math
 import re
-import sys
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
@@ -13,9 +11,11 @@ import numpy as np
 
 from harness.cli.common import PATH, Number, json_option, print_json, warn
 from harness.cli.iq_options import iq_options
+from harness.cli.outputs import Output
 from harness.iq import IqStream, open_iq
 from modem.arrays import Complexes
 from modem.errors import EcallError
+from modem.host.files import text_output
 from psap.locate import gsm, is54, music
 from psap.locate.arrival import Arrival, Reference, detect, refine
 from psap.locate.files import COLUMNS, is_geographic, station_place
@@ -74,7 +74,7 @@ class _Search:
 @click.option("--window", type=(Number(0), Number(0)), metavar="FROM_S TO_S", help="Search only here.")
 @click.option("--stations", type=PATH, metavar="FILE.csv", help="Their places. A station's name is its file's.")
 @click.option("--floor-ns", type=Number(0), default=30.0, help="Clock and multipath error, added to each sigma.")
-@click.option("-o", "--out", type=PATH, metavar="FILE.csv", help="By default standard output.")
+@click.option("-o", "--out", type=Output(".csv", ".txt"), metavar="FILE.csv", help="By default standard output.")
 @iq_options("cf32")
 @json_option
 def command(
@@ -114,7 +114,7 @@ def command(
             print_json({**row, "toa_ns": float(row["toa_ns"])})
     if rows and (out or not as_json):
         columns = [key for key in dict.fromkeys(key for row in rows for key in row) if key != "paths_ns"]
-        with out.open("w", encoding="utf-8", newline="") if out else contextlib.nullcontext(sys.stdout) as stream:
+        with text_output(out) as stream:
             write_sheet(stream, columns, ([row.get(key) for key in columns] for row in rows))
     return 2 if failed else int(not rows)
 

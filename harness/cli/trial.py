@@ -13,12 +13,13 @@ import click
 from harness.channel.line import LineSettings
 from harness.cli import common
 from harness.cli.common import PATH, json_option, print_json, print_table, progress, say, warn
+from harness.cli.outputs import Output
 from harness.parallel import Workers
 from harness.rig.live import carrier, live_bench
 from harness.rig.scenario import IvsChoices
 from harness.trials import driven, foreign, journal, simulated
 from harness.trials.plan import EXAMPLES, Plan, PlannedCall, read_plan
-from harness.trials.report import write_report
+from harness.trials.report import WRITTEN, write_report
 from ivs import remote
 from ivs.config import IvsConfig, default_state_folder
 from modem.errors import EcallError, require
@@ -29,7 +30,9 @@ from modem.host.tablefiles import load_tables
 from psap.config import CallsConfig
 from psap.store.database import Filter, Store
 
-_junit_option = click.option("--junit", type=PATH, metavar="FILE", help="By default junit.xml in the trial's folder.")
+_junit_option = click.option(
+    "--junit", type=Output(), metavar="FILE", help="By default junit.xml in the trial's folder."
+)
 
 
 @click.group("trial")
@@ -46,7 +49,9 @@ def example(name: str) -> None:
 
 @command.command()
 @click.argument("plan_path", metavar="PLAN.toml", type=PATH)
-@click.option("--out", type=PATH, required=True, metavar="DIR", help="Run the same command again to resume.")
+@click.option(
+    "--out", type=Output(names=WRITTEN), required=True, metavar="DIR", help="Run the same command again to resume."
+)
 @click.option("--on", "setting", type=click.Choice(["simulation", "rig", "field"]), default="simulation")
 @common.bearer_options
 @click.option("--config", type=PATH, help="In the field: the running IVS's configuration.")
@@ -152,7 +157,7 @@ def report(folder: Path, psap_data: Path | None, junit: Path | None, as_json: bo
 @command.command("foreign")
 @click.argument("calls_path", metavar="CALLS.csv", type=PATH)
 @click.option("--psap", "psap_data", type=PATH, required=True, metavar="DIR", help="The PSAP's data folder.")
-@click.option("--out", type=PATH, required=True, metavar="DIR")
+@click.option("--out", type=Output(names=WRITTEN), required=True, metavar="DIR")
 @click.option("--plan", "plan_path", type=PATH, help="For its name, its cases' notes and its criteria.")
 @click.option("--zone", metavar="NAME", help="Of the times that have none, such as UTC or Europe/Berlin.")
 @click.option("--psap-clock-ahead-s", "ahead_s", type=common.Number(), default=0.0)
@@ -173,7 +178,7 @@ def foreign_(
         clock = zone and (UTC if zone.upper() == "UTC" else ZoneInfo(zone))
     except (LookupError, ValueError, OSError):
         raise EcallError(f"--zone {zone!r} is no time zone; name one like UTC or Europe/Berlin") from None
-    with contextlib.closing(Store(psap_data, create=False)) as store:
+    with contextlib.closing(Store(psap_data, read_only=True)) as store:
         label = next((call.tables for call in store.calls(Filter(), 1)), "unknown")
     with sole_owner(out, "trial"):
         foreign.begin(out, calls_path, read_plan(plan_path) if plan_path else Plan(), clock or None, ahead_s, label)

@@ -35,6 +35,8 @@ LINES = 3
 FIRST_CALLS_S = (0.5, 5.0, 10.0)
 CALL_S = (45, 90)
 PAUSE_S = (10, 30)
+# Real makers' prefixes, in the order of the stories: Volkswagen, Tesla, Scania and Renault.
+_VIN_BEGINNINGS = ("WVWZZZCDZRW", "5YJ3E7EB0PF", "YS2R4X20005", "VF1RJA00X69", "TMBJJ7NX0PY")
 _IMPACT = {"impact": "front", "rollover": True, "delta_v": {"range_limit": 125, "x": -45, "y": 10}}
 
 
@@ -47,10 +49,14 @@ def demo_config(config: PsapConfig) -> PsapConfig:
 def _story(number: int, rng: np.random.Generator) -> Msd | None:
     """A crash, a test, a lorry, a car in a tunnel, and bytes that are no MSD, in turn."""
     msd = replace(decode_msd(random_payload("real", rng)), timestamp=int(time.time()), test_call=False, automatic=True)
+    serial = "".join(map(str, rng.integers(10, size=6)))
+    msd = replace(msd, vin=_VIN_BEGINNINGS[number % len(_VIN_BEGINNINGS)] + serial, propulsion=("gasoline",))
     latitude, longitude, heading = place_at(rng.uniform(0, 1000))
-    north, east = (-round(9 * part(np.radians(heading))) for part in (np.cos, np.sin))
+    # The earlier places lie behind the car. A step of longitude is shorter than one of latitude.
+    north = -round(7 * np.cos(np.radians(heading)))
+    east = -round(7 * np.sin(np.radians(heading)) / np.cos(np.radians(latitude)))
     msd = replace(msd, latitude_mas=round(latitude * MAS_PER_DEGREE), longitude_mas=round(longitude * MAS_PER_DEGREE))
-    msd = replace(msd, direction=int(heading / 2), n1=(north, east), n2=(north + 1, east + 2))
+    msd = replace(msd, direction=int(heading / 2), n1=(north, east), n2=(north, east))
     nowhere = {"latitude_mas": UNKNOWN_POSITION, "longitude_mas": UNKNOWN_POSITION, "direction": UNKNOWN_DIRECTION}
     return [
         replace(msd, oid="8.1", additional_data=encode_additional("8.1", _IMPACT)),
@@ -87,7 +93,7 @@ class _Caller:
             command = "ATA"
         elif module.call is None and now > self._next_s:
             self._calls += LINES
-            story = _story(self._calls, self._rng)
+            story, module.number = _story(self._calls, self._rng), f"+447700900{(120 + self._calls) % 1000:03}"
             self._msd, command = story and replace(story, message_id=0), f"ATD{PSAP_NUMBER};"
         module.exchange(now, f"{command}\r".encode() * bool(command))
         return at_psap
@@ -95,9 +101,12 @@ class _Caller:
     def _payload(self) -> bytes:
         if self._msd is None:
             return b"\xff" + self._rng.bytes(40)
-        rolled = bool(self._msd.message_id) and self._msd.position_deg is not None
-        latitude_mas = self._msd.latitude_mas + 300 * rolled
-        self._msd = replace(self._msd, message_id=self._msd.message_id % 255 + 1, latitude_mas=latitude_mas)
+        msd = self._msd
+        if msd.message_id and msd.position_deg and msd.n1:  # it has rolled on a little
+            msd = replace(
+                msd, latitude_mas=msd.latitude_mas - 30 * msd.n1[0], longitude_mas=msd.longitude_mas - 30 * msd.n1[1]
+            )
+        self._msd = replace(msd, message_id=msd.message_id % 255 + 1)
         return encode_msd(self._msd)
 
 

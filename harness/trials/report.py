@@ -13,30 +13,34 @@ from harness.trials.page import page
 from harness.trials.plan import Plan
 from harness.trials.results import Result, Results, collect, summary, verdicts
 from modem.errors import EcallError
+from modem.host.files import text_output, whole_file, write_durably
 from modem.host.reports import printable
 from psap.sheets import write_sheet
 from psap.store.database import Store
 
 REPORT_VERSION = 1
 
+WRITTEN = ("calls.csv", "report.json", "report.html", "junit.xml", journal.HEADER, journal.VEHICLE_LOG)
+
 
 def write_report(folder: Path, psap_data: Path | None = None, junit: Path | None = None) -> dict[str, Any]:
     """Returns report.json's content, without its list of calls."""
     folder, header = folder.resolve(), journal.read_header(folder)
-    with contextlib.closing(Store((psap_data or folder / journal.PSAP_STORE).resolve(), create=False)) as store:
+    with contextlib.closing(Store((psap_data or folder / journal.PSAP_STORE).resolve(), read_only=True)) as store:
         try:
             results = (foreign.collect if header["setting"] == foreign.SETTING else collect)(folder, store)
         except (KeyError, TypeError, IndexError) as error:
             raise EcallError(f"{folder / journal.VEHICLE_LOG} is damaged: {error!r}") from None
     figures = _figures(header, results)
-    with (folder / "calls.csv").open("w", encoding="utf-8-sig", newline="") as sheet:
+    with text_output(folder / "calls.csv", "utf-8-sig") as sheet:
         write_sheet(sheet, [column.name for column in fields(Result)], map(astuple, results.calls))
-    with (folder / "report.json").open("w", encoding="utf-8") as stream:
+    with text_output(folder / "report.json") as stream:
         stream.write(json.dumps(figures, indent=1).removesuffix("\n}") + ',\n "call_results": [')
         stream.writelines(f"{',' * bool(n)}\n  {json.dumps(asdict(call))}" for n, call in enumerate(results.calls))
         stream.write("\n ]\n}\n")
-    (folder / "report.html").write_text(page(figures, results), encoding="utf-8")
-    _junit(figures).write(junit or folder / "junit.xml", encoding="utf-8", xml_declaration=True)
+    write_durably(folder / "report.html", page(figures, results), 0o644)
+    with whole_file(junit or folder / "junit.xml", 0o644) as scratch:
+        _junit(figures).write(scratch, encoding="utf-8", xml_declaration=True)
     return figures
 
 

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 from modem.errors import EcallError
 
@@ -80,6 +81,10 @@ def sync_folder(path: Path) -> None:
 def whole_file(path: Path, mode: int = 0o600) -> Iterator[Path]:
     """Gives a scratch file to write. It takes the place of `path`, on disk, only if the block succeeds."""
     try:
+        if path.exists() and not path.is_file():  # a pipe or a device
+            yield path
+            return
+        path = Path(os.path.realpath(path))
         descriptor, name = tempfile.mkstemp(path.suffix, ".", path.parent)
         os.close(descriptor)
         try:
@@ -93,6 +98,16 @@ def whole_file(path: Path, mode: int = 0o600) -> Iterator[Path]:
         sync_folder(path.parent)
     except OSError as error:
         raise EcallError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def text_output(path: Path | None, encoding: str = "utf-8", mode: int = 0o644) -> Iterator[TextIO]:
+    """A whole file, or standard output for none or "-"."""
+    if path is None or str(path) == "-":
+        yield sys.stdout
+        return
+    with whole_file(path, mode) as scratch, scratch.open("w", encoding=encoding, newline="") as stream:
+        yield stream
 
 
 def write_durably(path: Path, text: str, mode: int = 0o600) -> None:

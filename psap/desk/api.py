@@ -13,7 +13,7 @@ from typing import Any
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, Response, StreamingResponse
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
@@ -22,14 +22,17 @@ from starlette.types import ASGIApp
 from modem.errors import EcallError
 from modem.msd.model import VEHICLE_TYPES
 from psap.desk.guard import COOKIE, Guard
+from psap.desk.makers import maker_of
 from psap.locate.agreement import compared
 from psap.service import ORDERS, PsapService
-from psap.store.database import Filter, Store, StoreError
+from psap.store.database import Filter, Store
 from psap.store.records import CallRecord, call_object, iso_time, parse_time
+from psap.store.schema import StoreError
 
 MAX_BODY_BYTES = 32 << 10
 MAX_NOTE_CHARACTERS = 4000
 MAX_LISTED = 500
+MAX_ALERTS = 20
 NEWS_POLL_S = 0.02
 HEARTBEAT_S = 0.25
 STALLED_S = 3.0
@@ -41,6 +44,7 @@ class Desk:
         self._service, self._more_alarms = service, more_alarms
         self._per_thread = threading.local()
         self._edits = 0
+        self._taken_unsaved: set[str] = set()
 
     def application(self) -> ASGIApp:
         routes = [
@@ -49,13 +53,14 @@ class Desk:
             Route("/api/stream", self._stream),
             Route("/api/settings", self._settings),
             Route("/api/session", self._session, methods=["POST"]),
+            Route("/api/alerts", self._alerts),
             Route("/api/calls", self._calls),
             Route("/api/calls/{id}", self._call),
             Route("/api/calls/{id}/recording", self._recording),
             Route("/api/calls/{id}/{action}", self._act, methods=["POST"]),
             Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
         ]
-        handlers = dict.fromkeys((HTTPException, EcallError), _error_response)
+        handlers = dict.fromkeys((HTTPException, EcallError, ClientDisconnect), _error_response)
         return Guard(
             Starlette(routes=routes, exception_handlers=handlers, lifespan=self._warm_up), self._service.config.desk
         )
@@ -105,7 +110,12 @@ class Desk:
 
     async def _settings(self, request: Request) -> Response:
         desk = self._service.config.desk
-        return JSONResponse({"tile_url": desk.tile_url, "tile_credit": desk.tile_credit, "vehicles": VEHICLE_TYPES})
+        return JSONResponse(
+            {
+                **{name: getattr(desk, name) for name in ("tile_url", "tile_credit", "map_url")},
+                "vehicles": VEHICLE_TYPES,
+            }
+        )
 
     async def _session(self, request: Request) -> Response:
         """Turns the bearer token into a cookie, which the event stream and the audio player can carry."""
@@ -123,7 +133,7 @@ class Desk:
         limit = query.get("limit", "50")
         if not (limit.isascii() and limit.isdigit() and len(limit) < 5 and 1 <= int(limit) <= MAX_LISTED):
             raise EcallError(f"limit must be from 1 to {MAX_LISTED}")
-        wanted = Filter(since, until, query.get("vin", ""), query.get("before"))
+        wanted = Filter(since, until, query.get("vin", ""), query.get("before"), query.get("caller", ""))
         unsaved = self._service.clerk.unsaved()  # first, or a call could slip between the two
         calls = {}
         with contextlib.suppress(*[StoreError] * bool(unsaved)):
@@ -131,6 +141,21 @@ class Desk:
         calls |= {key: _laid_over(call, calls.get(key)) for key, call in unsaved.items() if wanted.admits(call)}
         newest = sorted(calls.values(), key=lambda call: (call.started, call.id), reverse=True)[: int(limit)]
         return JSONResponse({"calls": [call_object(call) for call in newest]})
+
+    def _alerts(self, request: Request) -> Response:
+        unsaved, stored, count = self._service.clerk.unsaved(), list[CallRecord](), 0
+        with contextlib.suppress(*[StoreError] * bool(unsaved)):
+            stored, count = self._store.waiting(MAX_ALERTS)
+            unsaved = {
+                key: call
+                for key, call in unsaved.items()
+                if not self._store.query("SELECT 1 FROM calls WHERE id = ?", key)
+            }
+        new = [call for key, call in unsaved.items() if not (call.taken or key in self._taken_unsaved)]
+        calls = sorted(
+            {call.id: call for call in (*stored, *new)}.values(), key=lambda call: (call.urgency, call.started)
+        )
+        return JSONResponse({"alerts": [*map(call_object, calls[:MAX_ALERTS])], "count": count + len(new)})
 
     def _find(self, request: Request) -> CallRecord:
         call_id = request.path_params["id"]
@@ -143,9 +168,18 @@ class Desk:
 
     def _call(self, request: Request) -> Response:
         call = self._find(request)
+        unsaved_orders = [order for order in self._service.clerk.unsaved_orders() if order.call == call.id]
         content: dict[str, Any] = call_object(call) | {"notes": [], "estimate": None}
+        stored_orders, related = [], []
         with contextlib.suppress(StoreError):
             content |= self._store.annotations(call.id)
+            stored_orders, related = self._store.orders(call.id), self._store.incident(call.incident or call.id)
+            content["incident_calls"] = [call_object(each) | self._store.annotations(each.id) for each in related]
+        msd = content["msds"][-1] if content["msds"] else content["incident_msd"]
+        orders = {order.id: order.to_object() for order in (*stored_orders, *unsaved_orders)}
+        content = (
+            {"incident_calls": []} | content | {"orders": [*orders.values()], "maker": msd and maker_of(msd["vin"])}
+        )
         events = [{"at_s": round(at_s, 3), "event": name, "text": text} for at_s, name, text in call.events]
         return JSONResponse(content | {"events": events, "estimate": compared(content["estimate"], content["msds"])})
 
@@ -161,13 +195,18 @@ class Desk:
         match action, body:
             case "notes", {"text": str(text)} if 0 < len(text.strip()) <= MAX_NOTE_CHARACTERS:
                 text = text.strip().encode(errors="replace").decode()
-                await run_in_threadpool(lambda: self._store.add_note(call.id, text))
+                corrects = body.get("corrects") if isinstance(body, dict) else None
+                if type(corrects) not in (int, type(None)):
+                    raise EcallError("corrects must be a note's place in the list, from 0")
+                await run_in_threadpool(lambda: self._store.add_note(call.id, text, corrects))
             case "notes", _:
                 raise EcallError(f"a note needs a text of 1 to {MAX_NOTE_CHARACTERS} characters")
             case "handled", {"handled": bool(handled)}:
                 await run_in_threadpool(lambda: self._store.set_handled(call.id, handled))
             case "handled", _:
                 raise EcallError("handled must be true or false")
+            case "take", _:
+                pass
             case _ if action in ORDERS:
                 try:
                     await asyncio.wait_for(asyncio.wrap_future(self._service.order(action, call)), STALLED_S)
@@ -177,12 +216,25 @@ class Desk:
                     raise HTTPException(503, "the lines do not respond") from None
             case _:
                 raise HTTPException(404, "there is no such action")
+        await run_in_threadpool(self._take, call)
         self._edits += 1
         return JSONResponse({})
 
+    def _take(self, call: CallRecord) -> None:
+        """Whoever acts on a call has taken it, even while the disk refuses it."""
+        unsaved = self._service.clerk.unsaved()
+        self._taken_unsaved = {key for key in (*self._taken_unsaved, call.id) if key in unsaved}
+        with contextlib.suppress(*[StoreError] * (call.id in unsaved)):
+            self._store.take(call.id)
+
 
 def _laid_over(unsaved: CallRecord, stored: CallRecord | None) -> CallRecord:
-    return replace(unsaved, handled=stored.handled) if stored else unsaved
+    if not stored:
+        return unsaved
+    inherited = None if unsaved.msds else stored.incident_msd
+    return replace(
+        unsaved, handled=stored.handled, taken=stored.taken, incident=stored.incident, incident_msd=inherited
+    )
 
 
 async def _json_body(request: Request) -> object:

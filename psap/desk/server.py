@@ -18,7 +18,7 @@ MAX_CONNECTIONS = 200
 
 
 def web_server() -> ModuleType:
-    require("starlette", "psap")
+    require("starlette", "psap"), require("vininfo", "psap")
     return require("uvicorn", "psap")
 
 

@@ -6,11 +6,14 @@ import time
 from collections.abc import Callable
 
 from psap.config import PsapConfig
-from psap.store.database import Store, StoreError
+from psap.store import damage
+from psap.store.database import Store
 from psap.store.outbox import Courier
+from psap.store.schema import StoreError
 
 OUTBOX_POLL_S = 0.2
 RETENTION_CHECK_S = 600.0
+DAMAGE_CHECK_S = 2.0
 DAY_S = 86400
 
 
@@ -18,6 +21,8 @@ class Chores:
     def __init__(self, config: PsapConfig) -> None:
         self._stopping = threading.Event()
         self._couriers = [Courier(Store(config.data), webhook) for webhook in config.webhook]
+        self._damage = damage.alarm(config.data)
+        self._repeat(lambda _: setattr(self, "_damage", damage.alarm(config.data)), DAMAGE_CHECK_S)
         for courier in self._couriers:
             self._repeat(courier.deliver_due, OUTBOX_POLL_S)
         if days := config.retention_days:
@@ -26,7 +31,7 @@ class Chores:
 
     @property
     def problems(self) -> list[str]:
-        return [courier.problem for courier in self._couriers if courier.problem]
+        return [each for each in (self._damage, *(courier.problem for courier in self._couriers)) if each]
 
     def close(self) -> None:
         self._stopping.set()

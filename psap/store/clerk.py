@@ -7,8 +7,11 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
-from psap.store.database import Store, StoreError
-from psap.store.records import CallRecord
+from psap.store.damage import set_aside_if_damaged
+from psap.store.database import Store
+from psap.store.records import CallRecord, Order
+from psap.store.schema import StoreError
+from psap.store.scratch import sweep
 
 # Room held back from recordings and other programs, and given up for MSDs when the disk fills.
 RESERVE_BYTES = 8 << 20
@@ -21,9 +24,12 @@ class Clerk:
         self.problem: str | None = None
         self.revision = 0
         """Grows when a call begins, ends or gets an MSD."""
+        set_aside_if_damaged(folder)
         self._store, self._urls = Store(folder), webhook_urls
         self._store.close_interrupted()
+        sweep(self._store)
         self._unsaved: dict[str, CallRecord] = {}
+        self._orders: dict[str, Order] = {}
         self._msds_saved: dict[str, int] = {}
         self._lock, self._urgent = threading.Lock(), threading.Event()
         self._reserve = folder / "reserve"
@@ -45,6 +51,16 @@ class Clerk:
             self.revision += 1
             self._urgent.set()
 
+    def submit_order(self, order: Order) -> None:
+        with self._lock:
+            self._orders[order.id] = order
+        self.revision += 1
+        self._urgent.set()
+
+    def unsaved_orders(self) -> list[Order]:
+        with self._lock:
+            return list(self._orders.values())
+
     def has_msds_of(self, call: CallRecord) -> bool:
         return self._msds_saved.get(call.id, 0) >= len(call.msds)
 
@@ -53,8 +69,8 @@ class Clerk:
             return dict(self._unsaved)
 
     def flush(self) -> None:
-        calls = list(self.unsaved().values())
-        if not calls:
+        orders, calls = self.unsaved_orders(), list(self.unsaved().values())
+        if not (calls or orders):
             return
         try:
             try:
@@ -64,11 +80,14 @@ class Clerk:
                     with contextlib.suppress(OSError):
                         self._reserve.unlink()
                 self._store.save(calls, self._urls)
+            if orders:
+                self._store.save_orders(orders)
         except StoreError as error:
             self.problem = f"calls are NOT being stored, only shown: {error}"
             return
         self._hold_reserve()
         with self._lock:
+            self._orders = {key: order for key, order in self._orders.items() if order not in orders}
             for call in calls:
                 self._msds_saved[call.id] = len(call.msds)
                 if self._unsaved.get(call.id) is call:

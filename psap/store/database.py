@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import sqlite3
 import time
@@ -13,45 +14,13 @@ from typing import Any
 
 from modem.errors import EcallError
 from modem.host.files import private_folder
-from psap.store.records import CallRecord, StoredMsd, call_object, iso_time
+from psap.store.records import FAILED, UNDER_WAY, CallRecord, Order, StoredMsd, call_object, iso_time
+from psap.store.schema import DATABASE_NAME, RECORDINGS, StoreError, is_damage, open_to_read, open_to_write
 
-DATABASE_NAME = "calls.sqlite"
-RECORDINGS = "recordings"
-BUSY_TIMEOUT_S = 5.0
 PAGE_CALLS = 500
-
-# The schema's version is the number of these that have run. A later release appends one; none is ever edited.
-MIGRATIONS = (
-    """
-    CREATE TABLE calls (
-        id TEXT PRIMARY KEY, started REAL NOT NULL, source TEXT NOT NULL, line TEXT NOT NULL, tables TEXT NOT NULL,
-        caller TEXT NOT NULL, recording TEXT, ended REAL, end_reason TEXT NOT NULL,
-        handled INTEGER NOT NULL DEFAULT 0, filed REAL NOT NULL);
-    CREATE INDEX calls_by_time ON calls (started, id);
-    CREATE INDEX calls_by_filing ON calls (filed);
-    CREATE TABLE msds (
-        call TEXT NOT NULL REFERENCES calls ON DELETE CASCADE, number INTEGER NOT NULL, at_s REAL NOT NULL,
-        payload BLOB NOT NULL, vin TEXT, mode TEXT NOT NULL, rv INTEGER NOT NULL, bits_heard INTEGER NOT NULL,
-        raw_bit_errors INTEGER NOT NULL, PRIMARY KEY (call, number));
-    CREATE INDEX msds_by_vin ON msds (vin, call);
-    CREATE TABLE events (
-        call TEXT NOT NULL REFERENCES calls ON DELETE CASCADE, number INTEGER NOT NULL, at_s REAL NOT NULL,
-        name TEXT NOT NULL, text TEXT NOT NULL, PRIMARY KEY (call, number)) WITHOUT ROWID;
-    CREATE TABLE notes (call TEXT NOT NULL REFERENCES calls ON DELETE CASCADE, time REAL NOT NULL, text TEXT NOT NULL);
-    CREATE INDEX notes_by_call ON notes (call);
-    CREATE TABLE estimates (
-        call TEXT PRIMARY KEY REFERENCES calls ON DELETE CASCADE, estimate TEXT NOT NULL, measurements TEXT NOT NULL);
-    CREATE TABLE outbox (
-        url TEXT NOT NULL, key TEXT NOT NULL, body BLOB NOT NULL, attempts INTEGER NOT NULL DEFAULT 0,
-        due REAL NOT NULL DEFAULT 0, PRIMARY KEY (url, key));
-    """,
-    "ALTER TABLE calls ADD COLUMN return_address TEXT NOT NULL DEFAULT ''",
-)
+# EN 16062's T9: for this long a vehicle stays reachable, and what it does belongs to one incident.
+INCIDENT_S = 3600.0
 _CALL_COLUMNS = "id, started, source, line, tables, caller, recording, ended, end_reason"
-
-
-class StoreError(EcallError):
-    """The store cannot be read or written."""
 
 
 @dataclass(frozen=True)
@@ -62,27 +31,33 @@ class Filter:
     """A whole VIN, or its beginning."""
     before: str | None = None
     """Only calls that are listed after the one with this id."""
+    caller: str = ""
+    """Some digits of the number, in any spelling."""
+
+    @property
+    def digits(self) -> str:
+        return re.sub(r"[^0-9]", "", self.caller).lstrip("0") or self.caller
 
     def admits(self, call: CallRecord) -> bool:
         vins = (msd.vin or "" for msd in call.msds)
         has_vin = not self.vin or any(vin.startswith(self.vin.strip().upper()) for vin in vins)
-        return self.before is None and self.since <= call.started < self.until and has_vin
+        return (
+            self.before is None and self.since <= call.started < self.until and has_vin and self.digits in call.caller
+        )
 
 
 class Store:
-    def __init__(self, folder: Path, create: bool = True) -> None:
+    def __init__(self, folder: Path, create: bool = True, read_only: bool = False) -> None:
         self.folder, self.recordings, path = folder, folder / RECORDINGS, folder / DATABASE_NAME
         if not os.path.exists(path):
-            if not create:
+            if read_only or not create:
                 raise StoreError(f"{folder} holds no call store; name the folder that `ecall psap run` uses")
             private_folder(folder)
             path.touch(0o600)  # SQLite gives its other files the same mode
-        private_folder(self.recordings)
+        if not read_only:
+            private_folder(self.recordings)
         with self._explained():
-            self._db = sqlite3.connect(path, BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
-            self._migrate()
-            for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON", "secure_delete = ON"):
-                self._db.execute(f"PRAGMA {pragma}")
+            self._db = open_to_read(path) if read_only else open_to_write(path)
 
     def close(self) -> None:
         self._db.close()
@@ -95,18 +70,44 @@ class Store:
         """On disk when this returns, each new MSD together with its webhook messages. Saving twice changes nothing."""
         with self._transaction():
             for call in calls:
+                new = not self.query("SELECT 1 FROM calls WHERE id = ?", call.id)
+                columns = (*_CALL_COLUMNS.split(", "), "return_address", "incident", "urgency", "taken")
                 self._db.execute(
-                    f"INSERT INTO calls ({_CALL_COLUMNS}, return_address, filed) VALUES ({', '.join(11 * '?')}) "
-                    "ON CONFLICT (id) DO "
-                    "UPDATE SET (caller, ended, end_reason) = (excluded.caller, excluded.ended, excluded.end_reason)",
-                    (*(getattr(call, name) for name in _CALL_COLUMNS.split(", ")), call.return_address, time.time()),
+                    f"INSERT INTO calls ({', '.join(columns)}, filed) VALUES ({', '.join(14 * '?')}) "
+                    "ON CONFLICT (id) DO UPDATE SET (caller, ended, end_reason, urgency, taken) = "
+                    "(excluded.caller, excluded.ended, excluded.end_reason, excluded.urgency, "
+                    # A call that was taken alerts again if its MSD shows it to be more urgent.
+                    "taken AND (excluded.urgency >= urgency OR source = 'call-back'))",
+                    (*(getattr(call, name) for name in columns), time.time()),
                 )
+                if call.source not in ("file", "call-back") and (new or self._count("msds", call) < len(call.msds)):
+                    self._db.execute("UPDATE calls SET incident = ? WHERE id = ?", (self._incident_of(call), call.id))
                 for number in range(self._count("msds", call), len(call.msds)):
                     row = (call.id, number, *astuple(call.msds[number]))
                     self._db.execute("INSERT INTO msds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
                     self._post(replace(call, msds=call.msds[: number + 1]), webhook_urls)
                 rows = ((call.id, n, *call.events[n]) for n in range(self._count("events", call), len(call.events)))
                 self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?)", rows)
+
+    def save_orders(self, orders: Iterable[Order]) -> None:
+        with self._transaction():
+            known = (
+                "INSERT OR REPLACE INTO orders SELECT ?, ?, ?, ?, ?, ? WHERE EXISTS (SELECT 1 FROM calls WHERE id = ?1)"
+            )
+            self._db.executemany(known, map(astuple, orders))
+
+    def orders(self, call_id: str) -> list[Order]:
+        return [Order(*row) for row in self.query("SELECT * FROM orders WHERE call = ? ORDER BY time", call_id)]
+
+    def waiting(self, limit: int) -> tuple[list[CallRecord], int]:
+        """The calls that nobody has taken, most urgent and then oldest first, and how many there are."""
+        count = self.query("SELECT count(*) FROM calls WHERE taken = 0")[0][0]
+        return self._records("taken = 0 ORDER BY urgency, started LIMIT ?", limit), count
+
+    def incident(self, first_id: str) -> list[CallRecord]:
+        """Its first call and the latest others, oldest first."""
+        later = self._records("incident = ? AND incident != '' ORDER BY started DESC LIMIT 50", first_id)
+        return self._records("id = ?", first_id) + later[::-1]
 
     def calls(self, wanted: Filter, limit: int) -> list[CallRecord]:
         """Newest first, without their events."""
@@ -119,6 +120,9 @@ class Store:
             walk = "EXISTS (SELECT 1 FROM msds WHERE call = id AND +vin >= ? AND +vin < ?)"
             conditions += f" AND {walk}" if many else f" AND id IN (SELECT call {in_range})"
             values += [prefix, prefix + "~"]
+        if wanted.caller:
+            conditions += " AND instr(caller, ?)"
+            values.append(wanted.digits)
         if wanted.before:
             last = self.query("SELECT started, id FROM calls WHERE id = ?", wanted.before) or [(wanted.since, "")]
             conditions += " AND (started, id) < (?, ?)"
@@ -136,18 +140,31 @@ class Store:
 
     def annotations(self, call_id: str) -> dict[str, Any]:
         """What people have added to the call."""
-        notes = self.query("SELECT time, text FROM notes WHERE call = ? ORDER BY rowid", call_id)
+        notes: list[dict[str, Any]] = []
+        for when, text, corrects in self.query(
+            "SELECT time, text, corrects FROM notes WHERE call = ? ORDER BY rowid", call_id
+        ):
+            if corrects is None or corrects >= len(notes):
+                notes.append({"time": iso_time(when), "text": text})
+            else:
+                note = notes[corrects]
+                note.setdefault("history", []).append({"text": note["text"], "until": iso_time(when)})
+                note["text"] = text
         estimates = self.query("SELECT estimate FROM estimates WHERE call = ?", call_id)
-        return {
-            "notes": [{"time": iso_time(when), "text": text} for when, text in notes],
-            "estimate": json.loads(estimates[0][0]) if estimates else None,
-        }
+        orders = [order.to_object() for order in self.orders(call_id)]
+        return {"notes": notes, "orders": orders, "estimate": json.loads(estimates[0][0]) if estimates else None}
 
-    def add_note(self, call_id: str, text: str) -> None:
-        self.query("INSERT INTO notes VALUES (?, ?, ?)", call_id, time.time(), text)
+    def add_note(self, call_id: str, text: str, corrects: int | None = None) -> None:
+        """`corrects` counts the call's notes from 0. The earlier wording is kept."""
+        if corrects is not None and not 0 <= corrects < len(self.annotations(call_id)["notes"]):
+            raise EcallError("the call has no such note to correct")
+        self.query("INSERT INTO notes VALUES (?, ?, ?, ?)", call_id, time.time(), text, corrects)
+
+    def take(self, call_id: str) -> None:
+        self.query("UPDATE calls SET taken = 1 WHERE id = ? AND taken = 0", call_id)
 
     def set_handled(self, call_id: str, handled: bool) -> None:
-        self.query("UPDATE calls SET handled = ? WHERE id = ?", handled, call_id)
+        self.query("UPDATE calls SET handled = ?, taken = 1 WHERE id = ?", handled, call_id)
 
     def set_estimate(self, call_id: str, estimate: dict[str, Any], measurements: str) -> None:
         self.query("INSERT OR REPLACE INTO estimates VALUES (?, ?, ?)", call_id, json.dumps(estimate), measurements)
@@ -156,6 +173,7 @@ class Store:
         """Ends the calls that a killed service left open."""
         last_event = "coalesce((SELECT max(at_s) FROM events WHERE call = id), 0)"
         self.query(f"UPDATE calls SET ended = started + {last_event}, end_reason = 'interrupted' WHERE ended IS NULL")
+        self.query("UPDATE orders SET state = ?, result = 'the PSAP stopped' WHERE state = ?", FAILED, UNDER_WAY)
 
     def purge(self, filed_before: float) -> int:
         """Removes old calls, recordings first, so that an interruption leaves none without its call."""
@@ -186,23 +204,41 @@ class Store:
 
     def _records(self, condition: str, *values: object) -> list[CallRecord]:
         records = []
-        wanted = f"SELECT {_CALL_COLUMNS}, handled, return_address FROM calls WHERE {condition}"
-        for *columns, handled, return_address in self.query(wanted, *values):
+        wanted = f"SELECT {_CALL_COLUMNS}, handled, return_address, incident, taken FROM calls WHERE {condition}"
+        for *columns, handled, return_address, incident, taken in self.query(wanted, *values):
             rows = self.query("SELECT * FROM msds WHERE call = ? ORDER BY number", columns[0])
-            call = CallRecord(*columns)
+            msds = tuple(StoredMsd(*row[2:]) for row in rows)
+            more = {
+                "handled": bool(handled),
+                "return_address": return_address,
+                "incident": incident,
+                "taken": bool(taken),
+            }
+            call = replace(CallRecord(*columns), msds=msds, **more)
             if not rows:
                 names = {name for (name,) in self.query("SELECT DISTINCT name FROM events WHERE call = ?", call.id)}
                 heard = replace(call, events=tuple((0.0, name, "") for name in names)).sync_without_crc
-                call = replace(call, heard_sync=heard)
-            records.append(
-                replace(
-                    call,
-                    msds=tuple(StoredMsd(*row[2:]) for row in rows),
-                    handled=bool(handled),
-                    return_address=return_address,
-                )
-            )
+                call = replace(call, heard_sync=heard, incident_msd=self._latest_msd(incident) if incident else None)
+            records.append(call)
         return records
+
+    def _latest_msd(self, first_id: str) -> StoredMsd | None:
+        calls = "SELECT ?1 UNION SELECT id FROM calls WHERE incident = ?1 AND incident != ''"
+        latest = f"SELECT * FROM msds WHERE call IN ({calls}) AND +vin NOT NULL ORDER BY call DESC, number DESC LIMIT 1"
+        return next((StoredMsd(*row[2:]) for row in self.query(latest, first_id)), None)
+
+    def _incident_of(self, call: CallRecord) -> str:
+        """A redial has the VIN of a recent call, or its number and no other VIN. Ids of live calls sort by time."""
+        vin = next((msd.vin for msd in call.msds if msd.vin), None)
+        by_vin = self.query("SELECT call FROM msds WHERE vin = ? AND call < ? ORDER BY call DESC LIMIT 1", vin, call.id)
+        by_number = "SELECT id FROM calls WHERE caller = ?1 AND ?1 != '' AND started < ?2 ORDER BY started DESC LIMIT 1"
+        for (earlier_id,) in by_vin + self.query(by_number, call.caller, call.started):
+            (earlier,) = self._records("id = ?", earlier_id)
+            vins = {msd.vin for msd in (*earlier.msds, earlier.incident_msd) if msd and msd.vin}
+            recent = earlier.source != "file" and 0 <= call.started - (earlier.ended or earlier.started) < INCIDENT_S
+            if recent and (not vin or vins <= {vin}):
+                return earlier.incident or earlier.id
+        return ""
 
     def _count(self, table: str, call: CallRecord) -> int:
         return int(self.query(f"SELECT coalesce(max(number) + 1, 0) FROM {table} WHERE call = ?", call.id)[0][0])
@@ -212,20 +248,6 @@ class Store:
         for url in urls:
             body = json.dumps({"type": "msd", "key": key, "call": call_object(call)}).encode()
             self._db.execute("INSERT OR IGNORE INTO outbox (url, key, body) VALUES (?, ?, ?)", (url, key, body))
-
-    def _migrate(self) -> None:
-        if self._version() < len(MIGRATIONS):
-            with self._transaction():
-                for script in MIGRATIONS[self._version() :]:
-                    for statement in script.split(";"):
-                        self._db.execute(statement)
-                self._db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
-
-    def _version(self) -> int:
-        version = int(self.query("PRAGMA user_version")[0][0])
-        if version > len(MIGRATIONS):
-            raise StoreError(f"the call store in {self.folder} has version {version} and needs a newer ecall-modem")
-        return version
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:
@@ -238,4 +260,5 @@ class Store:
         try:
             yield
         except sqlite3.Error as error:
-            raise StoreError(f"the call store in {self.folder} cannot be used: {error}") from None
+            advice = "; see ecall psap recover" * is_damage(error)
+            raise StoreError(f"the call store in {self.folder} cannot be used: {error}{advice}") from None

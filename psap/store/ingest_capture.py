@@ -1,7 +1,6 @@
 """Files the eCalls of a packet capture. A call's id comes from the call itself, so it is the same in any capture."""
 
 import hashlib
-import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from modem.telephone.sip.phone import caller_of
 from psap.store.database import Store
 from psap.store.ingest import MAX_EVENTS, Ingested
 from psap.store.records import CallRecord, StoredMsd
+from psap.store.scratch import scratch_folder
 
 
 @dataclass
@@ -85,8 +85,8 @@ class _Collector:
 
 
 def ingest_capture(store: Store, capture: Capture, tables: CodeTables) -> Ingested:
-    with tempfile.TemporaryDirectory(prefix=".", dir=store.recordings) as scratch:
-        collector = _Collector(Path(scratch))
+    with scratch_folder(store) as scratch:
+        collector = _Collector(scratch)
         for item in with_events(capture.read(), tables):
             match item:
                 case SipSeen():

@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
@@ -12,6 +12,9 @@ from modem.fec.code import padded
 from modem.link.events import MsdReceived
 from modem.msd.codec import decode_msd, is_whole_msd
 from modem.msd.objects import describe_payload
+
+URGENCIES = ("crash", "manual", "no data", "test")
+UNDER_WAY, DONE, FAILED = "under way", "done", "failed"
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,18 @@ class CallRecord:
     """What a call-back dials, where that is not `caller`."""
     heard_sync: bool = False
     """For a record that was read without its events."""
+    incident: str = ""
+    """For a call-back or a redial, the id of the first call."""
+    incident_msd: StoredMsd | None = None
+    """For a stored call with no MSD of its own, the latest of its incident."""
+    taken: bool = False
+
+    @property
+    def urgency(self) -> int:
+        """Its place in URGENCIES."""
+        msd = next((_described(each.payload)["msd"] for each in reversed(self.msds) if each.vin), None)
+        kind = "no data" if not msd else "test" if msd["test_call"] else "crash" if msd["automatic"] else "manual"
+        return URGENCIES.index(kind)
 
     @property
     def sync_without_crc(self) -> bool:
@@ -74,6 +89,21 @@ class CallRecord:
         names = {name for _, name, _ in self.events}
         over = self.ended is not None or bool(names & {"uplink_lost", "timer_expired"})
         return not self.msds and (self.heard_sync or ("sync_heard" in names and over))
+
+
+@dataclass(frozen=True)
+class Order:
+    """What an operator asked for, and how that ended."""
+
+    call: str
+    time: float
+    name: str
+    state: str = UNDER_WAY
+    result: str = ""
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+
+    def to_object(self) -> dict[str, Any]:
+        return {"time": iso_time(self.time), "order": self.name, "state": self.state, "result": self.result}
 
 
 def new_call_id(started: float) -> str:
@@ -116,6 +146,9 @@ def call_object(call: CallRecord) -> dict[str, Any]:
         "ended": None if call.ended is None else iso_time(call.ended),
         **{name: getattr(call, name) for name in ("source", "line", "tables", "recording", "end_reason", "handled")},
         "caller": call.caller or None,
+        "taken": call.taken or call.handled,
+        "incident": call.incident or call.id,
+        "incident_msd": call.incident_msd and _described(call.incident_msd.payload)["msd"],
         "sync_without_crc": call.sync_without_crc,
         "msds": [{**payload["msd"], "hex": payload["hex"]} for payload in payloads if payload["msd"]],
         "payloads": payloads,

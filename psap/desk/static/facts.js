@@ -14,8 +14,20 @@ const words = (name) => name.replaceAll("_", " ");
 const flagged = (flags) => Object.keys(flags ?? {}).filter((name) => flags[name]).map(words).join(", ");
 const degrees = (lat, lon) => `${lat.toFixed(6)}, ${lon.toFixed(6)}`;
 
+function degreesAndMinutes(value, signs) {
+  const thousandths = Math.round(Math.abs(value) * 60000);
+  return `${Math.floor(thousandths / 60000)}° ${((thousandths % 60000) / 1000).toFixed(3)}′ ${signs[Number(value < 0)]}`;
+}
+
+export const whoIs = (call) => (call.msds.at(-1) ?? call.incident_msd)?.vin ?? call.caller ?? call.line;
+
 export function kindOf(call) {
   const msd = call.msds.at(-1);
+  if (!msd && call.incident_msd) {
+    const first = kindOf({ msds: [call.incident_msd] }), again = call.source === "call-back" ? "Call-back" : "Redial";
+    // A real emergency may follow a test from the same vehicle.
+    if (again === "Call-back" || first.look !== "test") return { look: first.look, short: `${again}: ${first.short}`, long: `${again}. ${first.long}` };
+  }
   if (call.sync_without_crc) return { look: "nodata", short: "Data not decoded", long: "A modem was heard, but its data could not be decoded" };
   if (!msd) return { look: "nodata", short: call.payloads.length ? "Unreadable data" : "No data", long: call.payloads.length ? "Call with unreadable data" : "Call without data" };
   const how = msd.automatic ? "automatic" : "manual";
@@ -73,14 +85,18 @@ function row(label, content, was) {
   return html("div", { class: change ? "changed" : "" }, html("dt", {}, label), html("dd", {}, content || unknown(), change));
 }
 
-function msdRows(msd, previous, vehicles) {
+function msdRows(msd, previous, { vehicles, map_url }, maker) {
   const now = texts(msd, vehicles), before = previous ? texts(previous, vehicles) : now;
   const dressed = {
-    Position: (text) => [html("span", { class: "big" }, text), copyButton(text, "Copy position")],
+    Position: (text) => [
+      html("span", { class: "big" }, text), copyButton(text, "Copy position"),
+      map_url && html("a", { href: map_url.replaceAll("{lat}", msd.latitude_deg).replaceAll("{lon}", msd.longitude_deg), target: "_blank", rel: "noreferrer" }, "Open map"),
+      html("small", {}, `${degreesAndMinutes(msd.latitude_deg, "NS")}, ${degreesAndMinutes(msd.longitude_deg, "EW")}`),
+    ],
     Trust: (text) => chip(text, msd.position_trusted ? "good" : "bad"),
     Occupants: (text) => html("b", {}, text),
     Hazards: (text) => text.split(", ").map((fuel) => chip(fuel, "hazard")),
-    VIN: (text) => html("span", { class: "code" }, text),
+    VIN: (text) => [html("span", { class: "code" }, text), maker && html("b", {}, maker)],
     Time: (text) => [text, html("b", { "data-since": msd.time_utc })],
   };
   return [
@@ -99,10 +115,11 @@ function estimateRow({ lat, lon, ellipse, disagrees, distance_m }) {
   ]);
 }
 
-export function factRows({ payload, previous, caller, estimate, vehicles, undecoded }) {
+export function factRows({ payload, previous, caller, estimate, settings, maker, undecoded, inherited }) {
   let rows = [row("Data", undecoded ? UNDECODED : "No MSD has been received.")];
-  if (payload?.msd) rows = msdRows(payload.msd, previous, vehicles);
+  if (payload?.msd) rows = msdRows(payload.msd, previous, settings, maker);
   else if (payload) rows = [row("Unreadable", payload.msd_error), row("Bytes", html("span", { class: "code" }, payload.hex))];
   if (estimate) rows.splice(payload?.msd ? 2 : 0, 0, estimateRow(estimate));
+  if (inherited) rows.unshift(row("Data", chip("from an earlier call of this incident", "plain")));
   return [...rows, row("Caller", caller)];
 }
