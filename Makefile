@@ -4,7 +4,7 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 
-RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0 libgsm1 libspandsp2 libbcg729-0 libportaudio2
+RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0 libgsm1 libspandsp2 libbcg729-0 libopus0 libspeexdsp1 libosmocoding0 libportaudio2
 BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
 TEST_PACKAGES := git clang udev jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
 INTEROP_PACKAGES := sip-tester baresip-core kamailio rtpengine-daemon iproute2

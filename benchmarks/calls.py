@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.common import table
 from harness.channel.call import Call, CallSettings, seeded_call
-from harness.channel.codecs import CODECS
+from harness.channel.codecs import CLASSIC_CODECS
 from harness.channel.line import LineSettings
 from harness.parallel import Workers
 from modem import HigherLayerAcknowledged, lab_tables
@@ -32,4 +32,4 @@ def row(codec: str) -> list[object]:
 
 def main() -> None:
     counts = "delivered / acknowledged / wrong"
-    table(["Codec", f"Push: {counts}", "mean s", f"Pull: {counts}", "mean s"], map(row, CODECS))
+    table(["Codec", f"Push: {counts}", "mean s", f"Pull: {counts}", "mean s"], map(row, CLASSIC_CODECS))

@@ -9,7 +9,7 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.common import table
-from harness.channel.codecs import CODECS
+from harness.channel.codecs import CLASSIC_CODECS
 from harness.channel.fading import ENVIRONMENTS
 from harness.channel.line import LineSettings
 from harness.conform.units import OurIvs, OurPsap
@@ -35,8 +35,8 @@ def timed(side: str) -> list[object]:
 def seeded_run(job: tuple[str, int]) -> list[tuple[str, str, str]]:
     """Each codec in turn, with delays up to 300 ms, and under rural fading in every run but each codec's first."""
     side, seed = job
-    fading = ENVIRONMENTS["rural"] if seed >= len(CODECS) else None
-    line = LineSettings(CODECS[seed % len(CODECS)], seed * 37 % 301, fading=fading)
+    fading = ENVIRONMENTS["rural"] if seed >= len(CLASSIC_CODECS) else None
+    line = LineSettings(CLASSIC_CODECS[seed % len(CLASSIC_CODECS)], seed * 37 % 301, fading=fading)
     found = verdicts(side, on_a_pipe(lambda: UNITS[side](lab_tables()), line, seed))
     return [(name, each.verdict, f"seed {seed}: {each.measured}") for name, each in found.items()]
 
@@ -45,11 +45,18 @@ def main() -> None:
     table(["Unit on a pipe", "Checks passed", "Seconds", "Seconds of calls", "Times real time"], map(timed, UNITS))
     rows = []
     for side in UNITS:
-        runs = Workers().map(seeded_run, [(side, seed) for seed in range(len(CODECS) + RUNS)], batch_size=2)
+        runs = Workers().map(seeded_run, [(side, seed) for seed in range(len(CLASSIC_CODECS) + RUNS)], batch_size=2)
         results = [result for run in runs for result in run]
         counts = Counter(verdict for _, verdict, _ in results)
         rows.append(
-            [side, len(CODECS), RUNS, counts["pass"], sum("(in try" in text for *_, text in results), counts["fail"]]
+            [
+                side,
+                len(CLASSIC_CODECS),
+                RUNS,
+                counts["pass"],
+                sum("(in try" in text for *_, text in results),
+                counts["fail"],
+            ]
         )
         print(*(f"{name}, {text}\n" for name, verdict, text in results if verdict == "fail"), sep="", end="")
     table(["Unit", "Runs without fading", "with rural fading", "Checks passed", "on a later try", "failed"], rows)

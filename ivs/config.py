@@ -10,6 +10,7 @@ from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.config import Seconds, SettingError, Within, is_loopback
 from modem.host.files import user_folder
+from modem.link.pace import Pace
 from modem.link.proposals import STANDARD, Proposals
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
@@ -175,6 +176,7 @@ class IvsConfig:
     non_standard: Proposals = STANDARD
     sip: VehicleSipConfig | None = None
     trust_clock: bool = False
+    pace: Pace = "standard"
 
     def __post_init__(self) -> None:
         if self.audio.listen_only:

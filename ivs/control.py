@@ -240,6 +240,7 @@ class CallControl:
             expect_request=self.incident.pending,
             tone=trial.tone if trial else None,
             proposals=self._config.non_standard,
+            pace=self._config.pace,
         )
         self._attempts.next_at, self._msds_counted = None, 0
         self._enter(State.CONNECTED, now + timers.t2_s)

@@ -187,7 +187,7 @@ class IvsService:
             return None
         sent = session.process(self._now, heard)
         if session.voice and not (incident and incident.trial):
-            sent = self._devices.audio.talk(heard)
+            sent = self._devices.audio.talk(session.for_speaker(self._now, heard))
         if self._recording:
             self._recording.add(heard, sent)
         return sent

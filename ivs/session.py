@@ -7,12 +7,25 @@ from ivs.config import Timers
 from modem.arrays import Floats, Pcm
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
-from modem.link.events import Acknowledged, DownlinkLost, Event, HigherLayerAcknowledged, MessageHeard, SyncSent
+from modem.link.events import (
+    Acknowledged,
+    DownlinkLost,
+    Event,
+    HigherLayerAckHeard,
+    HigherLayerAcknowledged,
+    MessageHeard,
+    SyncSent,
+)
 from modem.link.ivs_modem import IvsModem
+from modem.link.pace import Pace, is_quick
 from modem.link.proposals import STANDARD, Proposals
-from modem.link.psap_modem import CLEAR_DOWN_ACK
+from modem.link.psap_modem import ACK_REPEATS, CLEAR_DOWN_ACK
+from modem.link.stream import QUIET
 from modem.msd.tone_order import ToneOrder
 from modem.phy.waveforms import Message
+
+# One message, and a frame for its reading.
+NEXT_ACK_S = 0.43
 
 
 class Session:
@@ -28,10 +41,12 @@ class Session:
         expect_request: bool,
         tone: ToneOrder | None = None,
         proposals: Proposals = STANDARD,
+        pace: Pace = "standard",
     ) -> None:
         self.msds_acknowledged = 0
         self.cleared_down = self.timed_out = False
-        self._modem = IvsModem(tables, msd, push=push, proposals=proposals)
+        self._modem = IvsModem(tables, msd, push=push, proposals=proposals, pace=pace)
+        self._quick, self._acks_heard, self._acks_until = is_quick(pace), 0, -math.inf
         self._timers, self._report, self._tone = timers, report, tone
         self._timer: str | None = None
         self._deadline = self._t7_deadline = math.inf
@@ -46,6 +61,10 @@ class Session:
     @property
     def voice(self) -> bool:
         return self._timer is None and self._tone_frame is None
+
+    def for_speaker(self, now: float, heard: Floats) -> Floats:
+        """At the quick pace the microphone opens on the first ACK, and the other four are kept out of the cabin."""
+        return QUIET if now < self._acks_until else heard
 
     def process(self, now: float, heard: Floats | Pcm) -> Floats | Pcm:
         """One frame in, and the frame to send if the people do not have the line."""
@@ -84,7 +103,11 @@ class Session:
             case MessageHeard(message=Message.START, reliable=True) if not self._sending:
                 # The lock takes two more messages, so a first START that is just in time gets a little longer.
                 self._mute("T5", max(self._deadline, now + 1) if self._timer == "T5" else now + self._timers.t5_s)
+            case HigherLayerAckHeard() if self._quick:
+                self._acks_heard += 1
+                self._acks_until = now + NEXT_ACK_S * bool(self._acks_heard % ACK_REPEATS)
             case SyncSent():
+                self._acks_heard = 0
                 if not self._sending:
                     self._sending, self._t7_deadline = True, now + self._timers.t7_s
                 self._mute("T7", self._t7_deadline)

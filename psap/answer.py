@@ -15,10 +15,11 @@ from collections.abc import Callable, Iterable
 from modem.arrays import Floats
 from modem.errors import MsdError
 from modem.host.reports import Report
-from modem.link.events import Event, MsdReceived
+from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard
 from modem.link.psap_modem import CLEAR_DOWN_ACK, POSITIVE_ACK, PsapModem
 from modem.msd.codec import decode_msd
 from modem.msd.tone_order import ToneOrder
+from modem.phy.waveforms import Message
 from modem.telephone.interface import CallState, MsdUnavailable, Telephone
 from psap.config import CallsConfig
 
@@ -47,7 +48,10 @@ class Answer:
         report: Callable[[Report], None],
         now: float,
         telephone: Telephone | None = None,
+        ask_at_once: bool = False,
     ) -> None:
+        """With `ask_at_once` the modem asks while we are WAITING, and stops after T4 unless a modem has replied."""
+        self._to_ask, self._unanswered = ask_at_once and config.mode == "push" and not config.trial, False
         self.phase, self._deadline = Phase.WAITING, now + config.t4_s
         self.wants_hang_up = False
         self.requested = False
@@ -83,18 +87,19 @@ class Answer:
         self._enter(Phase.CLEARING, 0) if self._beside and self._telephone.carries_msds else self._acknowledge()
 
     def to_operator(self, beside: bool = False) -> None:
-        self._beside |= beside
+        self._beside, self._unanswered = self._beside or beside, False
         self._modem.stop()
         self._enter(Phase.OPERATOR)
         self._report(Report("operator", "the operator has the line"))
 
     def take(self, events: Iterable[Event], now: float) -> None:
         for event in events:
+            self._unanswered &= not isinstance(event, SyncHeard | MsdReceived) and not _is_send(event)
             if isinstance(event, MsdReceived):
                 self._tone = _tone_order(event.payload) if self._config.trial else None
                 self._beside, self._after_confirming = False, None
                 self._enter(Phase.STORING, now + STORE_TIMEOUT_S)
-        if self._modem.busy and self.phase in (Phase.WAITING, Phase.OPERATOR):
+        if self._modem.busy and not self._unanswered and self.phase in (Phase.WAITING, Phase.OPERATOR):
             self._enter(Phase.TRANSFER, now + self._config.t8_s)
 
     def take_beside(self, usable: bool, now: float) -> None:
@@ -124,6 +129,9 @@ class Answer:
         """`stored` says that every MSD so far is on disk."""
         expired = now >= self._deadline
         match self.phase:
+            case Phase.WAITING if self._to_ask:
+                self._to_ask, self._unanswered = False, True
+                self._modem.request()
             case Phase.WAITING if now >= self._request_at:
                 self.request(now)
             case Phase.WAITING | Phase.TRANSFER if expired:
@@ -172,6 +180,10 @@ class Answer:
 
     def _enter(self, phase: Phase, deadline: float = math.inf) -> None:
         self.phase, self._deadline = phase, deadline
+
+
+def _is_send(event: Event) -> bool:
+    return isinstance(event, MessageHeard) and event.message is Message.SEND
 
 
 def _tone_order(payload: bytes) -> ToneOrder | None:

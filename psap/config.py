@@ -10,6 +10,7 @@ from modem.audio.card import CardConfig, Channel
 from modem.audio.voice import VoiceConfig
 from modem.host.config import Seconds, SettingError, Within, is_loopback
 from modem.host.files import user_folder
+from modem.link.pace import Pace
 from modem.link.proposals import STANDARD, Proposals
 from modem.telephone.at.config import ModuleConfig
 from modem.telephone.sip.config import SipConfig
@@ -51,7 +52,7 @@ class TrunkConfig(SipConfig):
 class CallsConfig:
     mode: Literal["push", "pull"] = "push"
     after_msd: Literal["operator", "clear-down"] = "operator"
-    link_acks: Annotated[int, Within(0, 5)] = 5
+    link_acks: Annotated[int, Within(0, 5)] | None = None
     t4_s: Seconds = 5.0
     t8_s: Seconds = 20.0
     acknowledge_unstored: bool = False
@@ -104,6 +105,7 @@ class PsapConfig:
     webhook: tuple[WebhookConfig, ...] = ()
     non_standard: Proposals = STANDARD
     sip: TrunkConfig | None = None
+    pace: Pace = "standard"
 
     def __post_init__(self) -> None:
         channels = [line.channel for line in self.card_lines]

@@ -180,7 +180,11 @@ class Line:
     def _new_modem(self) -> PsapModem:
         tables, config = self._office.tables, self._office.config
         return PsapModem(
-            tables, auto_acknowledge=False, link_acks=config.calls.link_acks, proposals=config.non_standard
+            tables,
+            auto_acknowledge=False,
+            link_acks=config.calls.link_acks,
+            proposals=config.non_standard,
+            pace=config.pace,
         )
 
     def _hear(self, news: News) -> None:
@@ -229,7 +233,7 @@ class Line:
         while self._pre_roll:
             self._recording.add(*self._pre_roll.popleft())
         self._call_start_sample = self._sample - pre_roll_samples
-        self.answer = Answer(self._modem, calls, self._report, self._now, self.telephone)
+        self.answer = Answer(self._modem, calls, self._report, self._now, self.telephone, office.config.pace == "quick")
         incident = self._calling_back.incident if self._calling_back else ""
         self._update(
             return_address=party.return_address,

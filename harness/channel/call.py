@@ -11,6 +11,7 @@ from modem.fec.sizes import MSD_BYTES
 from modem.fec.tables import CodeTables
 from modem.link.events import Event, HigherLayerAcknowledged, MsdReceived, SyncSent
 from modem.link.ivs_modem import IvsModem
+from modem.link.pace import Pace
 from modem.link.proposals import STANDARD, Proposals
 from modem.link.psap_modem import PsapModem
 from modem.link.stream import SILENCE
@@ -33,8 +34,18 @@ class CallSettings:
     proposals: Proposals = STANDARD
     limit_s: float = T4_S + T7_S
     until_acknowledged: bool = False
-    """Go on after the MSD, until the IVS has the higher-layer ACK."""
+    """Go on after the MSD, until both ends have given the line to the people."""
     record: bool = False
+    ivs_pace: Pace = "standard"
+    psap_pace: Pace = "standard"
+
+    def modems(self, tables: CodeTables, payload: bytes) -> tuple[IvsModem, PsapModem]:
+        ivs = IvsModem(tables, payload, push=not self.pull, proposals=self.proposals, pace=self.ivs_pace)
+        return ivs, PsapModem(tables, receiver=self.receiver, proposals=self.proposals, pace=self.psap_pace)
+
+    @property
+    def request_sample(self) -> int:
+        return 0 if self.pull or self.psap_pace == "quick" else T4_S * SAMPLE_RATE_HZ
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,8 @@ class Call:
     psap_events: list[Event]
     psap_audio: Pcm | None = field(repr=False)
     """If recorded: what the PSAP heard, and beside it what it sent."""
+    connect_to_voice_s: float | None = None
+    """When the IVS had its higher-layer ACK and the PSAP had sent its last, if the call was followed that far."""
 
     @property
     def received(self) -> MsdReceived | None:
@@ -99,16 +112,15 @@ def lines_for(settings: CallSettings, rng: np.random.Generator) -> tuple[Line, L
 
 def simulate_call(tables: CodeTables, payload: bytes, settings: CallSettings, rng: np.random.Generator) -> Call:
     """Time 0 is the moment of connection."""
-    ivs = IvsModem(tables, payload, push=not settings.pull, proposals=settings.proposals)
-    psap = PsapModem(tables, receiver=settings.receiver, proposals=settings.proposals)
+    ivs, psap = settings.modems(tables, payload)
     uplink, downlink = lines_for(settings, rng)
     ivs_events: list[Event] = []
     psap_events: list[Event] = []
     recording = []
-    last_event = HigherLayerAcknowledged if settings.until_acknowledged else MsdReceived
-    request_sample = 0 if settings.pull else T4_S * SAMPLE_RATE_HZ
+    delivered = acknowledged = False
+    voice_s = None
     for sample in range(0, int(settings.limit_s * SAMPLE_RATE_HZ), FRAME_SAMPLES):
-        if sample == request_sample and not psap.busy and not any(isinstance(e, MsdReceived) for e in psap_events):
+        if sample == settings.request_sample and not psap.busy and not delivered:
             psap.request()
         from_ivs, from_psap = ivs.upcoming(), psap.upcoming()
         at_psap = uplink.carry(from_ivs, from_psap)
@@ -117,9 +129,13 @@ def simulate_call(tables: CodeTables, payload: bytes, settings: CallSettings, rn
         psap_events += at_psap_now
         if settings.record:
             recording.append(np.column_stack([at_psap, from_psap]))
-        if any(isinstance(event, last_event) for event in at_ivs_now + at_psap_now):
+        delivered |= any(isinstance(event, MsdReceived) for event in at_psap_now)
+        acknowledged |= any(isinstance(event, HigherLayerAcknowledged) for event in at_ivs_now)
+        if acknowledged and not psap.busy:
+            voice_s = (sample + FRAME_SAMPLES) / SAMPLE_RATE_HZ
+        if voice_s or (delivered and not settings.until_acknowledged):
             break
-    return Call(padded(payload), ivs_events, psap_events, np.concatenate(recording) if recording else None)
+    return Call(padded(payload), ivs_events, psap_events, np.concatenate(recording) if recording else None, voice_s)
 
 
 def seeded_call(tables: CodeTables, payload_kind: str, settings: CallSettings, seed: int, number: int) -> Call:

@@ -23,6 +23,13 @@ class LineChoices:
     hum_db: float | None = None
     band_hz: tuple[float, float] | None = None
     fading: str | None = None
+    ci_db: float | None = None
+    transcode: str | None = None
+    stretches_per_s: float | None = None
+    suppress_db: float | None = None
+    room_s: float | None = None
+    input_band_hz: tuple[float, float] | None = None
+    overdrive_db: float | None = None
 
     def __post_init__(self) -> None:
         if self.codec.lower() not in CODECS:
@@ -33,7 +40,13 @@ class LineChoices:
         """A fading profile's path is taken from this folder."""
         return self._with(load_fading(self.fading, folder))
 
+    def identity(self) -> dict[str, object]:
+        """For a trial's digest. Keys after `fading` count only when set, so that older trials can be resumed."""
+        values = list(asdict(self).items())
+        always = [name for name, _ in values].index("fading")
+        return {name: value for place, (name, value) in enumerate(values) if place <= always or value is not None}
+
     def _with(self, fading: Fading | None) -> LineSettings:
-        values = asdict(self)
+        values = {name: value for name, value in asdict(self).items() if value is not None}
         values.update(codec=self.codec.lower(), fading=fading)
         return LineSettings(**values)

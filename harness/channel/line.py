@@ -1,19 +1,22 @@
 """One direction of a simulated call.
 
-In order: codec (with lost frames), a second codec, fading, band limit, noise and hum, gain, clipping, and then the
-delay with its clock error and slips.
+In order: room, input filter, overdrive, noise suppressor; codec (with radio errors and lost frames), a second codec,
+time stretching; fading, band limit, noise and hum, gain, clipping; and then the delay with its clock error and slips.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from harness.channel.codecs import Amr, Codec, open_codec
+from harness.channel.codecs import SPEECH_CODECS, Amr, Codec, open_codec
 from harness.channel.delay import DelayLine, WholeDelay
 from harness.channel.fading import CLEAR, Fading
+from harness.channel.processing import BandPass, NoiseSuppressor, Room, Stretcher
+from harness.channel.radio import Radio
 from harness.channel.remembered import CodecMemory, RememberedCodec
 from modem.arrays import Floats, Pcm, to_pcm
-from modem.errors import EcallError, require
+from modem.errors import EcallError
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, preamble
 
 # Noise and hum are given against the uplink preamble as sent; fast data is 1 dB above it.
@@ -55,6 +58,13 @@ class LineSettings:
     """How loudly the listener hears its own signal."""
     speech: Pcm | None = field(default=None, repr=False, compare=False)
     """Spoken into the line, in a loop, before and after the modem uses it."""
+    ci_db: float | None = None
+    """GSM's channel coding, at this ratio of carrier to interference."""
+    stretches_per_s: float = 0.0
+    suppress_db: float | None = None
+    room_s: float | None = None
+    input_band_hz: tuple[float, float] | None = None
+    overdrive_db: float = 0.0
 
     def __post_init__(self) -> None:
         limits = {
@@ -67,17 +77,34 @@ class LineSettings:
             "hum_db": (-200, 40),
             "echo_db": (-200, 20),
             "clip_level": (1, 32767),
+            "ci_db": (-10, 60),
+            "stretches_per_s": (0, 25),
+            "suppress_db": (1, 60),
+            "room_s": (0.01, 2),
+            "overdrive_db": (-60, 60),
         }
         for name, (low, high) in limits.items():
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 raise EcallError(f"{name} is {value}; it must be from {low} to {high}")
-        if self.band_hz and not 0 < self.band_hz[0] < self.band_hz[1] < SAMPLE_RATE_HZ / 2:
-            raise EcallError(f"band_hz is {self.band_hz}; it needs a low and a high edge between 0 and 4000")
+        for name, band in (("band_hz", self.band_hz), ("input_band_hz", self.input_band_hz)):
+            if band and not 0 < band[0] < band[1] < SAMPLE_RATE_HZ / 2:
+                raise EcallError(f"{name} is {band}; it needs a low and a high edge between 0 and 4000")
+        if self.ci_db is not None and self.codec not in SPEECH_CODECS:
+            raise EcallError(f"ci_db needs one of GSM's codecs, gsm-fr or narrow-band AMR, and not {self.codec}")
 
 
 def _amplitude(level_db: float) -> float:
     return float(10 ** (level_db / 20))
+
+
+def _input_stages(settings: LineSettings, rng: np.random.Generator) -> list[Callable[[Pcm], Floats | Pcm]]:
+    stages: list[Callable[[Pcm], Floats | Pcm]] = [Room(settings.room_s, rng)] if settings.room_s else []
+    if settings.input_band_hz:
+        stages.append(BandPass(settings.input_band_hz, settings.band_order))
+    if settings.overdrive_db:
+        stages.append(lambda frame: frame * _amplitude(settings.overdrive_db))
+    return stages + ([NoiseSuppressor(settings.suppress_db)] if settings.suppress_db else [])
 
 
 class Line:
@@ -89,7 +116,10 @@ class Line:
         self._losing = False
         self._silent_frames = MICROPHONE_AFTER_FRAMES
         self._speech_start = 0 if settings.speech is None else int(rng.integers(len(settings.speech)))
-        self._codec: Codec = RememberedCodec(memory) if memory else open_codec(settings.codec)
+        self._radio = None if settings.ci_db is None else Radio(settings.ci_db, rng)
+        self._codec: Codec = RememberedCodec(memory) if memory else open_codec(settings.codec, self._radio)
+        self._input_stages = _input_stages(settings, rng)
+        self._stretcher = Stretcher(settings.stretches_per_s, rng) if settings.stretches_per_s else None
         self._codec_change = settings.codec_change
         self._transcoder = open_codec(settings.transcode) if settings.transcode else None
         self._gains = settings.fading.gains(rng) if settings.fading else None
@@ -106,12 +136,7 @@ class Line:
         simple = {name: getattr(settings, name) for name in ("codec", "delay_ms", "frame_loss", "fading", "speech")}
         is_simple = settings == LineSettings(**simple) and delay_samples == int(delay_samples)
         self._simple_delay = WholeDelay(int(delay_samples) - framing_samples) if is_simple else None
-        if settings.band_hz:
-            self._signal = require("scipy.signal", "lab")
-            self._band = self._signal.butter(
-                settings.band_order, settings.band_hz, "bandpass", fs=SAMPLE_RATE_HZ, output="sos"
-            )
-            self._band_state = np.zeros((len(self._band), 2))
+        self._band = BandPass(settings.band_hz, settings.band_order) if settings.band_hz else None
 
     def carry(self, frame: Pcm, listeners_own: Pcm | None = None) -> Pcm:
         """One frame in, one frame out. `listeners_own` is what the far end sends meanwhile, for the echo."""
@@ -140,15 +165,17 @@ class Line:
 
     def _digital(self, frame: Pcm) -> Pcm:
         if self._codec_change and self._sample >= self._codec_change[0] * SAMPLE_RATE_HZ:
-            codec, self._codec_change = open_codec(self._codec_change[1]), None
+            codec, self._codec_change = open_codec(self._codec_change[1], self._radio), None
             if isinstance(codec, Amr) and isinstance(self._codec, Amr):
                 self._codec.mode = codec.mode  # rate adaptation keeps the codec's state
             else:
                 self._codec = codec
+        for stage in self._input_stages:
+            frame = to_pcm(stage(frame))
         frame = self._codec.carry(self._before_codec.shift(frame), self._frame_is_lost())
         if self._transcoder:
             frame = self._transcoder.carry(self._before_transcoder.shift(frame), False)
-        return frame
+        return to_pcm(self._stretcher(frame)) if self._stretcher else frame
 
     def _frame_is_lost(self) -> bool:
         loss, burst = self.settings.frame_loss, self.settings.loss_burst_frames
@@ -161,12 +188,12 @@ class Line:
 
     def _analogue(self, frame: Pcm) -> Floats:
         settings = self.settings
-        audio = frame * next(self._gains) if self._gains else frame.astype(np.float64)
+        audio: Floats = frame * next(self._gains) if self._gains else frame.astype(np.float64)
         seconds = (self._sample + np.arange(FRAME_SAMPLES)) / SAMPLE_RATE_HZ
         for start_s, end_s in settings.gaps:
             audio[(start_s <= seconds) & (seconds < end_s)] = 0
-        if settings.band_hz:
-            audio, self._band_state = self._signal.sosfilt(self._band, audio, zi=self._band_state)
+        if self._band:
+            audio = self._band(audio)
         if settings.snr_db is not None:
             audio += self._rng.normal(0, REFERENCE_RMS / _amplitude(settings.snr_db), FRAME_SAMPLES)
         if settings.hum_db is not None:

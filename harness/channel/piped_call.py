@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness.channel.call import T4_S, CallSettings, lines_for, random_payload
+from harness.channel.call import CallSettings, lines_for, random_payload
 from harness.channel.pipe import Program, UnitFault
 from modem.arrays import Pcm
 from modem.fec.code import padded
 from modem.fec.tables import CodeTables
 from modem.link.events import Event, HigherLayerAckHeard, MessageHeard, MsdReceived, SyncSent
-from modem.link.ivs_modem import IvsModem
-from modem.link.psap_modem import PsapModem
 from modem.link.receiver import Receiver
 from modem.link.stream import SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES, MESSAGE_SAMPLES, SAMPLE_RATE_HZ, Message
@@ -29,6 +27,8 @@ class PipedCall:
     """The bytes that were sent and those that arrived are both known."""
     restarts: int = 0
     fault: str | None = None
+    connect_to_voice_s: None = None
+    """A program does not tell when it opens its microphone."""
 
 
 def piped_call(
@@ -64,8 +64,7 @@ class _Race:
         centre: Program | None,
     ) -> None:
         self._settings, self._vehicle, self._centre = settings, vehicle, centre
-        self._ivs = IvsModem(tables, payload, push=not settings.pull, proposals=settings.proposals)
-        self._psap = PsapModem(tables, receiver=settings.receiver, proposals=settings.proposals)
+        self._ivs, self._psap = settings.modems(tables, payload)
         # Each listens to a program's output before the line does.
         self._sent, self._answered = Receiver(tables), Receiver(tables)
         self._payload = None if vehicle else padded(payload)
@@ -76,7 +75,7 @@ class _Race:
         uplink, downlink = lines_for(self._settings, rng)
         from_ivs = from_psap = SILENCE
         for sample in range(0, int(self._settings.limit_s * SAMPLE_RATE_HZ), FRAME_SAMPLES):
-            if sample == (0 if self._settings.pull else T4_S * SAMPLE_RATE_HZ) and not self._psap.busy:
+            if sample == self._settings.request_sample and not self._psap.busy:
                 self._psap.request()
             # A program must hear before it speaks, so the end that is ours goes first and no frame is added.
             if self._vehicle:

@@ -50,6 +50,11 @@ workers_option = click.option("--workers", type=click.IntRange(1, 256), help="Lo
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
 
+def pace_option(default: str) -> Callable[[Command], Command]:
+    text = "Of the handshake. Either works with a standard peer."
+    return click.option("--pace", type=click.Choice(["standard", "quick"]), default=default, help=text)
+
+
 def print_json(content: dict[str, Any]) -> None:
     click.echo(json.dumps(content, allow_nan=False))
 

@@ -14,6 +14,7 @@ from harness.channel.profiles import load_fading
 from harness.cli.common import (
     bearer_options,
     json_option,
+    pace_option,
     print_json,
     progress,
     say,
@@ -46,6 +47,7 @@ class _Rig:
     verbose: bool
     sip: bool
     personality: str
+    pace: str
 
     @contextlib.contextmanager
     def bench(self, name: str, line: LineSettings, ivs: IvsChoices, psap: CallsConfig, sip: bool) -> Iterator[Bench]:
@@ -53,6 +55,7 @@ class _Rig:
             folder = private_folder(self.keep.absolute() / name) if self.keep else Path(scratch)
             network = carrier(line, self.seed, sip, ivs.ng_ecall, self.personality)
             bench = (VirtualBench if self.virtual else live_bench)(folder, self.tables, network, ivs, psap)
+            bench.use_pace(self.pace)
             if isinstance(bench, LiveBench):
                 bench.outside, bench.rate_hz = self.outside, self.rate_hz
             if self.verbose:
@@ -67,6 +70,7 @@ class _Rig:
 @click.option("--kill", is_flag=True, help="In each call, SIGKILL one of the processes at a random moment.")
 @click.option("--virtual", is_flag=True, help="One process on a virtual clock, with no JACK.")
 @click.option("--personality", type=click.Choice(list(PERSONALITIES)), default="leon", help="Of the emulated modules.")
+@pace_option("standard")
 @bearer_options
 @click.option("--codec", type=click.Choice(CODECS, False), default="amr-12.2")
 @click.option("--delay-ms", type=float, default=20.0, help="One way, beside the sound cards' buffers.")
@@ -87,6 +91,7 @@ def command(
     kill: bool,
     virtual: bool,
     personality: str,
+    pace: str,
     sip: bool,
     ng_ecall: bool,
     codec: str,
@@ -117,6 +122,7 @@ def command(
         verbose or bool(real),
         sip,
         personality,
+        pace,
     )
     if scenarios:
         names = list(scenarios)

@@ -19,6 +19,7 @@ from harness.parallel import Workers
 from harness.statistics import spread
 from modem.audio.recordings import read_channel
 from modem.host.tablefiles import load_tables
+from modem.link.pace import Pace
 from modem.link.proposals import Proposals
 
 _PROPOSALS = [field.name.replace("_", "-") for field in fields(Proposals)]
@@ -30,10 +31,17 @@ _CODEC = click.Choice(CODECS, case_sensitive=False)
 @click.option("--calls", type=click.IntRange(1), default=100)
 @common.seed_option
 @click.option("--pull", is_flag=True, help="The PSAP asks first; by default the IVS pushes.")
+@common.pace_option("standard")
 @click.option("--payload", type=click.Choice(PAYLOADS), default="real", help="Real MSDs, or 140 random bytes.")
 @click.option("--delay-ms", type=float, default=100.0, help="One way.")
 @click.option("--frame-loss", type=float, default=0.0, help="The share of codec frames lost, from 0 to 1.")
 @click.option("--loss-burst-frames", type=float, default=1.0, help="The mean length of a run of lost frames.")
+@click.option("--ci-db", type=float, help="GSM's channel coding, on a modelled radio link with this C/I.")
+@click.option("--stretches-per-s", type=float, default=0.0, help="A jitter buffer that adds and drops pitch periods.")
+@click.option("--suppress-db", type=float, help="A noise suppressor of this depth, before the codec.")
+@click.option("--room-s", type=float, help="A room with this reverberation time, before the codec.")
+@click.option("--input-band-hz", type=(float, float), metavar="LOW HIGH", help="A filter before the codec.")
+@click.option("--overdrive-db", type=float, default=0.0, help="Gain into the codec, which clips.")
 @click.option("--fading", metavar="NAME", help="lab, freeway, urban, rural, rayleigh:HZ, or a profile's file.")
 @click.option("--snr-db", type=float, help="White noise, against the preamble's mean power.")
 @click.option("--gain-db", type=float, default=0.0)
@@ -61,6 +69,7 @@ def command(
     calls: int,
     seed: int,
     pull: bool,
+    pace: Pace,
     payload: str,
     fading: str | None,
     speech: Path | None,
@@ -79,13 +88,14 @@ def command(
     line = LineSettings(fading=load_fading(fading), speech=read_channel(speech) if speech else None, **faults)
     open_codec(line.codec)
     proposals = Proposals(**{name.replace("-", "_"): True for name in non_standard})
-    settings = CallSettings(line, pull, receiver, proposals)
+    settings = CallSettings(line, pull, receiver, proposals, until_acknowledged=True, ivs_pace=pace, psap_pace=pace)
     job: Callable[[int], Call | PipedCall] = partial(seeded_call, tables, payload, settings, seed)
     if piped := ivs_pipe is not None or psap_pipe is not None:
         ivs = None if ivs_pipe is None else split_command(ivs_pipe, "--ivs-pipe")
         psap = None if psap_pipe is None else split_command(psap_pipe, "--psap-pipe")
         job = partial(piped_call, tables, payload, settings, (ivs, psap), seed)
     times_s, wrong, restarts, unverified, faults_met = [], 0, 0, 0, Counter[str]()
+    voices_s: list[float] = []
     for call in progress(Workers(workers, scheduler).map(job, range(calls)), calls, "calls"):
         if isinstance(call, PipedCall):
             unverified += not call.verified
@@ -93,6 +103,8 @@ def command(
         wrong, restarts = wrong + call.wrong, restarts + call.restarts
         if call.connect_to_msd_s is not None:
             times_s.append(call.connect_to_msd_s)
+            voices_s += [call.connect_to_voice_s] if call.connect_to_voice_s else []
+    within_4_s = sum(time_s <= 4 for time_s in times_s) / calls
     for fault, count in faults_met.most_common():
         warn(f"in {count} of the calls, the program failed: {fault}")
     if unverified:
@@ -101,13 +113,26 @@ def command(
         counts = {"calls": calls, "delivered": len(times_s), "wrong": wrong, "restarts": restarts}
         counts |= {"unverified": unverified, "program_faults": faults_met.total()} if piped else {}
         setting = {"codec": line.codec, "seed": seed, "receiver": receiver, "tables": tables.label}
-        more = {"tables_proved": tables.proved, "non_standard": list(non_standard)}
+        more = {"tables_proved": tables.proved, "non_standard": list(non_standard), "pace": pace}
+        more |= {
+            "within_4_s": within_4_s,
+            "acknowledged": None if piped else len(voices_s),
+            "connect_to_voice_s": spread(voices_s),
+        }
         print_json({**counts, "connect_to_msd_s": spread(times_s), **setting, **more})
     else:
-        say(f"{calls} simulated calls through {line.codec}, {'pull' if pull else 'push'}, tables {tables.standing}")
+        say(
+            f"{calls} simulated calls through {line.codec}, {'pull' if pull else 'push'}, {pace} pace, "
+            f"tables {tables.standing}"
+        )
         if non_standard:
             say(f"NOT STANDARD: {', '.join(non_standard)}")
         say(f"delivered {len(times_s)}, wrong {wrong}, restarts {restarts}")
-        if times_s:
-            say("connection to MSD: " + ", ".join(f"{name} {value:.2f} s" for name, value in spread(times_s).items()))
+        say(f"within 4 s: {within_4_s:.1%}" + f"; acknowledged {len(voices_s)}" * (not piped))
+        for what, values in (("MSD", times_s), ("voice", voices_s)):
+            if values:
+                say(
+                    f"connection to {what}: "
+                    + ", ".join(f"{name} {value:.2f} s" for name, value in spread(values).items())
+                )
     return int(not times_s)

@@ -138,7 +138,9 @@ def _on_the_rig(
     ng_ecall: bool,
 ) -> Iterator[None]:
     network = carrier(lines[plan.case[0].name], plan.seed, sip, ng_ecall)
-    with live_bench(out, tables, network, IvsChoices(ng_ecall=ng_ecall), CallsConfig(trial=True)) as bench:
+    bench = live_bench(out, tables, network, IvsChoices(ng_ecall=ng_ecall), CallsConfig(trial=True))
+    bench.use_pace(plan.pace)
+    with bench:
         use_line = lambda call: setattr(network, "settings", lines[call.case])  # noqa: E731
         yield from driven.run(plan, calls, out, driven.Vehicle(bench.ask_ivs, bench.pause, before_call=use_line))
         bench.pause(1)

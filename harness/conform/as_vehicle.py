@@ -12,10 +12,10 @@ from harness.conform.units import example_msd
 from modem.arrays import Pcm
 from modem.fec.code import symbol_values
 from modem.fec.sizes import CRC_BITS, INFO_BITS, MSD_BYTES, RV_COUNT
-from modem.link.ivs_modem import MAX_SENDS, STARTS_TO_RESTART
+from modem.link.ivs_modem import STARTS_TO_RESTART
 from modem.msd.codec import encode_msd
 from modem.phy import waveforms
-from modem.phy.waveforms import FRAGMENT_SAMPLES, FRAME_SAMPLES, SYNC_SAMPLES, Message
+from modem.phy.waveforms import FRAGMENT_SAMPLES, FRAME_SAMPLES, MAX_SENDS, SYNC_SAMPLES, Message
 
 STARTS_TO_BEGIN = 2
 LISTEN_S = 3.0

@@ -58,6 +58,10 @@ class Bench:
             },
         }
 
+    def use_pace(self, pace: str) -> None:
+        for tables in self.configs.values():
+            tables[""]["pace"] = pace
+
     def _use_sip(self, gateway_uri: str, psap_listen: str) -> None:
         ivs, psap = self.configs["ivs"], self.configs["psap"]
         del ivs["[module]"], ivs["[call]"]["number"], psap["[[line]]"], psap["[line.module]"]

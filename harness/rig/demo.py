@@ -43,7 +43,7 @@ _IMPACT = {"impact": "front", "rollover": True, "delta_v": {"range_limit": 125, 
 def demo_config(config: PsapConfig) -> PsapConfig:
     """Simulated calls are never forwarded to anyone."""
     lines = tuple(LineConfig(channel, module=ModuleConfig("emulated")) for channel in range(LINES))
-    return replace(config, line=lines, headset=None, webhook=(), sip=None)
+    return replace(config, line=lines, headset=None, webhook=(), sip=None, pace="quick")
 
 
 def _story(number: int, rng: np.random.Generator) -> Msd | None:
@@ -82,7 +82,9 @@ class _Caller:
         self._sent = SILENCE
         if module.call == ACTIVE:
             if self._modem is None:
-                self._modem = IvsModem(self._tables, self._payload, push=not self._msd or not self._msd.message_id)
+                self._modem = IvsModem(
+                    self._tables, self._payload, push=not self._msd or not self._msd.message_id, pace="quick"
+                )
                 self._next_s = now + self._rng.uniform(*CALL_S)
             self._sent, events = self._modem.process(heard)
             cleared = any(isinstance(e, HigherLayerAcknowledged) and e.value == CLEAR_DOWN_ACK for e in events)

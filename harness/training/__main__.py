@@ -8,18 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from harness.parallel import Workers
-from harness.training.examples import Block, Lines, heard_blocks, mild_line, random_line
+from harness.training.examples import Block, Lines, heard_blocks, mild_line, random_line, todays_line
 from harness.training.fit import fit, initial_weights
 from harness.training.templates import fit_templates
 from modem import phy
 from modem.arrays import Bits, Floats
 from modem.phy import network
 from modem.phy.framing import Pitch, place_chances
-from modem.phy.learned import CLEAN, CLEAN_PURITY
+from modem.phy.learned import CLEAN, CLEAN_PURITY, shipped_weights
 from modem.phy.waveforms import FAST, ROBUST, Mode
 
 SEED = 1
 TEMPLATE_BLOCKS = 12000
+REFINING_CALLS, REFINING_STEPS, REFINING_RATE = 8000, 9000, 1.5e-3
 
 
 @dataclass(frozen=True)
@@ -66,14 +67,28 @@ def train(recipe: Recipe) -> network.Weights:
     return weights if templates is None else weights | {"templates": templates}
 
 
+def refine(weights: network.Weights) -> network.Weights:
+    """The fast network's second, shorter lesson. Its templates stay."""
+    calls = (heard_blocks(FAST, SEED + 1, call, todays_line) for call in range(REFINING_CALLS))
+    blocks = [block for call in calls for block in call if block.purity <= RECIPES[FAST.name].purities[1]]
+    learnt = {name: values.copy() for name, values in weights.items() if name != "templates"}
+    example = partial(draw, blocks, weights["templates"], np.random.default_rng(SEED))
+    for step, bits in fit(learnt, example, REFINING_STEPS, REFINING_RATE):
+        print(f"refining, step {step} of {REFINING_STEPS}: {bits:.3f} bit a symbol", flush=True)
+    return weights | learnt
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(RECIPES), help="train this network only")
+    parser.add_argument("--refine", action="store_true", help="go on from the shipped weights")
     parser.add_argument("--out", type=Path, default=Path(phy.__file__).parent)
     arguments = parser.parse_args()
     for name in [arguments.only] if arguments.only else RECIPES:
         print(f"{name}: simulating {RECIPES[name].calls} calls", flush=True)
-        halves = {key: values.astype(np.float16) for key, values in train(RECIPES[name]).items()}
+        weights = shipped_weights()[name] if arguments.refine else train(RECIPES[name])
+        weights = refine(weights) if name == FAST.name else weights
+        halves = {key: values.astype(np.float16) for key, values in weights.items()}
         np.savez_compressed(arguments.out / f"{name}.npz", allow_pickle=False, **halves)
 
 

@@ -98,6 +98,23 @@ def mild_line(rng: np.random.Generator) -> LineSettings:
     return replace(line, fading=fading) if rng.random() < 0.5 else line
 
 
+def todays_line(rng: np.random.Generator) -> LineSettings:
+    """For refining. Left out: Opus, G.726, AMR-WB above 6.6, the noise suppressor, time stretching and radio errors."""
+    line, chance = random_line(rng), rng.random()
+    if chance < 0.5:
+        return line
+    plain = LineSettings(line.codec if "-" in line.codec else "amr-wb-6.6", delay_ms=20)
+    if chance < 0.78:
+        band_hz = rng.uniform(200, 400), rng.uniform(3100, 3600)
+        return replace(plain, input_band_hz=band_hz, band_order=int(rng.integers(2, 5)))
+    codec = str(rng.choice(["amr-5.9", "amr-7.95", "amr-12.2"]))
+    if chance < 0.9:
+        return replace(plain, codec=codec, transcode="g729")
+    if chance < 0.96:
+        return replace(plain, codec="amr-12.2", room_s=rng.uniform(0.03, 0.4))
+    return replace(plain, overdrive_db=rng.uniform(3, 18))
+
+
 Lines = Callable[[np.random.Generator], LineSettings]
 
 

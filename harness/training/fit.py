@@ -63,7 +63,9 @@ def loss_and_gradients(weights: Weights, inputs: Floats, symbols: Bits) -> tuple
     return loss, gradients
 
 
-def fit(weights: Weights, draw: Callable[[], tuple[Floats, Bits]], steps: int) -> Iterator[tuple[int, float]]:
+def fit(
+    weights: Weights, draw: Callable[[], tuple[Floats, Bits]], steps: int, peak_rate: float = PEAK_RATE
+) -> Iterator[tuple[int, float]]:
     """Improves the weights in place. `draw` gives an example's features and symbols.
 
     Now and then yields the step, and the recent information per symbol in bits.
@@ -74,7 +76,7 @@ def fit(weights: Weights, draw: Callable[[], tuple[Floats, Bits]], steps: int) -
     for step in range(1, steps + 1):
         inputs, symbols = zip(*(draw() for _ in range(BLOCKS_PER_STEP)), strict=True)
         loss, gradients = loss_and_gradients(weights, np.array(inputs), np.array(symbols))
-        rate = PEAK_RATE * min(1 - (step - 1) / steps, step / 300)
+        rate = peak_rate * min(1 - (step - 1) / steps, step / 300)
         for name, gradient in gradients.items():
             means[name] += 0.1 * (gradient - means[name])
             squares[name] += 0.01 * (gradient**2 - squares[name])

@@ -10,7 +10,7 @@ import numpy as np
 from harness.markup import Markup, document, table, tag
 from harness.plotting import literal, new_figure, png_bytes
 from harness.trials.fading_plot import fading_figure
-from harness.trials.results import LIMITS_S, Result, Results
+from harness.trials.results import LIMITS_S, VOICE_TIMES, Result, Results
 
 MAX_LISTED_FAILURES = 1000
 _SETTINGS = {
@@ -50,7 +50,11 @@ def _side_by_side(figures: dict[str, Any]) -> Markup:
             f"Time to MSD, {key}, s": lambda case, key=key: case["connect_to_msd_s"][key]
             for key in ("p50", "p95", "max")
         },
-        **{f"Voice blocked, {key}, s": lambda case, key=key: case["voice_blocked_s"][key] for key in ("p50", "p95")},
+        **{
+            f"{label}, {key}, s": lambda case, name=name, key=key: case[name][key]
+            for name, label in VOICE_TIMES.items()
+            for key in ("p50", "p95")
+        },
         "Raw bit error rate": lambda case: case["raw_bit_error_rate"],
         "Notes": lambda case: case.get("notes"),
     }

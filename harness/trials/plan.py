@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 from harness.channel.choices import LineChoices
 from modem.errors import EcallError
 from modem.host.config import Seconds, SettingError, Within, read_config
+from modem.link.pace import Pace
 from modem.msd.tone_order import MAX_TONE_S, ToneOrder
 from psap.sheets import read_sheet
 
@@ -31,6 +32,8 @@ class Case:
     """In simulation and on the rig, instead of the plan's."""
     tetra_iq: Path | None = None
     tetra_rate_hz: Annotated[float, Within(36_000, 100e6)] | None = None
+    repetitions: Count | None = None
+    """Instead of the plan's."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ class Plan:
     step: tuple[Step, ...] = (Step(),)
     line: LineChoices = field(default_factory=LineChoices)
     criteria: Criteria = Criteria()
+    pace: Pace = "standard"
 
     def __post_init__(self) -> None:
         names = [case.name for case in self.case]
@@ -93,15 +97,20 @@ class Plan:
 
     @property
     def call_count(self) -> int:
-        per_case = sum((step.repetitions or self.repetitions) * (len(step.frequency_hz) or 1) for step in self.step)
-        return max(len(self.case), 1) * per_case
+        return sum(map(self.calls_in, self.case or [Case("default")]))
+
+    def calls_in(self, case: Case) -> int:
+        return sum(self._repetitions(case, step) * (len(step.frequency_hz) or 1) for step in self.step)
+
+    def _repetitions(self, case: Case, step: Step) -> int:
+        return step.repetitions or case.repetitions or self.repetitions
 
     def calls(self) -> Iterator[PlannedCall]:
         """Within a case the steps take turns, so that each meets the same stretch of road."""
-        numbers, rounds = itertools.count(1), max(step.repetitions or self.repetitions for step in self.step)
+        numbers = itertools.count(1)
         for case in self.case:
-            for turn in range(rounds):
-                for step in (step for step in self.step if turn < (step.repetitions or self.repetitions)):
+            for turn in range(max(self._repetitions(case, step) for step in self.step)):
+                for step in (step for step in self.step if turn < self._repetitions(case, step)):
                     tones: list[ToneOrder | None] = [
                         ToneOrder(hz, step.duration_s, step.direction) for hz in step.frequency_hz
                     ]
@@ -111,8 +120,17 @@ class Plan:
     @property
     def digest(self) -> str:
         """Of what decides the calls. Notes and criteria may change in the middle of a trial."""
-        cases = [(case.name, asdict(case.line or self.line)) for case in self.case]
-        content = [self.seed, self.repetitions, cases, [asdict(step) for step in self.step]]
+        cases = [
+            (case.name, (case.line or self.line).identity(), *[case.repetitions] * bool(case.repetitions))
+            for case in self.case
+        ]
+        content = [
+            self.seed,
+            self.repetitions,
+            cases,
+            [asdict(step) for step in self.step],
+            *[self.pace] * (self.pace != "standard"),
+        ]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 

@@ -46,8 +46,9 @@ def write_report(folder: Path, psap_data: Path | None = None, junit: Path | None
 
 def _figures(header: dict[str, Any], results: Results) -> dict[str, Any]:
     plan: Plan = header["plan"]
-    planned, cases = plan.call_count // len(plan.case), []
+    cases = []
     for case in plan.case:
+        planned = plan.calls_in(case)
         calls = [call for call in results.calls if call.case == case.name]
         figures: dict[str, Any] = {
             "name": case.name,

@@ -20,6 +20,11 @@ from psap.store.records import CallRecord, StoredMsd, iso_time
 
 WRONG_MSD = "wrong MSD"
 LIMITS_S = (4, 20)  # TS 26.267's aim, and EN 16062's T7
+VOICE_TIMES = {
+    "connect_to_voice_s": "Until both can talk",
+    "voice_blocked_s": "Voice blocked in the vehicle",
+    "psap_voice_blocked_s": "Voice blocked at the PSAP",
+}
 Events = Sequence[Sequence[Any]]
 
 
@@ -50,6 +55,9 @@ class Result:
     downlink_level_dbfs: float | None = None
     psap_recording: str | None = None
     vehicle_recording: str | None = None
+    psap_voice_blocked_s: float | None = None
+    connect_to_voice_s: float | None = None
+    """The later of the two ends; `voice_blocked_s` is the vehicle's."""
 
     def take_msd(self, msd: StoredMsd, origin_s: float) -> None:
         self.msd_s, self.mode = round(max(0.0, msd.at_s - origin_s), 3), msd.mode
@@ -116,6 +124,9 @@ def _judged(
     result.sync_sent_s = first_at(events, "sync_sent")
     result.acknowledged_s = first_at(events, "acknowledged", "higher_layer_acknowledged")
     result.voice_blocked_s = first_at(events, "voice_on", "ended") if entry["connected_at"] else None
+    result.psap_voice_blocked_s = first_at(call.events, "operator", "ended") if call else None
+    if result.voice_blocked_s is not None and result.psap_voice_blocked_s is not None:
+        result.connect_to_voice_s = max(result.voice_blocked_s, result.psap_voice_blocked_s)
     for direction, figures in measured.items():
         setattr(result, f"{direction}_level_dbfs", figures["level_dbfs"])
         if figures["fades"]:
@@ -174,7 +185,7 @@ def summary(calls: Sequence[Result]) -> dict[str, Any]:
         "success_interval_95": [round(edge, 4) for edge in wilson_interval(successes, len(calls))],
         "connect_to_msd_s": spread(times),
         **{f"within_{s}_s": sum(time <= s for time in times) / len(timed) if timed else None for s in LIMITS_S},
-        "voice_blocked_s": spread([call.voice_blocked_s for call in timed if call.voice_blocked_s is not None]),
+        **{name: spread([time for call in timed if (time := getattr(call, name)) is not None]) for name in VOICE_TIMES},
         "raw_bit_error_rate": sum(call.raw_bit_errors or 0 for call in calls) / bits if bits else None,
         "failures": dict(Counter(call.failure for call in calls if call.failure).most_common()),
     }

@@ -25,6 +25,7 @@ from modem.fec.code import padded
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.link.events import MsdReceived
+from modem.link.pace import Pace
 from modem.link.psap_modem import PsapModem
 from modem.link.stream import SILENCE
 from modem.msd import tone_order
@@ -49,6 +50,7 @@ class Job:
     line: LineSettings
     seed: int
     connected_at: float
+    pace: Pace = "standard"
 
 
 @dataclass(frozen=True)
@@ -80,12 +82,20 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
 
     push = not call.pull
     ivs = Session(
-        tables, Timers(), lambda: payload, partial(note, at_ivs), 0, push=push, expect_request=True, tone=call.tone
+        tables,
+        Timers(),
+        lambda: payload,
+        partial(note, at_ivs),
+        0,
+        push=push,
+        expect_request=True,
+        tone=call.tone,
+        pace=job.pace,
     )
-    modem = PsapModem(tables, auto_acknowledge=False)
+    modem = PsapModem(tables, auto_acknowledge=False, pace=job.pace)
     psap = Answer(modem, CallsConfig(trial=True), partial(note, at_psap), 0)
     up_rng, down_rng = map(np.random.default_rng, rng.integers(1 << 62, size=2))
-    recurs = not job.line.frame_loss and call.tone is None
+    recurs = not job.line.frame_loss and job.line.ci_db is None and call.tone is None
     uplink, downlink = Line(job.line, up_rng), Line(job.line, down_rng, _memory_of(job.line.codec) if recurs else None)
     msds: list[StoredMsd] = []
     heard_by_ivs, psap_audio, from_ivs = [], [], SILENCE
@@ -105,6 +115,10 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
         psap.take(events, now)
         psap.step(now, stored=True)
         ivs.check_timers(now)
+    while psap.phase is Phase.ACKNOWLEDGING:  # the line no longer matters to its last ACKs
+        now += FRAME_S
+        psap.take(modem.process(SILENCE)[1], now)
+        psap.step(now, stored=True)
     recording = np.array(psap_audio).transpose(0, 2, 1).reshape(-1, 2)
     entry = journal.entry_for(call)
     # Levels are taken up to the MSD, so that they do not depend on whether recordings are kept.
@@ -142,7 +156,7 @@ def run(
 ) -> Iterator[None]:
     """Yields after each call."""
     slot_s = CALL_SLOT_S + plan.pause_s + max(step.duration_s * bool(step.frequency_hz) for step in plan.step)
-    jobs = (Job(call, lines[call.case], plan.seed, START_UTC + call.number * slot_s) for call in calls)
+    jobs = (Job(call, lines[call.case], plan.seed, START_UTC + call.number * slot_s, plan.pace) for call in calls)
     results = workers.map(partial(simulate, tables, keep_recordings), jobs)
     with contextlib.closing(Store(folder / journal.PSAP_STORE)) as store:
         while True:

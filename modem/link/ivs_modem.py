@@ -29,14 +29,14 @@ from modem.link.events import (
 )
 from modem.link.listener import control_event
 from modem.link.lock import DownlinkLock
+from modem.link.pace import Pace, is_quick
 from modem.link.proposals import STANDARD, Proposals
 from modem.link.stream import Duplex
 from modem.phy import waveforms
-from modem.phy.control import Control
+from modem.phy.control import CERTAIN_Z, Control
 from modem.phy.frontend import FrontEnd
-from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, SYNC_SAMPLES, Message, Mode
+from modem.phy.waveforms import FRAME_SAMPLES, MAX_SENDS, SAMPLE_RATE_HZ, SYNC_SAMPLES, Message, Mode
 
-MAX_SENDS = 5
 UNRELIABLE_STARTS_TO_BEGIN = 6
 STARTS_TO_RESTART = 3
 ACKS_TO_STOP = 2
@@ -63,8 +63,10 @@ class IvsModem(Duplex):
         *,
         push: bool = True,
         proposals: Proposals = STANDARD,
+        pace: Pace = "standard",
     ) -> None:
         super().__init__()
+        self._quick = is_quick(pace)
         self._code, self._proposals = tables.code, proposals
         self._modes, self._control = proposals.modes(tables.air), tables.air.control
         self._msd = msd if callable(msd) else padded(msd)
@@ -103,16 +105,18 @@ class IvsModem(Duplex):
         if event:
             self._events.append(event)
         was_locked = self._lock.locked
-        admitted = self._lock.admits(control.end)
+        certain = self._quick and control.reliable and control.z > CERTAIN_Z
+        asks = isinstance(event, MessageHeard) and event.message is Message.START
+        admitted = self._lock.admits(control.end, at_once=certain and asks and self._state is not _State.SENDING)
         if admitted and not was_locked:
             self._events.append(Locked(self._now))
-        if isinstance(event, MessageHeard) and event.message is Message.START:
+        if asks:
             self._sends_left = 0
         # Messages that lead up to a lock count toward it; strays beside a lock do not.
         if was_locked and not admitted and self._state is _State.SENDING:
             return
         if isinstance(event, HigherLayerAckHeard):
-            self._take_higher_ack(event)
+            self._take_higher_ack(event, certain and admitted)
         elif isinstance(event, MessageHeard):
             self._take_link_message(event, admitted, stale=control.end - SYNC_SAMPLES < self._stale_until_sample)
 
@@ -142,12 +146,12 @@ class IvsModem(Duplex):
             case Message.SEND if event.reliable and self._mode.name == "fast":
                 self._begin(robust=True)
 
-    def _take_higher_ack(self, event: HigherLayerAckHeard) -> None:
+    def _take_higher_ack(self, event: HigherLayerAckHeard, certain: bool) -> None:
         self._run = []
         continues = self._higher_acks and self._higher_acks[-1].value == event.value
         self._higher_acks = [*self._higher_acks[1 - EQUAL_HIGHER_ACKS :], event] if continues else [event]
         reliable = sum(heard.reliable for heard in self._higher_acks)
-        enough = reliable >= RELIABLE_HIGHER_ACKS or len(self._higher_acks) >= EQUAL_HIGHER_ACKS
+        enough = certain or reliable >= RELIABLE_HIGHER_ACKS or len(self._higher_acks) >= EQUAL_HIGHER_ACKS
         if enough and event.value != self._accepted_higher_ack:
             self._accepted_higher_ack = event.value
             self.stop()

@@ -49,6 +49,11 @@ class Listener:
         self._last_alive_sample = 0
         self._may_repeat = False
 
+    @property
+    def confirmed_sample(self) -> int:
+        """Where the latest fragment of an uplink ended."""
+        return self._followed.confirmed_sample if self._followed else 0
+
     def hear_frame(self, frame: Floats, events: list[Event]) -> None:
         front_end = self._front_end
         control = front_end.push(frame)

@@ -27,7 +27,7 @@ class DownlinkLock:
     def locked(self) -> bool:
         return self._tracked is not None
 
-    def admits(self, preamble_end: int) -> bool:
+    def admits(self, preamble_end: int, at_once: bool = False) -> bool:
         """Take in a preamble. True if there is a lock now, and this message belongs to it."""
         alike = 1
         for earlier in self._recent:
@@ -35,7 +35,7 @@ class DownlinkLock:
             alike += 1 <= messages <= MESSAGES_UNTIL_LOST and error <= SAME_TIMING_SAMPLES * messages
         self._recent.append(preamble_end)
         in_range = self._tracked is not None and _off_grid(preamble_end - self._tracked)[1] <= TRACKING_RANGE_SAMPLES
-        if in_range or alike >= PREAMBLES_TO_LOCK:
+        if at_once or in_range or alike >= PREAMBLES_TO_LOCK:
             self._tracked = preamble_end
             return True
         return False

@@ -21,12 +21,15 @@ from modem.link.events import (
     UplinkLost,
 )
 from modem.link.listener import Listener
+from modem.link.pace import Pace, is_quick
 from modem.link.proposals import STANDARD, Proposals
 from modem.link.stream import Duplex
-from modem.phy.waveforms import Message
+from modem.phy.waveforms import MESSAGE_SAMPLES, SAMPLE_RATE_HZ, Message
 
 MAX_STARTS = 500
 ACK_REPEATS = 5
+# Two ACKs and the longest round trip take 1.4 s of the 2 s that five last.
+STILL_SENDING_SAMPLES = int(0.55 * SAMPLE_RATE_HZ)
 HEAVY_FADING_SHARE = 0.15
 
 # EN 16062's two higher-layer ACKs; the bit positions are unconfirmed.
@@ -51,10 +54,13 @@ class PsapModem(Duplex):
         *,
         receiver: str = "learned",
         auto_acknowledge: bool = True,
-        link_acks: int = ACK_REPEATS,
+        link_acks: int | None = None,
         proposals: Proposals = STANDARD,
+        pace: Pace = "standard",
     ) -> None:
         super().__init__()
+        self._quick = is_quick(pace)
+        link_acks = ACK_REPEATS * (not self._quick) if link_acks is None else link_acks
         if not 0 <= link_acks <= ACK_REPEATS:
             raise ValueError(f"link_acks must be from 0 to {ACK_REPEATS}")
         self._listener = Listener(tables, receiver, proposals)
@@ -64,11 +70,12 @@ class PsapModem(Duplex):
         self._starts_left = self._link_acks_left = self._higher_acks_left = 0
         self._higher_ack_value = POSITIVE_ACK
         self._uplink_mode = ""
+        self._last_ack_sample = -2 * MESSAGE_SAMPLES
 
     @property
     def busy(self) -> bool:
         """True while the modem needs the line; otherwise people may talk."""
-        return self._state is not _State.IDLE or len(self._queued) > 0
+        return self._state is not _State.IDLE or len(self._queued) > 0 or self._went_unheard(self._now)
 
     def request(self) -> None:
         """Ask for an MSD: the first in pull mode, or a fresh one."""
@@ -83,7 +90,7 @@ class PsapModem(Duplex):
 
     def stop(self) -> None:
         """Fall silent at the end of this frame, and go on listening."""
-        self._state = _State.IDLE
+        self._state, self._last_ack_sample = _State.IDLE, -2 * MESSAGE_SAMPLES
         self._fall_silent()
 
     def _hear(self, frame: Floats) -> None:
@@ -105,6 +112,8 @@ class PsapModem(Duplex):
                         self.acknowledge()
 
     def _next_signal(self, at_sample: int) -> Pcm | None:
+        if self._state is _State.IDLE and self._went_unheard(at_sample):
+            self._state, self._higher_acks_left = _State.ACKNOWLEDGING, ACK_REPEATS
         match self._state:
             case _State.IDLE:
                 return None
@@ -124,12 +133,17 @@ class PsapModem(Duplex):
                 message = Message.ACK
             case _State.ACKNOWLEDGING:
                 self._higher_acks_left -= 1
-                if not self._higher_acks_left:
-                    self._state = _State.IDLE
+                self._state = _State.ACKNOWLEDGING if self._higher_acks_left else _State.IDLE
+                self._last_ack_sample = at_sample
                 self._events.append(HigherLayerAckSent(at_sample, self._higher_ack_value))
                 return self._control.higher_layer_ack(self._higher_ack_value)
         self._events.append(MessageSent(at_sample, message))
         return self._control.link_message(message)
+
+    def _went_unheard(self, at_sample: int) -> bool:
+        """Without link-layer ACKs, one long fade can take all that we sent. The IVS is then still sending."""
+        just_finished = self._quick and at_sample == self._last_ack_sample + MESSAGE_SAMPLES
+        return just_finished and self._listener.confirmed_sample > at_sample - STILL_SENDING_SAMPLES
 
     def _wants_robust(self) -> bool:
         allowed = self._proposals.robust_on_fading and self._uplink_mode == "fast"

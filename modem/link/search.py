@@ -50,7 +50,8 @@ class Search:
         kinds = [(False, False, False)]
         if design.advanced:
             kinds = [(True, True, False), *([(True, True, True)] * (earlier is not None)), (True, False, False), *kinds]
-        first_rvs = [0] if transmission.has_sync_frame else range(RV_COUNT)
+        # The end of a SEND or of the sync frame can pass for a fragment, whose RV would then be number -1.
+        first_rvs = [0] if transmission.has_sync_frame else [*range(RV_COUNT), -1]
         self._guesses = [_Guess(first_rv, *kind) for kind in kinds for first_rv in first_rvs]
 
     @property
@@ -69,6 +70,8 @@ class Search:
             if guess.learned and not guess.padding and not self._padding_seen:
                 continue
             heard = self._heard(guess, self.transmission.end_symbol)
+            if guess.first_rv < 0 and len(heard.positions) < FEWEST_SYMBOLS:
+                continue
             attempt = Attempt(
                 self._code, heard, padding=guess.padding, earlier=self._earlier if guess.earlier else None
             )
@@ -99,7 +102,8 @@ class Search:
         return sorted(due, key=lambda guess: guess.tried_revision)
 
     def _heard(self, guess: _Guess, end_symbol: int) -> Heard:
-        start = self.transmission.start_symbol
-        positions = self._code.positions[guess.first_rv * RV_SYMBOLS :][start:end_symbol]
+        offset = guess.first_rv * RV_SYMBOLS
+        start = max(self.transmission.start_symbol, -offset)
+        positions = self._code.positions[offset + start : max(offset + end_symbol, 0)]
         likelihoods = self.transmission.learned if guess.learned else self.transmission.matched
         return Heard(likelihoods[start : start + len(positions)], positions)

@@ -18,11 +18,13 @@ from modem.phy.sync import Peak, SyncDetector
 from modem.phy.timing import Clock
 from modem.phy.transmission import Transmission
 from modem.phy.waveforms import (
+    CHIP_SPACING,
     CHIPS,
     CONTROL,
     FRAGMENT_CHIPS,
     FRAGMENT_SAMPLES,
     FRAME_SAMPLES,
+    MAX_SENDS,
     MESSAGE_SAMPLES,
     MODES,
     PREAMBLE_SAMPLES,
@@ -39,8 +41,7 @@ MAX_CLOCK_ERROR = 700e-6
 # The weaker fragment of a pair may be marginal, but the two together must be beyond chance.
 FRAGMENT_PAIR_Z = 13.0
 RESTART_SHARE = 0.6
-# Up to four more SENDs may follow one, and what a fade leaves of their preambles looks like fragments.
-SENDS_LAST_SAMPLES = 4 * MESSAGE_SAMPLES + FRAME_SAMPLES
+BLOCKS_PER_RV = 3
 
 
 class FrontEnd:
@@ -62,7 +63,7 @@ class FrontEnd:
         self._due: list[int] = []
         self._fitted: dict[int, Equaliser] = {}
         self._upright: Equaliser | None = None
-        self._sends_until = 0
+        self._send_end = -MAX_SENDS * MESSAGE_SAMPLES
 
     def push(self, frame: Floats) -> Control | None:
         """Take one frame. Returns a control message if one ended in it."""
@@ -72,7 +73,7 @@ class FrontEnd:
             control = self._classify(self._detector.preamble)
         elif self._due and self.scanner.now >= self._due[0] + ALL_READY_SAMPLES:
             control = self._read_without_preamble(self._due.pop(0))
-        if fragment and fragment.end > self._sends_until:
+        if fragment and not (self._may_be_a_send(fragment) or self._corrects_timing(fragment)):
             self._join(fragment)
         if self.transmission and not self.transmission.ended:
             self.transmission.advance()
@@ -96,7 +97,7 @@ class FrontEnd:
             self._due = [preamble.end + n * MESSAGE_SAMPLES for n in range(1, FLYWHEEL_MESSAGES + 1)]
             if control.value == Message.SEND and not control.higher_layer:
                 self._due = []  # one SEND is all that a PSAP needs
-                self._sends_until = preamble.end + SENDS_LAST_SAMPLES
+                self._send_end = preamble.end
                 self._drop_false_start()
         self._due = [due for due in self._due if due > preamble.end + SYNC_SAMPLES]
         return control
@@ -147,6 +148,36 @@ class FrontEnd:
         data = equaliser.read(self.scanner, preamble.end + mode.block_start(0), 6 * FRAME_SAMPLES)
         return float(share + Matches.of(data, mode).fit().mean() / 2)
 
+    def _may_be_a_send(self, fragment: Peak) -> bool:
+        """More SENDs may follow one, and what a fade leaves of their preambles looks like fragments."""
+        message, early = divmod(self._send_end - fragment.end + CHIP_SPACING // 2, MESSAGE_SAMPLES)
+        on_a_chip = abs(early % CHIP_SPACING - CHIP_SPACING // 2) <= 2
+        return -message < MAX_SENDS and early < PREAMBLE_SAMPLES and on_a_chip
+
+    def _corrects_timing(self, fragment: Peak) -> bool:
+        current = self.transmission
+        block = current.mistook(fragment) if current and not current.ended else None
+        if current is None or block is None:
+            return False
+        from_the_start = current.has_sync_frame and block < BLOCKS_PER_RV
+        block %= BLOCKS_PER_RV
+        self._follow_from(fragment, current.mode, block, None if from_the_start else block)
+        return True
+
+    def _follow_from(self, fragment: Peak, mode: Mode, block: int, joined_at: int | None) -> None:
+        equaliser, nominal = Equaliser.fit(self.scanner, fragment.end, FRAGMENT_CHIPS), mode.fragment_end(block)
+        clock = Clock(fragment.end - nominal, nominal=nominal - FRAGMENT_SAMPLES / 2)
+        self._fragments.clear()
+        self.transmission = Transmission(
+            self._detector,
+            mode,
+            equaliser,
+            clock,
+            self._demodulator(mode),
+            sync_z=fragment.z,
+            joined_at_block=joined_at,
+        )
+
     def _join(self, fragment: Peak) -> None:
         """Start following at a fragment, if earlier ones fit exactly one mode and place."""
         earlier = list(self._fragments)
@@ -160,15 +191,10 @@ class FrontEnd:
         chain, mode, _ = fits[0]
         if len(chain) == len(fits[1][0]) or sum(abs(peak.z) for _, peak in chain) < FRAGMENT_PAIR_Z:
             return
-        block, oldest = chain[-1]
-        block %= 3
-        equaliser = Equaliser.fit(self.scanner, oldest.end, FRAGMENT_CHIPS)
-        nominal = mode.fragment_end(block)
-        clock = Clock(oldest.end - nominal, nominal=nominal - FRAGMENT_SAMPLES / 2)
-        self._fragments.clear()
-        self.transmission = Transmission(
-            self._detector, mode, equaliser, clock, self._demodulator(mode), sync_z=oldest.z, joined_at_block=block
-        )
+        # The weakest may be no fragment at all, but what a fade has left of the sync frame.
+        first_block, (block, strongest) = chain[-1][0], max(chain, key=lambda link: abs(link[1].z))
+        joined_at = first_block % BLOCKS_PER_RV
+        self._follow_from(strongest, mode, joined_at + block - first_block, joined_at)
 
 
 def _chain(latest: Peak, earlier: list[Peak], mode: Mode, block: int) -> list[tuple[int, Peak]]:

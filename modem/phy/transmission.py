@@ -29,6 +29,7 @@ EARLY_BLOCKS = 2
 
 CONFIRMING_Z = 3.0
 SLIP_Z = 6.0
+SIDE_LOBE_SHARE = 0.8
 FRAGMENT_VARIANCE_SAMPLES2 = 0.25
 
 
@@ -50,7 +51,7 @@ class Transmission:
         self.has_sync_frame = joined_at_block is None
         self.block = joined_at_block or 0
         self.start_symbol = self.end_symbol = self.confirmed_symbol = self.mode.first_symbol(self.block)
-        self.misses = 0
+        self.misses = self.confirmed_sample = 0
         self.revision = 0
         """Grows whenever the likelihoods change."""
         self.demodulating = True
@@ -78,6 +79,21 @@ class Transmission:
         head_shift = (len(CHIPS) - FRAGMENT_CHIPS) * CHIP_SPACING
         ends = [self.clock.heard_at(self.mode.fragment_end(block)) for block in range(self.block - 2, self.block + 1)]
         return any(abs(preamble_end - end - shift) < 4 for end in ends for shift in (0, head_shift))
+
+    def mistook(self, fragment: Peak) -> int | None:
+        """The block that this fragment follows, if we have been following one of its side lobes instead.
+
+        A fade can leave a preamble looking like a shifted one. Each later fragment has the same side lobe, and so
+        would confirm the wrong timing to the end.
+        """
+        for block in range(max(self.block - 1, 0), self.block + 1):
+            expected = self.clock.heard_at(self.mode.fragment_end(block))
+            chips = (fragment.end - expected) / CHIP_SPACING
+            if 1 <= abs(round(chips)) <= FRAGMENT_CHIPS and abs(chips - round(chips)) * CHIP_SPACING <= 2:
+                ours = np.abs(self._scanner.fragment_scores(round(expected) - 2, 3)).max()
+                if CONFIRMING_Z < ours < SIDE_LOBE_SHARE * abs(fragment.z):
+                    return block
+        return None
 
     def advance(self) -> None:
         """Work through what has been heard since the last call."""
@@ -158,6 +174,8 @@ class Transmission:
             self._follow_slip(expected + late_samples)
         else:
             self.clock.correct(self.mode.fragment_end(self.block), late_samples, FRAGMENT_VARIANCE_SAMPLES2)
+        if scores[peak] > SLIP_Z:
+            self.confirmed_sample = first + peak
         self.misses, self.confirmed_symbol, self._confirmed_clock = 0, self.end_symbol, replace(self.clock)
 
     def _follow_slip(self, fragment_end: float) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from harness.channel.codecs import CODECS, open_codec
+from harness.channel.codecs import CLASSIC_CODECS, open_codec
 from harness.channel.remembered import CodecMemory, RememberedCodec
 from harness.cli import demo
 from modem.audio.amr import CodecMissingError
@@ -10,9 +10,9 @@ from modem.phy.waveforms import Message, link_message, tone
 from tests.support import sent, through
 
 
-@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize("codec", CLASSIC_CODECS)
 def test_closed_loop(ecall, codec):
-    number = CODECS.index(codec)
+    number = CLASSIC_CODECS.index(codec)
     flags = ["--codec", codec, "--calls", 2, "--delay-ms", 27.1 * number, *["--pull"] * (number % 2)]
     result = ecall("simulate", *flags, "--json").json
     assert (result["calls"], result["delivered"], result["wrong"], result["tables"]) == (2, 2, 0, "lab")

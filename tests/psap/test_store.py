@@ -86,7 +86,7 @@ def test_backup_and_retention(ecall, store, tmp_path):
     assert ecall("psap", "backup", tmp_path / "copy", "--data", store.folder).refused("in the way")
     assert store.purge(time.time() - 60) == 0 and store.purge(time.time() + 1) == 3
     assert not list(store.recordings.iterdir()) and not store.query(
-        "SELECT * FROM msds UNION SELECT 1,2,3,4,5,6,*  FROM notes"
+        "SELECT call FROM msds UNION SELECT call FROM notes"
     )
     copy = Store(tmp_path / "copy")
     assert copy.recording_path("silent.wav").read_text() == "audio" and copy.annotations("first")["notes"]

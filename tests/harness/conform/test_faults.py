@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harness.channel.codecs import CODECS
+from harness.channel.codecs import CLASSIC_CODECS
 from harness.channel.fading import ENVIRONMENTS
 from harness.channel.line import LineSettings
 from harness.conform import units
@@ -297,7 +297,7 @@ def test_ringing_refusal_and_another_ack_value(tmp_path, sip):
 
 
 @pytest.mark.parametrize("side", list(UNITS))
-@pytest.mark.parametrize("codec", [CODECS[3], CODECS[4], CODECS[-1]])
+@pytest.mark.parametrize("codec", [CLASSIC_CODECS[3], CLASSIC_CODECS[4], CLASSIC_CODECS[-1]])
 def test_sound_units_pass_under_rural_fading(side, codec):
     bearer = on_a_pipe(lambda: UNITS[side](LAB), LineSettings(codec, 200, fading=ENVIRONMENTS["rural"]))
     found = verdicts(side, bearer)
