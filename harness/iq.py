@@ -1,10 +1,12 @@
 """IQ recordings, streamed as blocks of complex samples with a full scale of 1."""
 
 import contextlib
-import json
-import re
+import lzma
+import os
 import sys
 import tarfile
+import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,17 +14,19 @@ from typing import IO, Any
 
 import numpy as np
 
+from harness import sigmf
 from modem.arrays import Complexes
 from modem.audio import wave
-from modem.errors import EcallError
-from modem.host.files import MAX_TEXT_BYTES, decode_text, read_text
+from modem.errors import EcallError, note
 
 BLOCK_S = 0.05
 RATES_HZ = (1e3, 200e6)
-MAX_ARCHIVE_MEMBERS = 50
 FORMATS = {"cu8": "u1", "cs8": "i1", "cs16": "<i2", "cf32": "<f4", "cf64": "<f8"}
 _SUFFIXES = {**FORMATS, "ci8": "i1", "ci16": "<i2", "sc16": "<i2", "cfile": "<f4", "fc32": "<f4", "complex": "<f4"}
 _WAVE_TYPES = {"u8": "u1", "s16le": "<i2", "s24le": "V3", "s32le": "<i4", "f32le": "<f4", "f64le": "<f8"}
+
+
+_PACKED = (b"\x1f\x8b\x08", b"\xfd7zXZ", b"PK\3\4", b"BZh91AY")
 
 
 @dataclass(frozen=True)
@@ -31,89 +35,74 @@ class IqStream:
     blocks: Iterator[Complexes]
     metadata: dict[str, Any]
     """SigMF's, if it has any."""
-
-    @property
-    def capture(self) -> dict[str, Any]:
-        """SigMF's first."""
-        match self.metadata.get("captures"):
-            case [dict(first), *_]:
-                return first
-        return {}
+    captures: list[tuple[int, dict[str, Any]]]
+    """SigMF's, each with its first sample. There is always one at 0."""
 
     @property
     def centre_hz(self) -> float | None:
-        centre = self.capture.get("core:frequency")
+        centre = self.captures[0][1].get("core:frequency")
         return float(centre) if isinstance(centre, int | float) and 0 < centre < 1e12 else None
 
 
 @contextlib.contextmanager
 def open_iq(
-    path: Path, rate_hz: float | None, kind: str | None = None, default_kind: str = "cu8"
+    path: Path, rate_hz: float | None, kind: str | None = None, default_kind: str = "cu8", retunes: bool = False
 ) -> Iterator[IqStream]:
-    """WAV and SigMF say their own rate and format. For raw samples `kind` does, or else the file's suffix."""
+    """WAV and SigMF say their own rate and format. For raw samples `kind` does, or else the file's suffix.
+
+    Unless the caller follows `retunes`, the samples end where the tuner moves.
+    """
     with contextlib.ExitStack() as stack:
         try:
-            stream, metadata = _streams(path, stack)
-            start, stated_hz, size = stream.read(12), None, sys.maxsize
-            dtype = FORMATS[kind] if kind else _SUFFIXES.get(path.suffix[1:].lower(), FORMATS[default_kind])
-            if metadata:
-                dtype, stated_hz = _sigmf_layout(metadata)
-            elif start.startswith(b"RIFF") and start.endswith(b"WAVE"):
-                header = wave.read_header(stream, start)
-                if header.channels != 2 or header.encoding not in _WAVE_TYPES:
-                    raise EcallError("an IQ WAV has two channels of PCM or float samples; this looks like audio")
-                start, dtype, stated_hz = b"", _WAVE_TYPES[header.encoding], header.rate_hz
-                size = wave.true_data_bytes(stream, header) if stream.seekable() else size
-            elif not start or (path.suffix.lower() == ".wav" and not kind):
-                raise EcallError("it has no WAV header" if start else "the file is empty")
+            dataset = None if str(path) == "-" else sigmf.open_dataset(path, stack)
+            captures: list[tuple[int, dict[str, Any]]] = [(0, {})]
+            if dataset:
+                stream, start, (dtype, stated_hz), captures = dataset.stream, b"", dataset.layout, dataset.captures
+                stretches = dataset.stretches(2 * np.dtype(dtype).itemsize)[
+                    : None if retunes else _until_retune(path, captures)
+                ]
+            else:
+                stream = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+                start, stated_hz, stretches = stream.read(12), None, [(0, sys.maxsize)]
+                dtype = FORMATS[kind] if kind else _SUFFIXES.get(path.suffix[1:].lower(), FORMATS[default_kind])
+                if wave.is_wave(start):
+                    header = wave.read_header(stream, start)
+                    if header.channels != 2 or header.encoding not in _WAVE_TYPES:
+                        raise EcallError("an IQ WAV has two channels of PCM or float samples; this looks like audio")
+                    start, dtype, stated_hz = b"", _WAVE_TYPES[header.encoding], header.rate_hz
+                    stretches = [(0, wave.true_data_bytes(stream, header))] if stream.seekable() else stretches
+                elif not start or (path.suffix.lower() == ".wav" and not kind):
+                    raise EcallError("it has no WAV header" if start else "the file is empty")
+                elif start.startswith(_PACKED) and not kind:
+                    raise EcallError(
+                        "it is compressed; unpack it, or if it is a SigMF archive, name it like a.sigmf.gz"
+                    )
             if stated_hz and rate_hz and abs(rate_hz / stated_hz - 1) > 1e-4:
                 raise EcallError(f"it says that its rate is {stated_hz:.10g} Hz, not {rate_hz:.10g}; leave --rate out")
             rate_hz = stated_hz or rate_hz
             if not rate_hz or not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
                 raise EcallError("raw samples do not say their rate; give it in Hz with --rate, such as 2400000")
         except OSError as error:
-            raise EcallError(f"cannot read {error.filename or path}: {error.strerror}") from None
-        except (EcallError, tarfile.TarError) as error:
+            raise EcallError(f"cannot read {error.filename or path}: {error.strerror or error}") from None
+        except (EcallError, tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError) as error:
             raise EcallError(f"{path}: {error}") from None
-        yield IqStream(rate_hz, _blocks(stream, start, np.dtype(dtype), round(BLOCK_S * rate_hz), size), metadata)
+
+        def blocks(block_samples: int) -> Iterator[Complexes]:
+            for header_bytes, size in stretches:
+                if header_bytes and size:
+                    stream.seek(header_bytes, os.SEEK_CUR)
+                yield from _blocks(stream, start, np.dtype(dtype), block_samples, size)
+
+        yield IqStream(rate_hz, blocks(round(BLOCK_S * rate_hz)), dataset.metadata if dataset else {}, captures)
 
 
-def _streams(path: Path, stack: contextlib.ExitStack) -> tuple[IO[bytes], dict[str, Any]]:
-    if str(path) == "-":
-        return sys.stdin.buffer, {}
-    if path.suffix == ".sigmf" and path.is_file():
-        archive = stack.enter_context(tarfile.open(path, "r:"))  # noqa: SIM115
-        members = {
-            Path(m.name).suffix: m for m, _ in zip(archive, range(MAX_ARCHIVE_MEMBERS), strict=False) if m.isfile()
-        }
-        meta, data = (archive.extractfile(members[s]) if s in members else None for s in (".sigmf-meta", ".sigmf-data"))
-        if not meta or not data:
-            raise EcallError("the archive lacks its .sigmf-meta or its .sigmf-data")
-        return data, _metadata(decode_text(meta.read(MAX_TEXT_BYTES), path))
-    base = re.sub(r"\.sigmf(-meta|-data)?$", "", str(path))
-    if base != str(path) or (not path.exists() and Path(f"{base}.sigmf-meta").exists()):
-        metadata = _metadata(read_text(Path(f"{base}.sigmf-meta")))
-        return stack.enter_context(Path(f"{base}.sigmf-data").open("rb")), metadata
-    return stack.enter_context(path.open("rb")), {}
-
-
-def _metadata(text: str) -> dict[str, Any]:
-    try:
-        metadata = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise EcallError(f"the SigMF metadata is not JSON ({error})") from None
-    if not isinstance(metadata, dict) or not isinstance(metadata.get("global"), dict):
-        raise EcallError('the SigMF metadata has no "global" object')
-    return metadata
-
-
-def _sigmf_layout(metadata: dict[str, Any]) -> tuple[str, float | None]:
-    datatype, rate_hz = (metadata["global"].get(f"core:{key}") for key in ("datatype", "sample_rate"))
-    match = re.fullmatch(r"c(f32|f64|[iu](?:8|16|32))(_le|_be)?", str(datatype))
-    if not match or metadata["global"].get("core:num_channels", 1) != 1:
-        raise EcallError(f"the SigMF datatype is {datatype!r}; one channel of complex samples is needed")
-    dtype = f"{'>' if match[2] == '_be' else '<'}{match[1][0]}{int(match[1][1:]) // 8}"
-    return dtype, float(rate_hz) if isinstance(rate_hz, int | float) and 0 < rate_hz < 1e12 else None
+def _until_retune(path: Path, captures: list[tuple[int, dict[str, Any]]]) -> int | None:
+    centre = captures[0][1].get("core:frequency")
+    for number, (start, capture) in enumerate(captures):
+        if centre is not None and capture.get("core:frequency", centre) != centre:
+            note(f"{path}: the tuner moves at sample {start}, and only what comes before is used")
+            return number
+    return None
 
 
 def _blocks(

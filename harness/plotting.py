@@ -6,6 +6,7 @@ from typing import Any
 
 from modem.errors import EcallError, require
 from modem.host.files import whole_file
+from modem.host.reports import printable
 
 
 def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (9, 5), **sharing: Any) -> tuple[Any, Any]:
@@ -19,7 +20,7 @@ def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (9, 
 
 def literal(text: object) -> str:
     """Users' text for a label, where matplotlib would read $ as mathematics and a leading _ as hidden."""
-    return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
+    return printable(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
 
 
 def save_figure(figure: Any, path: Path) -> None:

@@ -43,23 +43,33 @@ class Envelopes:
             self._column_samples *= 2
         return block
 
-    def figure(self, path: Path, events: list[tuple[int, Event]], tables_label: str) -> Any:
+    def figure(self, path: Path, events: list[tuple[int, Event]], tables_label: str, origin_s: float = 0.0) -> Any:
         columns = np.array(self._columns or [np.zeros((2, 2, 1))])
         channels = min(columns.shape[3], MAX_CHANNELS)
         figure, axes = new_figure(3 * channels, size=(13, 6.5 * channels), sharex=True)
-        figure.suptitle(literal(f"{path.name}, tables {tables_label}"))
-        seconds = np.arange(len(columns)) * self._column_samples / SAMPLE_RATE_HZ
+        figure.suptitle(literal(f"{path.name[-100:]}, tables {tables_label}"))
+        seconds = origin_s + np.arange(len(columns)) * self._column_samples / SAMPLE_RATE_HZ
         for channel, (*traces, timeline) in enumerate(axes.reshape(-1, 3)):
             for kind, (axis, name) in enumerate(zip(traces, ("waveform", "PN correlation"), strict=True)):
                 axis.fill_between(seconds, *columns[:, :, kind, channel].T, color=f"C{kind}", linewidth=0.4)
                 axis.set_ylabel(f"channel {channel}\n{name}")
-            own = [event for source, event in events if source == channel]
-            for event in own:
-                colour = "C2" if isinstance(event, MsdReceived) else "0.3"
-                timeline.axvline(event.at_s, color=colour, linewidth=0.8)
-                if len(own) <= MAX_LABELS:
-                    label = event.describe().partition(" (")[0]
-                    timeline.text(event.at_s, 0.02, label, rotation=90, ha="right", fontsize=8, color=colour)
+            _draw_events(
+                timeline, [event for source, event in events if source == channel], origin_s, seconds[-1] - origin_s
+            )
             timeline.set(yticks=[], ylabel="events")
         axes[-1].set_xlabel("seconds")
         return figure
+
+
+def _draw_events(axis: Any, events: list[Event], origin_s: float, length_s: float) -> None:
+    """MSDs are labelled first, and no label goes where there is one already."""
+    labelled_s: list[float] = []
+    for is_msd, colour, height in ((True, "C2", 1.0), (False, "0.3", 0.1)):
+        own = [event for event in events if isinstance(event, MsdReceived) == is_msd]
+        axis.vlines([origin_s + event.at_s for event in own], 0, height, colour, linewidth=1.5 if is_msd else 0.8)
+        for event in own:
+            if all(abs(event.at_s - other_s) > length_s / MAX_LABELS for other_s in labelled_s):
+                labelled_s.append(event.at_s)
+                label = event.describe().partition(" (")[0][:28]
+                axis.text(origin_s + event.at_s, 0.12, label, rotation=90, ha="right", fontsize=8, color=colour)
+    axis.set_ylim(0, 1)

@@ -1,6 +1,7 @@
 """Errors that are the input's or the set-up's fault. Misuse of a function raises ValueError or TypeError instead."""
 
 import importlib
+import warnings
 from types import ModuleType
 
 
@@ -18,6 +19,14 @@ class MsdError(EcallError):
 
 class AudioError(EcallError):
     """A recording or a sound card that cannot be used."""
+
+
+class InputWarning(UserWarning):
+    """Something in the input was passed over, or had to be assumed."""
+
+
+def note(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=2)
 
 
 def require(module: str, extra: str) -> ModuleType:

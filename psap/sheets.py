@@ -10,14 +10,16 @@ from decimal import Decimal
 from pathlib import Path
 from typing import IO
 
-from modem.errors import EcallError
-from modem.host.files import read_text
+from modem.errors import EcallError, note
+from modem.host.files import MAX_TEXT_BYTES, decode_text, read_bytes
 
 MAX_TITLE_ROWS = 20
 _DELIMITERS = ",;\t|"
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
-_REMARK = re.compile(r"#[^\W\d]* .*|(grand )?total:?|sum:?|average:?", re.IGNORECASE)
+_REMARK = re.compile(r"#[^\W\d]* .*")
+_SUMMARY = re.compile(r"(grand )?total:?|sum:?|average:?", re.IGNORECASE)
+_MOST_NAMED = 10
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"
 
 
@@ -65,14 +67,33 @@ def _heading(text: str) -> str:
     return re.sub(r"[\W_]+", "_", text.lower()).strip("_")
 
 
-def read_sheet(path: Path, columns: Mapping[str, Sequence[str]], text_columns: Sequence[str]) -> list[Row]:
-    """`columns` gives each column's other names. Titles, totals, remarks and unknown columns are passed over."""
-    text = read_text(path)
+def _text_of(path: Path) -> str:
+    data = read_bytes(path, MAX_TEXT_BYTES)
+    try:
+        text = decode_text(data, path)
+    except EcallError:
+        text = decode_text(data.decode("cp1252", "replace").encode(), path)
+        if "\0" not in text:
+            note(f"{path} is not UTF-8, and is read as Windows-1252; if names look wrong, save it as CSV UTF-8")
     if text.startswith("PK\3\4") or "\0" in text:
         raise EcallError(f"{path} is not a CSV file; in the spreadsheet, save it as CSV")
+    return text
+
+
+def read_sheet(
+    path: Path, columns: Mapping[str, Sequence[str]], text_columns: Sequence[str], any_name: bool = False
+) -> list[Row]:
+    """`columns` gives each column's other names. Whatever is passed over is named in a warning.
+
+    With `any_name` a row called Total is data, unless it lacks text that all the other rows have.
+    """
+    text = _text_of(path)
     names = {_heading(name): column for column, others in columns.items() for name in (column, *others)}
     headings, delimiter, first_line = _find_headings(text, names, path)
     records: list[tuple[int, dict[str, str]]] = []
+    titles = enumerate(text.split("\n", first_line)[: first_line - 1], 1)
+    unused = {line: title for line, title in titles if title.strip(_DELIMITERS + ' "') and not title.startswith("sep=")}
+    summaries, unheaded = dict[int, str](), set[int]()
     reader = csv.reader(
         io.StringIO("\n".join(text.split("\n")[first_line:])), delimiter=delimiter, skipinitialspace=True
     )
@@ -84,10 +105,30 @@ def read_sheet(path: Path, columns: Mapping[str, Sequence[str]], text_columns: S
                     f"{path}, line {line}: more cells than headings; quote any cell that holds {delimiter!r}"
                 )
             repeats_headings = [names.get(_heading(cell)) for cell in cells] == headings
-            if any(cells) and not _REMARK.fullmatch(cells[0]) and not repeats_headings:
-                records.append((line, {name: cell for name, cell in zip(headings, cells, strict=False) if name}))
+            if not any(cells) or repeats_headings:
+                continue
+            if _REMARK.fullmatch(cells[0]):
+                unused[line] = cells[0]
+                continue
+            summaries |= {line: cells[0]} if _SUMMARY.fullmatch(cells[0]) else {}
+            unheaded |= {place + 1 for place, cell in enumerate(cells) if cell and not headings[place]}
+            records.append((line, {name: cell for name, cell in zip(headings, cells, strict=False) if name}))
     except csv.Error as error:
         raise EcallError(f"{path}, line {first_line + reader.line_num}: {error}") from None
+    plain = [cells for line, cells in records if line not in summaries]
+    usual = [name for name in text_columns if plain and all(cells.get(name) for cells in plain)]
+    for line, record in records:
+        if line in summaries and not (any_name and all(record.get(name) for name in usual)):
+            unused[line] = summaries[line]
+    records = [(line, cells) for line, cells in records if line not in unused]
+    if unused:
+        named = ", ".join(f"line {line} ({words[:30]!r})" for line, words in sorted(unused.items())[:_MOST_NAMED])
+        note(f"{path}: {len(unused)} titles, remarks or totals are not used: {named}")
+    written = next(csv.reader([text.split("\n")[first_line - 1]], delimiter=delimiter, skipinitialspace=True))
+    for place in sorted(unheaded)[: 5 * _MOST_NAMED]:
+        meant = difflib.get_close_matches(_heading(written[place - 1]), names, 1, 0.55)
+        advice = f"did you mean {names[meant[0]]}?" if meant else f"the columns are {', '.join(columns)}"
+        note(f"{path}: column {place} ({written[place - 1][:40]!r}) is not used; {advice}")
     numbers = [cell for _, cells in records for name, cell in cells.items() if name not in text_columns]
     mark = _decimal_mark(numbers, delimiter)
     return [Row(str(path), line, cells, mark) for line, cells in records]

@@ -4,6 +4,7 @@ import importlib
 import io
 import os
 import sys
+import warnings
 
 import click
 
@@ -58,12 +59,16 @@ def ecall() -> None:
 
 
 def run(arguments: list[str]) -> int:
-    from modem.errors import EcallError
+    from harness.cli.common import warn
+    from modem.errors import EcallError, InputWarning
 
     if arguments[:1] == ["--json"]:
         arguments = [*arguments[1:], "--json"]
     try:
-        return int(ecall.main(arguments, "ecall", standalone_mode=False) or 0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = lambda message, *place, **more: warn(message)
+            return int(ecall.main(arguments, "ecall", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         message = error.format_message()
     except click.UsageError as error:

@@ -22,6 +22,7 @@ from harness.conform.recorded import traces_of_recording
 from harness.conform.report import Run, write_report
 from harness.conform.run import chosen, examine, obstacle, verdict_of
 from harness.conform.settings import ConformConfig, Limits
+from modem.audio.guess import likeliest_form
 from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless
 from modem.host.config import read_config
@@ -135,7 +136,7 @@ def recording(
     else:
         name, (traces, shows) = (
             "this recording",
-            traces_of_recording(path, tables, Headerless(rate, channels, encoding)),
+            traces_of_recording(path, tables, likeliest_form(path, Headerless(rate, channels, encoding), tables)),
         )
     evidence = {side: Evidence(tables, config.limits, config.expected, traces, side) for side in (True, False)}
     verdicts = [

@@ -12,6 +12,7 @@ import click
 from harness.cli.common import PATH, Number, json_option, options, print_json, say, tables_option, warn
 from harness.cli.outputs import Output, check_suffix
 from harness.cli.recording_options import headerless_options
+from modem.audio.guess import likeliest_form
 from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings
 from modem.errors import AudioError, EcallError
@@ -134,7 +135,9 @@ def ingest(
                     for note in (*capture.notes, *["no eCall; ecall decode lists its streams"] * (not result.calls)):
                         warn(f"{file}: {note}")
                 else:
-                    result = ingest_file(store, file, tables, Headerless(rate, channels, encoding))
+                    result = ingest_file(
+                        store, file, tables, likeliest_form(file, Headerless(rate, channels, encoding), tables)
+                    )
                 for call in result.calls:
                     found |= bool(call.msds)
                     if as_json:

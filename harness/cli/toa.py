@@ -1,6 +1,5 @@
 import math
 import re
-from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
+from harness import sigmf
 from harness.cli.common import PATH, Number, json_option, print_json, warn
 from harness.cli.iq_options import iq_options
 from harness.cli.outputs import Output
@@ -16,48 +16,15 @@ from harness.iq import IqStream, open_iq
 from modem.arrays import Complexes
 from modem.errors import EcallError
 from modem.host.files import text_output
-from psap.locate import gsm, is54, music
-from psap.locate.arrival import Arrival, Reference, detect, refine
+from psap.locate import gsm, is54
+from psap.locate.arrival import Reference
 from psap.locate.files import COLUMNS, is_geographic, station_place
+from psap.locate.search import Search
 from psap.sheets import read_sheet, write_sheet
 
 MAX_SAMPLES = 10_000_000
 MAX_REFERENCE_SAMPLES = 100_000
 _LEAST_RATE_HZ = {"gsm": 1 / gsm.BIT_S, "is54-sync": 1.35 / is54.SYMBOL_S, "is54-shortened": 1.35 / is54.SYMBOL_S}
-
-
-@dataclass(frozen=True)
-class _Search:
-    signal: str
-    method: str
-    code: int | None
-    slots: int
-    given: Reference | None
-
-    def arrival(self, samples: Complexes, rate_hz: float) -> Arrival | None:
-        if not self.given and self.signal == "gsm":
-            return self._gsm(samples, rate_hz)
-        reference: Reference | None = self.given or is54.sync_word(self.code or 1)
-        delay_s = detect(samples, rate_hz, reference) if reference else None
-        if delay_s is not None and not self.given and self.signal == "is54-shortened":
-            reference = is54.shortened_burst(samples, rate_hz, self.code or 1, delay_s)
-            delay_s = detect(samples, rate_hz, reference) if reference else None
-        if reference is None or delay_s is None:
-            return None
-        found = refine(samples, rate_hz, reference, delay_s)
-        return music.resolve(samples, rate_hz, reference, found, self.method) if "scid" in self.method else found
-
-    def _gsm(self, samples: Complexes, rate_hz: float) -> Arrival | None:
-        whole, code = self.method == "whole-burst", self.code or 0
-        first = gsm.burst_arrival(samples, rate_hz, code, whole)
-        if first and "scid" in self.method:
-            return music.resolve(samples, rate_hz, gsm.training_reference(code), first, self.method)
-        if not first or self.slots == 1:
-            return first
-        second = gsm.second_slot(samples, rate_hz, code, first, whole)
-        return second and replace(
-            first, delay_s=(first.delay_s + second.delay_s) / 2, sigma_s=math.hypot(first.sigma_s, second.sigma_s) / 2
-        )
 
 
 @click.command("toa")
@@ -99,9 +66,9 @@ def command(
         raise EcallError("--method whole-burst and --slots 2 are for GSM, and --slots 2 does not go with SCID")
     if not reference and (code is None or not (is_gsm or 1 <= code <= 6)):
         raise EcallError("give --code: GSM's training sequence, 0 to 7, or IS-54's slot, 1 to 6")
-    search = _Search(signal, method, code, slots, _read_reference(reference, rate, kind) if reference else None)
+    search = Search(signal, method, code or 0, slots, _read_reference(reference, rate, kind) if reference else None)
     places, rows, failed = _station_places(stations) if stations else {}, [], False
-    for file in files:
+    for file in (each for path in files for each in sigmf.recordings_in(path)):
         try:
             rows += _measure(file, search, places, window or (0, math.inf), floor_ns, rate, kind)
         except EcallError as error:
@@ -121,33 +88,37 @@ def command(
 
 def _measure(
     file: Path,
-    search: _Search,
+    search: Search,
     places: dict[str, dict[str, float]],
     window_s: tuple[float, float],
     floor_ns: float,
     rate: float | None,
     kind: str | None,
 ) -> list[dict[str, Any]]:
-    if places and file.stem not in places:
-        raise EcallError(f"the list of stations has none named {file.stem!r}")
-    with open_iq(file, rate, kind, "cf32") as recording:
+    if places and sigmf.name_of(file) not in places:
+        raise EcallError(f"the list of stations has none named {sigmf.name_of(file)!r}")
+    with open_iq(file, rate, kind, "cf32", retunes=True) as recording:
         if not search.given and recording.rate_hz < 0.999 * _LEAST_RATE_HZ[search.signal]:
             raise EcallError(
                 f"{file}: {search.signal} needs at least {_LEAST_RATE_HZ[search.signal]:.0f} samples a second"
             )
         first, samples = _samples(recording, window_s, MAX_SAMPLES, file)
-    arrival = search.arrival(samples, recording.rate_hz)
-    if arrival is None:
+    for start, end, number in _unbroken(recording, first, first + len(samples), file):
+        if found := search.arrival(samples[start - first : end - first], recording.rate_hz):
+            (arrival, carrier_hz), capture = found, recording.captures[number][1]
+            start_ns, offset_s = _time_of(recording, number, start, file)
+            break
+    else:
         warn(f"{file}: the signal was not found")
         return []
-    start_ns, offset_s = _start_ns(recording, file), first / recording.rate_hz
     row = {
-        "station": file.stem,
-        **(places.get(file.stem) or _geolocation(recording)),
+        "station": sigmf.name_of(file),
+        **(places.get(sigmf.name_of(file)) or _geolocation(recording, capture)),
         "toa_ns": (start_ns or 0) + Decimal(f"{1e9 * (offset_s + arrival.delay_s):.2f}"),
         "sigma_ns": round(max(math.hypot(1e9 * arrival.sigma_s, floor_ns), 0.01), 2),
         "level_dbfs": round(20 * math.log10(abs(arrival.amplitude) + 1e-30), 1),
         "snr_db": round(arrival.snr_db, 1),
+        "carrier_hz": round(carrier_hz),
         "paths_ns": [round(1e9 * (path_s - arrival.delay_s), 2) for path_s in arrival.paths_s],
     }
     return [row | {"dated": start_ns is not None}]
@@ -180,16 +151,50 @@ def _station_places(path: Path) -> dict[str, dict[str, float]]:
     return {row.text("station"): dict(zip(keys, station_place(row, "lat" in keys), strict=True)) for row in rows}
 
 
-def _geolocation(recording: IqStream) -> dict[str, float]:
-    match recording.capture.get("core:geolocation") or recording.metadata.get("global", {}).get("core:geolocation"):
+def _geolocation(recording: IqStream, capture: dict[str, Any]) -> dict[str, float]:
+    match (recording.captures[0][1] | capture).get("core:geolocation") or recording.metadata.get("global", {}).get(
+        "core:geolocation"
+    ):
         case {"coordinates": [int() | float() as lon, int() | float() as lat, *_]} if abs(lon) + abs(lat) < 450:
             return {"lon": lon, "lat": lat}
     return {}
 
 
-def _start_ns(recording: IqStream, file: Path) -> Decimal | None:
+def _unbroken(recording: IqStream, first: int, end: int, file: Path) -> list[tuple[int, int, int]]:
+    """The stretches within which neither time nor tuning jumps: first sample, end, and the capture's number."""
+    captures, starts = recording.captures, [(0, 0)]
+    for number in range(1, len(captures)):
+        (at, capture), earlier = captures[number], captures[starts[-1][1]][1]
+        before, after = (_time_of(recording, each, at, file) for each in (starts[-1][1], number))
+        jump_s = float((after[0] or 0) - (before[0] or 0)) / 1e9 + after[1] - before[1]
+        if abs(jump_s) > 1e-9 or capture.get("core:frequency", earlier.get("core:frequency")) != earlier.get(
+            "core:frequency"
+        ):
+            starts.append((at, number))
+    edges = zip(starts, [*(at for at, _ in starts[1:]), end], strict=True)
+    return [
+        (max(at, first), min(until, end), number) for (at, number), until in edges if max(at, first) < min(until, end)
+    ]
+
+
+def _time_of(recording: IqStream, number: int, sample: int, file: Path) -> tuple[Decimal | None, float]:
+    """For a sample of that capture: the latest stated time, and the seconds since, lost samples included."""
+    captures = recording.captures[: number + 1]
+    dated = max((n for n, (_, each) in enumerate(captures) if "core:datetime" in each), default=0)
+
+    def lost_before(last: int) -> int:
+        counted = (
+            sigmf.count(each, "global_index") - at for at, each in captures[last::-1] if "core:global_index" in each
+        )
+        return next(counted, 0)
+
+    samples = sample - captures[dated][0] + lost_before(number) - lost_before(dated)
+    return _start_ns(captures[dated][1], file), samples / recording.rate_hz
+
+
+def _start_ns(capture: dict[str, Any], file: Path) -> Decimal | None:
     """Nanoseconds since midnight UTC, which a spreadsheet's 15 digits still hold to a tenth."""
-    written = recording.capture.get("core:datetime")
+    written = capture.get("core:datetime")
     if written is None:
         return None
     match = re.fullmatch(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(\.\d{1,12})?Z", str(written))

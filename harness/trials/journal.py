@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -17,6 +18,8 @@ from modem.errors import EcallError
 from modem.host.config import from_table
 from modem.host.files import read_text, write_durably
 from modem.phy.waveforms import FRAME_SAMPLES
+from modem.version import VERSION
+from psap.store.records import iso_time
 
 FILE_FORMAT = "ecall-modem trial"
 FILE_VERSION = 1
@@ -30,16 +33,29 @@ Entry = dict[str, Any]
 def begin(folder: Path, plan: Plan, setting: str, tables_label: str, proved: bool | None = None) -> None:
     """Start a trial in this folder, or check that the one in it is the same."""
     identity = {"digest": plan.digest, "setting": setting, "tables": tables_label}
+    origin = {"begun": iso_time(time.time()), "software": VERSION}
     if (folder / HEADER).exists():
         header = read_header(folder)
+        origin = {key: header[key] for key in origin}
         if changed := [key for key in identity if header[key] != identity[key]]:
             what = "plan" if changed[0] == "digest" else changed[0]
             raise EcallError(f"{folder} holds a trial with another {what}; give another --out")
-    written = json.loads(json.dumps(asdict(plan), default=str), object_hook=_without_nulls)
-    content = {"format": FILE_FORMAT, "version": FILE_VERSION, **identity, "tables_proved": proved, "plan": written}
+    content = {
+        "format": FILE_FORMAT,
+        "version": FILE_VERSION,
+        **identity,
+        **origin,
+        "tables_proved": proved,
+        "plan": as_table(plan),
+    }
     write_durably(folder / HEADER, json.dumps(content, indent=1) + "\n")
     with contextlib.suppress(FileNotFoundError), (folder / VEHICLE_LOG).open("r+b") as log:
         log.truncate(sum(len(line) for line in log if line.endswith(b"\n")))  # a power cut can tear the last line
+
+
+def as_table(settings: Any) -> Any:
+    """A plan or a part of one, as its file would have it."""
+    return json.loads(json.dumps(asdict(settings), default=str), object_hook=_without_nulls)
 
 
 def _without_nulls(table: dict[str, Any]) -> dict[str, Any]:
@@ -53,7 +69,7 @@ def read_header(folder: Path) -> dict[str, Any]:
             raise EcallError(f"{folder} has trial format {header['version']!r}, which needs a newer ecall-modem")
         return {
             **{key: header[key] for key in ("digest", "setting", "tables")},
-            "tables_proved": header.get("tables_proved"),
+            **{key: header.get(key) for key in ("tables_proved", "begun", "software")},
             "plan": from_table(header["plan"], Plan, folder),
         }
     except (ValueError, KeyError, TypeError, RecursionError):

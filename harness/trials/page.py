@@ -2,6 +2,7 @@
 
 import base64
 import html
+import json
 from typing import Any
 from urllib.parse import quote
 
@@ -13,6 +14,8 @@ from harness.trials.fading_plot import fading_figure
 from harness.trials.results import LIMITS_S, VOICE_TIMES, Result, Results
 
 MAX_LISTED_FAILURES = 1000
+# Less is only the time between one end's answering and the other's noticing it.
+NOTABLE_CLOCK_S = 1.0
 _SETTINGS = {
     "simulation": "Simulated: no module, network or road was involved, and the positions are made up.",
     "rig": "On the rig: the real services, with emulated modules, an emulated GNSS receiver and a simulated line.",
@@ -41,6 +44,7 @@ def _side_by_side(figures: dict[str, Any]) -> Markup:
     rows: dict[str, Any] = {
         "Site": lambda case: case.get("site"),
         "Altitude, m": lambda case: case.get("altitude_m"),
+        "Line": lambda case: ", ".join(f"{key} {value}" for key, value in (case.get("line") or {}).items()),
         "Calls": lambda case: case["calls"],
         "Success rate": lambda case: _percent(case["success_rate"]),
         "95 % interval (Wilson)": lambda case: " to ".join(str(_percent(edge)) for edge in case["success_interval_95"]),
@@ -55,6 +59,7 @@ def _side_by_side(figures: dict[str, Any]) -> Markup:
             for name, label in VOICE_TIMES.items()
             for key in ("p50", "p95")
         },
+        **{f"HeERO {name}": lambda case, name=name: case["heero"][name] for name in figures["heero"]},
         "Raw bit error rate": lambda case: case["raw_bit_error_rate"],
         "Notes": lambda case: case.get("notes"),
     }
@@ -76,7 +81,7 @@ def _overview(figures: dict[str, Any], calls: list[Result]) -> Markup:
     for limit_s in LIMITS_S:
         times.axvline(limit_s, color="k", linestyle="--", linewidth=0.8)
     times.set(xlabel="seconds to the MSD (limits: 4 and 20 s)", ylabel="% of calls", ylim=(0, 102))
-    times.legend(loc="lower right")
+    figure.legend(*times.get_legend_handles_labels(), loc="outside lower left", ncols=6)
     blocked.set(xlabel="seconds for which voice is blocked", ylim=(0, 102))
     placed = [call for call in calls if call.latitude_deg is not None]
     outcomes = {
@@ -88,7 +93,7 @@ def _overview(figures: dict[str, Any], calls: list[Result]) -> Markup:
         track.plot([c.longitude_deg for c in some], [c.latitude_deg for c in some], marker, color=colour, label=label)
     track.set(xlabel="longitude", ylabel="latitude", title="" if placed else "no positions")
     track.set_aspect(1 / max(np.cos(np.radians(placed[0].latitude_deg or 0)), 0.1) if placed else 1, "datalim")
-    track.legend()
+    track.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return _image(figure, "Time to the MSD, voice blocking, and the track coloured by outcome")
 
 
@@ -154,16 +159,20 @@ def page(figures: dict[str, Any], results: Results) -> str:
         for check in case["criteria"]
     )
     ahead_s = figures["psap_clock_ahead_s"]
-    clocks = f"The PSAP's clock was {ahead_s:g} s ahead." if ahead_s else ""
+    clocks = f"The PSAP's clock was {ahead_s:g} s ahead." if abs(ahead_s or 0) >= NOTABLE_CLOCK_S else ""
     if ahead_s is None and figures["setting"] != "foreign":
         clocks = "The two logs have no call in common."
     proof = {True: "proved", False: "not proved", None: "not known to be proved"}[figures["tables_proved"]]
     tables = f"{figures['tables']}, {proof} by a recording"
     unrelated = figures["unrelated_psap_calls"]
     others = f"{unrelated} calls in the PSAP's store are from other times, and are left out." if unrelated else ""
+    run = f"Begun {figures['begun']} with ecall-modem {figures['software']}. " if figures["begun"] else ""
     body = [
         tag("h1", figures["name"], " ", _verdict(figures["passed"])),
         tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {tables}. {clocks} {others}"),
+        tag(
+            "p", f"{run}Reported {figures['reported']} by ecall-modem {figures['reported_by']}. Seed {figures['seed']}."
+        ),
         _side_by_side(figures),
         _overview(figures, results.calls),
         tag("h2", "Criteria"),
@@ -172,5 +181,7 @@ def page(figures: dict[str, Any], results: Results) -> str:
         *_failures(figures, results.calls),
         *_fading(figures, results),
         *_tetra(figures),
+        tag("h2", "The plan"),
+        tag("pre", json.dumps(figures["plan"], indent=1, ensure_ascii=False)),
     ]
     return document(figures["name"], body)

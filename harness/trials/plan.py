@@ -4,22 +4,31 @@ import hashlib
 import itertools
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 from harness.channel.choices import LineChoices
 from modem.errors import EcallError
-from modem.host.config import Seconds, SettingError, Within, read_config
+from modem.host.config import Seconds, SettingError, Within, from_table, read_config
 from modem.link.pace import Pace
 from modem.msd.tone_order import MAX_TONE_S, ToneOrder
-from psap.sheets import read_sheet
+from psap.sheets import Row, read_sheet
 
 EXAMPLES = Path(__file__).parent / "plans"
 MAX_CALLS = 1_000_000
 Count = Annotated[int, Within(1, MAX_CALLS)]
 Share = Annotated[float, Within(0, 1)]
-_CASE_COLUMNS = {"name": ["case"], "site": [], "altitude_m": ["altitude"], "notes": ["note"], "tetra_iq": []}
+_LINE_TEXTS = ("codec", "fading", "transcode")
+_LINE_NUMBERS = tuple(
+    each.name for each in fields(LineChoices) if each.name not in _LINE_TEXTS and "band" not in each.name
+)
+_CASE_TEXTS = ("name", "site", "notes", "tetra_iq")
+_CASE_NUMBERS = ("altitude_m", "repetitions", "tetra_rate_hz")
+_OTHER_NAMES = {"name": ["case"], "altitude_m": ["altitude"], "notes": ["note"]}
+_CASE_COLUMNS = {
+    name: _OTHER_NAMES.get(name, []) for name in (*_CASE_TEXTS, *_CASE_NUMBERS, *_LINE_TEXTS, *_LINE_NUMBERS)
+}
 
 
 @dataclass(frozen=True)
@@ -138,13 +147,25 @@ def read_plan(path: Path) -> Plan:
     """With its cases filled in: those of `cases_csv` after its own, or else one named "default"."""
     plan = read_config(path, Plan)
     cases = list(plan.case)
-    for row in (
-        read_sheet(plan.cases_csv, _CASE_COLUMNS, ["name", "site", "notes", "tetra_iq"]) if plan.cases_csv else []
-    ):
+    for row in read_sheet(plan.cases_csv, _CASE_COLUMNS, _CASE_TEXTS + _LINE_TEXTS, True) if plan.cases_csv else []:
         if not row.text("name") or row.text("name") in (case.name for case in cases):
             raise row.error("each case needs a name of its own")
-        iq = path.absolute().parent / row.text("tetra_iq") if row.text("tetra_iq") else None
-        cases.append(Case(row.text("name"), row.text("site"), row.number("altitude_m"), row.text("notes"), tetra_iq=iq))
+        cases.append(_case_in(row, plan.line, path.absolute().parent))
     if plan.cases_csv and len(cases) == len(plan.case):
         raise EcallError(f"{plan.cases_csv} lists no case")
     return replace(plan, case=tuple(cases) or (Case("default"),), cases_csv=None)
+
+
+def _case_in(row: Row, line: LineChoices, folder: Path) -> Case:
+    """An empty cell leaves the plan's own setting."""
+
+    def given(texts: tuple[str, ...], numbers: tuple[str, ...]) -> dict[str, object]:
+        values = {**{name: row.text(name) or None for name in texts}, **{name: row.number(name) for name in numbers}}
+        return {name: value for name, value in values.items() if value is not None}
+
+    own_line, content = given(_LINE_TEXTS, _LINE_NUMBERS), given(_CASE_TEXTS, _CASE_NUMBERS)
+    try:
+        case = from_table(content, Case, folder)
+        return replace(case, line=replace(line, **own_line)) if own_line else case  # type: ignore[arg-type]
+    except EcallError as error:
+        raise row.error(": ".join([*map(str, getattr(error, "place", ())), str(error)])) from None

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import time
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,10 @@ from harness.trials.results import Result, Results, collect, summary, verdicts
 from modem.errors import EcallError
 from modem.host.files import text_output, whole_file, write_durably
 from modem.host.reports import printable
+from modem.version import VERSION
 from psap.sheets import write_sheet
 from psap.store.database import Store
+from psap.store.records import iso_time
 
 REPORT_VERSION = 1
 
@@ -55,6 +58,9 @@ def _figures(header: dict[str, Any], results: Results) -> dict[str, Any]:
             "site": case.site,
             "altitude_m": case.altitude_m,
             "notes": case.notes,
+            "line": journal.as_table(case.line or plan.line)
+            if header["setting"] not in ("field", foreign.SETTING)
+            else None,
         }
         if header["setting"] == foreign.SETTING:  # the list is the plan
             planned = sum(call.number is not None for call in calls)
@@ -71,6 +77,12 @@ def _figures(header: dict[str, Any], results: Results) -> dict[str, Any]:
     return {
         "version": REPORT_VERSION,
         "name": plan.name,
+        "begun": header["begun"],
+        "software": header["software"],
+        "reported": iso_time(time.time()),
+        "reported_by": VERSION,
+        "seed": plan.seed,
+        "plan": journal.as_table(plan),
         "setting": header["setting"],
         "tables": header["tables"],
         "tables_proved": header["tables_proved"],

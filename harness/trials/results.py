@@ -59,6 +59,12 @@ class Result:
     connect_to_voice_s: float | None = None
     """The later of the two ends; `voice_blocked_s` is the vehicle's."""
 
+    @property
+    def voice_link(self) -> bool:
+        """Both ends had the call, and it lasted until the modems were done."""
+        cut_off = (self.failure or "").startswith(("only the", "call dropped", "not connected", "interrupted"))
+        return self.voice_blocked_s is not None and not cut_off
+
     def take_msd(self, msd: StoredMsd, origin_s: float) -> None:
         self.msd_s, self.mode = round(max(0.0, msd.at_s - origin_s), 3), msd.mode
         if msd.mode != "ng":
@@ -187,7 +193,29 @@ def summary(calls: Sequence[Result]) -> dict[str, Any]:
         **{f"within_{s}_s": sum(time <= s for time in times) / len(timed) if timed else None for s in LIMITS_S},
         **{name: spread([time for call in timed if (time := getattr(call, name)) is not None]) for name in VOICE_TIMES},
         "raw_bit_error_rate": sum(call.raw_bit_errors or 0 for call in calls) / bits if bits else None,
+        "heero": _heero(calls),
         "failures": dict(Counter(call.failure for call in calls if call.failure).most_common()),
+    }
+
+
+def _heero(calls: Sequence[Result]) -> dict[str, float | None]:
+    """HeERO's indicators (its deliverable D4.2), by their names. A wrong MSD was received, but is not correct."""
+
+    def share(part: Sequence[Result], whole: Sequence[Result]) -> float | None:
+        return round(100 * len(part) / len(whole), 1) if whole else None
+
+    received = [call for call in calls if call.msd_s is not None or call.failure == WRONG_MSD]
+    correct = [call for call in received if call.msd_s is not None]
+    voiced = [call for call in calls if call.voice_link]
+    return {
+        "KPI 002, calls completed, %": share([call for call in voiced if not call.failure], calls),
+        "KPI 003, MSDs received, %": share(received, calls),
+        "KPI 004, MSDs correct, %": share(correct, received),
+        "KPI 005, time until the MSD is shown, mean s": spread([call.msd_s or 0 for call in correct])["mean"],
+        "KPI 006, voice links made, %": share(voiced, calls),
+        "KPI 007a, time for which voice is blocked, mean s": spread(
+            [call.connect_to_voice_s or call.voice_blocked_s or 0 for call in voiced]
+        )["mean"],
     }
 
 

@@ -36,8 +36,6 @@ from psap.store.database import Store
 from psap.store.records import CallRecord, StoredMsd
 
 START_UTC = 1_780_000_000.0
-# The ends' clocks differ here too, so that the report joins them as it must in the field.
-PSAP_CLOCK_AHEAD_S = 137.3
 CALL_SLOT_S = 35.0
 CALLS_PER_WRITE = 50
 # One for each worker. It changes no result, only how long a call takes.
@@ -139,7 +137,7 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
         "recording": None,
         "measured": {way: journal.measured(audio, entry["tone"], way) for way, audio in heard_at_ends.items()},
     }
-    started, name = job.connected_at + PSAP_CLOCK_AHEAD_S, f"{call.number:07d}"
+    started, name = job.connected_at, f"{call.number:07d}"
     record = CallRecord(name, started, "demo", "simulated", tables.label, "", f"{name}.wav", started + now, "hung up")
     story = tuple(event for event in at_psap if not event[1].startswith(("message_", "higher_layer_ack_")))
     return Simulated(entry, replace(record, msds=tuple(msds), events=story), recording)

@@ -69,3 +69,12 @@ class KeptForDiagnosis:
     def channels(self) -> list[Floats]:
         blocks = list(self._around) if (self._sync_sample or 0) > KEPT_SAMPLES // 2 else self._opening
         return [np.ascontiguousarray(each, np.float32) for each in np.concatenate(blocks).T] if blocks else []
+
+
+def within(blocks: Iterable[Floats], first_sample: int, end_sample: int) -> Iterator[Floats]:
+    at = 0
+    for block in blocks:
+        if len(part := block[max(first_sample - at, 0) : end_sample - at]):
+            yield part
+        if (at := at + len(block)) >= end_sample:
+            return

@@ -41,19 +41,25 @@ class WaveHeader:
     def resized(self, data_bytes: int) -> bytes:
         """The header as it should be for so much data, without the count of samples that may be just as wrong."""
         data_bytes = min(data_bytes, _LARGEST_SIZE - len(self.content))
-        middle = self.content[8:-4].replace(b"fact\4\0\0\0", b"JUNK\4\0\0\0")
+        middle = self.content[8:-4].replace(b"fact\4\0\0\0", b"JUNK\4\0\0\0").replace(b"ds64", b"JUNK", 1)
         return b"RIFF" + struct.pack("<I", len(middle) + 4 + data_bytes) + middle + struct.pack("<I", data_bytes)
+
+
+def is_wave(start: bytes) -> bool:
+    return start.startswith((b"RIFF", b"RF64", b"BW64")) and start[8:12] == b"WAVE"
 
 
 def read_header(stream: IO[bytes], start: bytes) -> WaveHeader:
     """`start` is the first 12 bytes, already read. Leaves the stream at the first sample."""
     content, layout = bytearray(start), b""
+    long_size = None
     while len(chunk := stream.read(8)) == 8:
         content += chunk
         name, size = struct.unpack("<4sI", chunk)
         if name == b"data":
             if len(layout) < 16:
                 raise AudioError("the WAV header has no format chunk")
+            size = long_size if size == _LARGEST_SIZE and long_size is not None else size
             tag, channels, rate_hz, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", layout)
             tag = int.from_bytes(layout[24:26], "little") if tag == _EXTENSIBLE else tag
             sample_bytes = frame_bytes // max(channels, 1) or (bits + 7) // 8
@@ -62,6 +68,7 @@ def read_header(stream: IO[bytes], start: bytes) -> WaveHeader:
             raise AudioError(f"the WAV header is damaged, or longer than {MAX_HEADER_BYTES >> 20} MB")
         body = stream.read(size + size % 2)
         content += body
+        long_size = int.from_bytes(body[8:16], "little") % (1 << 62) if name == b"ds64" else long_size
         layout = body if name == b"fmt " else layout
     raise AudioError("the WAV file ends inside its header")
 
@@ -70,7 +77,7 @@ def true_data_bytes(stream: IO[bytes], header: WaveHeader) -> int:
     """The declared size if another chunk or a tag follows it, and otherwise all the rest of the file."""
     start = stream.tell()
     rest = stream.seek(0, os.SEEK_END) - start
-    stream.seek(start + header.data_bytes + header.data_bytes % 2)
+    stream.seek(start + min(header.data_bytes + header.data_bytes % 2, rest))
     after = stream.read(8)
     stream.seek(start)
     is_chunk = re.match(rb"[\w ]{4}", after) and int.from_bytes(after[4:], "little") < rest - header.data_bytes

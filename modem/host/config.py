@@ -19,6 +19,9 @@ Schema = TypeVar("Schema")
 _Place = tuple[str | int, ...]
 
 FORMAT_VERSION = 1
+MOST_KEY_PARTS = 8
+_DEEP_KEY = re.compile(rf"(?:\.[^.,=\n]*+){{{MOST_KEY_PARTS}}}")
+_QUOTED = re.compile(r"""(?s)("{3}|'{3}).*?(?:\1|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*""")
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes", Path: "a path"}
 
 
@@ -52,6 +55,8 @@ def read_config(path: Path, schema: type[Schema]) -> Schema:
     """Paths in the file are relative to its folder. Keys and named choices may be in either case."""
     text = read_text(path)
     try:
+        if _DEEP_KEY.search(_QUOTED.sub("", text)):  # tomllib's memory grows with the square of a key's parts
+            raise RecursionError
         content = tomllib.loads(text)
         if not content:
             raise EcallError(f"{path} is empty")
@@ -60,7 +65,7 @@ def read_config(path: Path, schema: type[Schema]) -> Schema:
             raise SettingError("version", f"this ecall-modem reads version {FORMAT_VERSION}, not {version!r}")
         return from_table(content, schema, path.absolute().parent)
     except RecursionError:
-        raise EcallError(f"{path} is nested too deeply") from None
+        raise EcallError(f"{path} is nested too deeply; a key may have {MOST_KEY_PARTS} parts") from None
     except ValueError as error:
         raise EcallError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
     except SettingError as error:

@@ -5,7 +5,7 @@ import difflib
 import re
 from typing import Any
 
-from modem.errors import MsdError
+from modem.errors import MsdError, note
 from modem.fec.sizes import MSD_BYTES
 from modem.msd import model
 from modem.msd.additional import decode_additional, encode_additional
@@ -24,6 +24,23 @@ _IN_DEGREES = {
     "heading_deg": ("direction", 1 / model.DEGREES_PER_DIRECTION),
 }
 _READ_KEYS = (*_WIRE_KEYS, *_IN_DEGREES, "additional_data_hex", "additional_data")
+# Printed beside the values that they come from.
+_DERIVED = {"time_utc": "timestamp", "earlier_positions_deg": "n1", "warnings": "vin", "hex": "vin"}
+_MEANT = {
+    **dict.fromkeys(("lat", "latitude"), "latitude_deg"),
+    **dict.fromkeys(("lon", "lng", "long", "longitude"), "longitude_deg"),
+    **dict.fromkeys(("time", "time_utc", "utc", "date", "datetime"), "timestamp"),
+    **dict.fromkeys(("passengers", "people", "persons", "seats"), "occupants"),
+    **dict.fromkeys(("fuel", "energy", "engine"), "propulsion"),
+    **dict.fromkeys(("heading", "course", "bearing"), "heading_deg"),
+    **dict.fromkeys(("type", "class", "category"), "vehicle_type"),
+    **dict.fromkeys(("manual", "auto", "activation"), "automatic"),
+    "test": "test_call",
+    "trusted": "position_trusted",
+    "position": "latitude_deg",
+    "id": "message_id",
+    "earlier_positions_deg": "n1",
+}
 
 
 def parse_hex(text: str) -> bytes:
@@ -61,7 +78,7 @@ def msd_to_object(msd: Msd) -> dict[str, Any]:
         "longitude_deg": longitude,
         "heading_deg": msd.heading_deg,
         "earlier_positions_deg": [[round(degrees, 7) for degrees in place] for place in msd.earlier_positions_deg],
-        "time_utc": msd.time.strftime("%Y-%m-%dT%H:%M:%SZ") if msd.time else None,
+        "time_utc": _time_text(msd),
         "warnings": list(msd.warnings),
     }
 
@@ -75,13 +92,13 @@ def describe_payload(payload: bytes) -> dict[str, Any]:
 
 
 def msd_from_object(content: object) -> Msd:
-    """Only `vin` is required; a null or missing value takes Msd's default. Keys that are not ours are passed over."""
+    """Only `vin` is required; a null or missing value takes Msd's default. Any other key is named."""
     if not isinstance(content, dict):
         raise MsdError("an MSD object is a JSON object, with keys such as vin and latitude_mas")
     given = {str(key).strip().lower(): value for key, value in content.items() if value is not None}
-    for key in given.keys() - {*_READ_KEYS, "earlier_positions_deg"}:
-        if meant := difflib.get_close_matches(key, _READ_KEYS, 1, 0.75):
-            raise MsdError(f"unknown key {key!r}; did you mean {meant[0]}?")
+    _account_for(
+        [key for key in given if key not in _READ_KEYS and _DERIVED.get(key) not in given and given[key] != []]
+    )
     if "vin" not in given:
         raise MsdError("the MSD object has no vin")
     values = {key: _checked(key, given[key]) for key in _WIRE_KEYS if key in given}
@@ -92,7 +109,33 @@ def msd_from_object(content: object) -> Msd:
             wire = round(given[key] * units) % 180 if key == "heading_deg" else round(given[key] * units)
             if abs(values.setdefault(wire_key, wire) - wire) > 1:
                 raise MsdError(f"{key} and {wire_key} disagree; remove one of them")
-    return Msd(**values, additional_data=_additional_bytes(given, values.get("oid")))
+    msd = Msd(**values, additional_data=_additional_bytes(given, values.get("oid")))
+    if "time_utc" in given and 0 < msd.timestamp < 1 << 32 and given["time_utc"] != _time_text(msd):
+        note(f"time_utc is not used, and timestamp says {_time_text(msd)}")
+    return msd
+
+
+def _time_text(msd: Msd) -> str | None:
+    return msd.time.strftime("%Y-%m-%dT%H:%M:%SZ") if msd.time else None
+
+
+def _account_for(unknown: list[str]) -> None:
+    """A key that looks meant for one of ours is an error, since its value would be lost."""
+
+    def meant(key: str) -> str | None:
+        words = [word for word in re.split(r"[\W_]+|(?=passengers|type|trusted)", key) if word in _MEANT]
+        return _MEANT.get(key) or next(
+            iter(difflib.get_close_matches(key, _READ_KEYS, 1, 0.75) or map(_MEANT.get, words)), None
+        )
+
+    guesses = {key: meant(key) for key in unknown[:50]}
+    text = " ".join(
+        f"unknown key {key!r}" + (f"; did you mean {guess}?" if guess else ".") for key, guess in guesses.items()
+    )
+    if any(guesses.values()):
+        raise MsdError(text)
+    if guesses:
+        note(f"not used: {text}")
 
 
 def _checked(key: str, value: Any) -> Any:

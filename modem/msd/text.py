@@ -33,4 +33,7 @@ def msd_rows(msd: dict[str, Any]) -> list[tuple[str, str]]:
 def payload_text(described: dict[str, Any], indent: str = "") -> str:
     """The result of `describe_payload`, as lines."""
     rows = msd_rows(described["msd"]) if described["msd"] else [("No valid MSD", described["msd_error"])]
-    return "\n".join(f"{indent}{label:<13}{value}" for label, value in [*rows, ("Bytes", described["hex"])])
+    payload = bytes.fromhex(described["hex"])
+    zeros = len(payload) - len(payload.rstrip(b"\0"))
+    digits = f"{payload[:-zeros].hex()} and {zeros} zero bytes" if zeros > 4 else described["hex"]
+    return "\n".join(f"{indent}{label:<13}{value}" for label, value in [*rows, ("Bytes", digits)])

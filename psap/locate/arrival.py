@@ -13,6 +13,7 @@ from modem.arrays import Complexes, Floats
 DETECTION_NAT = 14.0
 # Of several bursts, the first that matches nearly as well as the best, so that all stations take the same.
 NEARLY_BEST = 0.85
+LEAST_COLOURING = 1.5
 _SINC_HALF_TAPS = 16
 
 
@@ -47,7 +48,7 @@ class Arrival:
     delay_s: float
     amplitude: complex
     sigma_s: float
-    """The Cramer-Rao bound, taking all that the fit leaves over for white noise."""
+    """The Cramer-Rao bound, taking what the fit leaves over for noise, at its level within the signal's band."""
     snr_db: float
     """Per sample."""
     paths_s: tuple[float, ...] = ()
@@ -60,17 +61,34 @@ def vertex(before: float, peak: float, after: float) -> float:
     return float(np.clip((before - after) / (2 * curvature), -2, 2)) if curvature < 0 else 0.0
 
 
+def matches(samples: Complexes, template: Complexes) -> tuple[Floats, Floats]:
+    """At each lag, the energy that the template explains, and its share of the energy there."""
+    total = np.concatenate([[0], np.cumsum(np.abs(samples) ** 2, dtype=float)])
+    energy = total[len(template) :] - total[: -len(template)]
+    peaks = np.abs(signal.oaconvolve(samples, template[::-1].conj(), "valid")) ** 2 / (
+        np.vdot(template, template).real + 1e-30
+    )
+    return peaks, peaks / (energy + 1e-4 * energy.max() + 1e-30)
+
+
+def least_match(template_samples: int, searches: int) -> float:
+    return 1 - math.exp(-(math.log(searches) + DETECTION_NAT) / (template_samples - 1))
+
+
+def colouring(residual: Complexes, shape: Complexes) -> float:
+    """How much stronger the residual is in this shape's band than white noise would be. Chance alone counts as 1."""
+    left, band = (np.abs(np.fft.fft(each * np.hanning(len(each) + 2)[1:-1])) ** 2 for each in (residual, shape))
+    ratio = float(left @ band / (left.mean() * band.sum() + 1e-300))
+    return ratio if ratio > LEAST_COLOURING else 1.0
+
+
 def detect(samples: Complexes, rate_hz: float, reference: Reference) -> float | None:
     """The delay to the nearest sample, if the signal is there."""
     indexes = reference.known_indexes(rate_hz)
     if not 2 <= len(indexes) <= len(samples):
         return None
-    template = reference.waveform(indexes / rate_hz)
-    total = np.concatenate([[0], np.cumsum(np.abs(samples) ** 2, dtype=float)])
-    energy = total[len(template) :] - total[: -len(template)]
-    peaks = np.abs(signal.correlate(samples, template, "valid")) ** 2 / (np.vdot(template, template).real + 1e-30)
-    match = peaks / (energy + 1e-4 * energy.max() + 1e-30)
-    if -(len(template) - 1) * math.log(max(1 - match.max(), 1e-9)) < math.log(len(match)) + DETECTION_NAT:
+    peaks, match = matches(samples, reference.waveform(indexes / rate_hz))
+    if match.max() < least_match(len(indexes), len(match)):
         return None
     first = int(np.argmax(match >= NEARLY_BEST * match.max()))
     first += int(peaks[first : first + math.ceil(2 * reference.symbol_s * rate_hz)].argmax())
@@ -101,4 +119,5 @@ def refine(samples: Complexes, rate_hz: float, reference: Reference, delay_s: fl
     amplitude = complex(np.vdot(shape, heard) / (np.vdot(shape, shape).real + 1e-30))
     snr = abs(amplitude) ** 2 / (float(np.mean(np.abs(heard - amplitude * shape) ** 2)) + 1e-30) + 1e-30
     snr_db = 10 * math.log10(snr * float(np.mean(np.abs(shape) ** 2)) + 1e-30)
-    return Arrival(float(delay_s), amplitude, delay_bound_s(reference, times_s - delay_s, snr), snr_db)
+    in_band = snr / colouring(heard - amplitude * shape, shape)
+    return Arrival(float(delay_s), amplitude, delay_bound_s(reference, times_s - delay_s, in_band), snr_db)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from modem.arrays import Floats
-from modem.errors import EcallError, require
+from modem.errors import EcallError, note, require
 from modem.host.files import read_text
 from psap.locate.single import Path as RadioPath
 from psap.locate.solver import METRES_PER_NS, Kind, Measurement
@@ -32,6 +32,10 @@ COLUMNS = {
     "aoa_deg": ["bearing_deg"],
     "sigma_ns": [],
     "sigma_deg": [],
+    # `ecall toa` writes these for people.
+    "level_dbfs": [],
+    "snr_db": [],
+    "carrier_hz": [],
 }
 
 
@@ -116,6 +120,8 @@ def read_survey(path: Path, sigma_ns: float, sigma_deg: float) -> Survey:
         )
         if time is not None and time - earliest > 10**7:
             raise row.error("toa_ns is over 10 ms after the earliest; the times must be of one burst, in nanoseconds")
+        if delay_ns is not None and row.number("range_m") is not None:
+            note(f"{path}, line {row.line}: range_m is not used, since delay_ns is given")
         sigma_m = (_within(row, "sigma_ns", 1e-3, 1e6) or sigma_ns) * METRES_PER_NS
         values = {
             Kind.ARRIVAL: None if time is None else float(time - earliest) * METRES_PER_NS,

@@ -17,7 +17,10 @@ TAIL_BITS = 3
 BANDWIDTH_TIME = 0.3
 # TS 45.002, recalled; a test checks that each has the flat autocorrelation that it was chosen for.
 TRAINING_SEQUENCES = (0x0970897, 0x0B778B7, 0x10EE90E, 0x11ED11E, 0x06B906B, 0x13AC13A, 0x29F629F, 0x3BC4BBC)
-MAX_CARRIER_OFFSET_HZ = 2000
+# What the search for the carrier may leave over.
+_OFFSETS_HZ = np.linspace(-2000, 2000, 161)
+# The known bits that come out wrong may add up to this share of one good bit.
+MOST_DOUBT = 0.5
 # A mobile may shift its timing by a bit from one frame to the next.
 SLOT_SHIFT_BITS = 2
 _REACH = 3  # bits on either side that one bit's pulse touches
@@ -59,26 +62,49 @@ def training_reference(code: int) -> Reference:
     return gmsk(bits, (TRAINING.start + 1.5, TRAINING.stop - 0.5))
 
 
-def whole_burst(samples: Complexes, rate_hz: float, code: int, rough: Arrival) -> Arrival:
-    """Demodulates the burst, and uses all its 148 bits as the reference."""
-    start = max(0, round((rough.delay_s - _REACH * BIT_S) * rate_hz))
+def is_burst(samples: Complexes, rate_hz: float, code: int, delay_s: float) -> bool:
+    """Demodulated, it has this training sequence and its tail bits. Noise may turn a bit, but only faintly."""
+    values, known = (
+        _soft_bits(*_burst_at(samples, rate_hz, delay_s), code),
+        _with_known_bits(np.full(BURST_BITS, 2), code),
+    )
+    against = np.maximum(0, values * (2.0 * known - 1))[known < 2]
+    return bool(against.sum() < MOST_DOUBT * np.abs(values[TRAINING]).mean())
+
+
+def _with_known_bits(bits: Bits, code: int) -> Bits:
+    bits[TRAINING], bits[:TAIL_BITS], bits[-TAIL_BITS:] = training_bits(code), 0, 0
+    return bits
+
+
+def _burst_at(samples: Complexes, rate_hz: float, delay_s: float) -> tuple[Complexes, Floats]:
+    """Its samples, and their times from its start."""
+    start = max(0, round((delay_s - _REACH * BIT_S) * rate_hz))
     burst = samples[start : start + round((BURST_BITS + 2 * _REACH) * BIT_S * rate_hz)]
-    delay_s, times_s = rough.delay_s - start / rate_hz, np.arange(len(burst)) / rate_hz
-    ends_s = delay_s + BIT_S * np.arange(1, BURST_BITS + 1)
+    return burst, (start + np.arange(len(burst))) / rate_hz - delay_s
+
+
+def _soft_bits(burst: Complexes, times_s: Floats, code: int) -> Floats:
+    """Positive for a zero."""
+    ends_s = BIT_S * np.arange(1, BURST_BITS + 1)
     matched = np.exp(-0.5 * ((times_s - ends_s[:, None]) / (_MAIN_PULSE_BITS * BIT_S)) ** 2) @ burst
     symbols = matched * (-1j) ** np.arange(BURST_BITS)
     # Squaring removes the data, and leaves twice the carrier's offset and phase.
-    offsets_hz = np.linspace(-MAX_CARRIER_OFFSET_HZ, MAX_CARRIER_OFFSET_HZ, 161)
-    tones = np.exp(-4j * np.pi * np.outer(offsets_hz, ends_s)) @ symbols**2
+    tones = np.exp(-4j * np.pi * np.outer(_OFFSETS_HZ, ends_s)) @ symbols**2
     best = int(np.abs(tones).argmax())
-    values = (symbols * np.exp(-2j * np.pi * offsets_hz[best] * ends_s - 0.5j * np.angle(tones[best]))).real
-    bits = (values * (values[TRAINING] @ (1 - 2.0 * training_bits(code))) < 0).astype(np.uint8)
-    bits[TRAINING], bits[:TAIL_BITS], bits[-TAIL_BITS:] = training_bits(code), 0, 0
+    values = (symbols * np.exp(-2j * np.pi * _OFFSETS_HZ[best] * ends_s - 0.5j * np.angle(tones[best]))).real
+    return np.asarray(values * np.sign(values[TRAINING] @ (1 - 2.0 * training_bits(code))))
+
+
+def whole_burst(samples: Complexes, rate_hz: float, code: int, rough: Arrival) -> Arrival:
+    """Demodulates the burst, and uses all its 148 bits as the reference."""
+    burst, times_s = _burst_at(samples, rate_hz, rough.delay_s)
+    bits = _with_known_bits((_soft_bits(burst, times_s, code) < 0).astype(np.uint8), code)
     reference = gmsk(bits, (1, BURST_BITS - 1))
-    wiped = burst * reference.waveform(times_s - delay_s).conj()
-    offset_hz = offsets_hz[np.abs(np.exp(-2j * np.pi * np.outer(offsets_hz, times_s)) @ wiped).argmax()]
-    fine = refine(burst * np.exp(-2j * np.pi * offset_hz * times_s), rate_hz, reference, delay_s)
-    return replace(fine, delay_s=fine.delay_s + start / rate_hz)
+    wiped = burst * reference.waveform(times_s).conj()
+    offset_hz = _OFFSETS_HZ[np.abs(np.exp(-2j * np.pi * np.outer(_OFFSETS_HZ, times_s)) @ wiped).argmax()]
+    fine = refine(burst * np.exp(-2j * np.pi * offset_hz * times_s), rate_hz, reference, -times_s[0])
+    return replace(fine, delay_s=fine.delay_s + rough.delay_s + times_s[0])
 
 
 def burst_arrival(samples: Complexes, rate_hz: float, code: int, whole: bool = True) -> Arrival | None:

@@ -55,6 +55,22 @@ def sync_word_offsets_s() -> Floats:
     return np.asarray(np.cumsum([0, *(20 + zeros for zeros in ZERO_RUNS)]) * SYMBOL_S)
 
 
+def _steps(samples: Complexes, rate_hz: float, start_s: float, count: int) -> Complexes:
+    centres = (start_s + SYMBOL_S * np.arange(-1, count)) * rate_hz
+    reach = round(4 * SYMBOL_S * rate_hz)
+    near = np.rint(centres).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    pulses = root_raised_cosine((near - centres[:, None]) / (SYMBOL_S * rate_hz), ROLL_OFF)
+    symbols = np.sum(samples.take(near, mode="clip") * pulses * ((near >= 0) & (near < len(samples))), axis=1)
+    return np.asarray(symbols[1:] * symbols[:-1].conj())
+
+
+def is_sync_word(samples: Complexes, rate_hz: float, slot: int, delay_s: float) -> bool:
+    """Demodulated, each of its steps is this word's."""
+    errors = _steps(samples, rate_hz, delay_s, 14) * np.exp(-0.25j * np.pi * np.array(SYNC_WORDS[slot - 1]))
+    against = np.maximum(0, np.abs(errors.imag) - errors.real)
+    return bool(against.sum() < 0.4 * np.abs(errors).mean())
+
+
 def shortened_burst(samples: Complexes, rate_hz: float, slot: int, delay_s: float) -> Reference | None:
     """The whole burst whose sync word, any of the six, is at this delay; its colour code is read off the air.
 
@@ -62,15 +78,9 @@ def shortened_burst(samples: Complexes, rate_hz: float, slot: int, delay_s: floa
     """
     offsets_s, word = sync_word_offsets_s(), np.exp(0.25j * np.pi * np.array(SYNC_WORDS[slot - 1]))
 
-    def steps_after(start_s: float, count: int) -> Complexes:
-        centres = (start_s + SYMBOL_S * np.arange(-1, count)) * rate_hz
-        reach = round(4 * SYMBOL_S * rate_hz)
-        near = np.rint(centres).astype(int)[:, None] + np.arange(-reach, reach + 1)
-        pulses = root_raised_cosine((near - centres[:, None]) / (SYMBOL_S * rate_hz), ROLL_OFF)
-        symbols = np.sum(samples.take(near, mode="clip") * pulses * ((near >= 0) & (near < len(samples))), axis=1)
-        return np.asarray(symbols[1:] * symbols[:-1].conj())
-
-    readings = [np.array([steps_after(delay_s - own_s + at_s, 20) for at_s in offsets_s]) for own_s in offsets_s]
+    readings = [
+        np.array([_steps(samples, rate_hz, delay_s - own_s + at_s, 20) for at_s in offsets_s]) for own_s in offsets_s
+    ]
     steps = max(readings, key=lambda reading: abs(np.sum(reading[:, :14] @ word.conj())))
     turn = np.sum(steps[:, :14] @ word.conj())
     if abs(turn) < 0.5 * np.abs(steps[:, :14]).sum():

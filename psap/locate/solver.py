@@ -19,6 +19,7 @@ MISFIT_CHANCE = 1e-3
 CHI2_95 = -2 * math.log(0.05)
 MAX_HDOP = 300.0
 MAX_RANGE_M = 120_000.0
+LONGEST_DETOUR_M = 1000.0
 MAX_REJECTED = 3
 MAX_SUBSETS = 400
 
@@ -202,6 +203,10 @@ def locate(measurements: Sequence[Measurement]) -> Estimate:
     spare, consistent = _spare(rows), _fits(rows, minima)
     if not len(minima) or not (consistent or spare):
         raise GeometryError("no place fits these measurements; check the stations' clocks, positions and units")
+    if not consistent:
+        _require_one_burst(
+            [each for each in measurements if each.kind == Kind.ARRIVAL and each.station not in rejected]
+        )
     position, cost = minima[0, :2], minima[0, 2]
     hdop, covariance = precision(rows, position)
     scale, chi2 = (1.0, CHI2_95) if consistent else (cost / spare, 2 * special.fdtri(2, spare, 0.95))
@@ -215,6 +220,15 @@ def locate(measurements: Sequence[Measurement]) -> Estimate:
     warnings += [] if spare else ["no measurement is spare, so a reflection would go unnoticed"]
     method = "closed form" if len(rows) == 3 and arrivals.all() else "least squares"
     return Estimate(float(position[0]), float(position[1]), hdop, ellipse, method, rejected, tuple(warnings))
+
+
+def _require_one_burst(arrivals: list[Measurement]) -> None:
+    """Two times differ by at most the way between their stations, give or take a long reflection."""
+    for first, second in itertools.combinations(arrivals, 2):
+        apart_m, late_m = math.dist((first.x_m, first.y_m), (second.x_m, second.y_m)), abs(first.value - second.value)
+        if late_m > apart_m + LONGEST_DETOUR_M + 6 * math.hypot(first.sigma, second.sigma):
+            times = f"the times at {first.station} and {second.station} differ by {late_m:.0f} m of path"
+            raise GeometryError(f"{times}, and they are {apart_m:.0f} m apart; they are not of one burst, or one clock")
 
 
 def _require_one_place(rows: Floats, places: Floats, hdop: float, ellipse: Ellipse) -> None:

@@ -77,7 +77,7 @@ min_success_rate = 0.9
     outcome = ecall("trial", "run", plan_file(tmp_path, "repetitions = 2" + STEPS + cases), "--out", out, "--json")
     good, bad = outcome.json["cases"]
     assert (outcome.status, good["delivered"], bad["failures"]) == (1, 5, {"the IVS heard no START": 5})
-    assert good["success_interval_95"] == [0.5655, 1] and outcome.json["psap_clock_ahead_s"] == 137.3
+    assert good["success_interval_95"] == [0.5655, 1] and outcome.json["psap_clock_ahead_s"] == 0
     assert [tone["direction"] for tone in good["fading"]] == ["downlink", "uplink"] and good["tetra"]["cells"][0][
         "mnc"
     ] == 7

@@ -70,7 +70,7 @@ def test_any_input_gives_an_msd_that_can_be_sent(place, value, noise, cut):
 
 @pytest.mark.parametrize(("log", "utc"), [("future-date", "2026-12-20T10:10:12Z"), ("no-rmc", "2026-12-20T10:10:11Z")])
 def test_logs_with_a_false_date_or_no_rmc(ecall, log, utc):
-    msd = ecall("ivs", "msd", "--nmea", FIXTURES / f"{log}.nmea", "--vin", VIN, "--json").json
+    msd = ecall("ivs", "msd", "--nmea", FIXTURES / f"awkward/{log}.nmea", "--vin", VIN, "--json").json
     assert (msd["timestamp"], msd["direction"]) == (datetime.fromisoformat(utc).timestamp(), 45)
 
 

@@ -1,0 +1,84 @@
+"""The quick pace, and today's lines."""
+
+import numpy as np
+import pytest
+
+from harness.channel.call import CallSettings, seeded_call
+from harness.channel.codecs import CLASSIC_CODECS, CODECS
+from harness.channel.fading import ENVIRONMENTS
+from harness.channel.line import LineSettings
+from modem.link.events import HigherLayerAckSent, MessageSent
+from modem.phy.waveforms import MESSAGE_SAMPLES
+from tests.support import EXAMPLE, LAB, heard, payloads, sent, through, virtual_bench
+
+
+def call(ivs="quick", psap="quick", number=0, pull=False, **line):
+    settings = CallSettings(LineSettings(**line), pull, until_acknowledged=True, ivs_pace=ivs, psap_pace=psap)
+    return seeded_call(LAB, "real", settings, 1, number)
+
+
+@pytest.mark.parametrize("flags", [[], ["--pull"]])
+def test_people_talk_after_four_seconds(ecall, flags):
+    result = ecall("simulate", "--pace", "quick", "--calls", 4, "--workers", 1, "--json", *flags).json
+    assert result["connect_to_msd_s"]["max"] <= 1.7 and result["connect_to_voice_s"]["max"] <= 4.1
+    assert (result["within_4_s"], result["acknowledged"]) == (1, 4)
+
+
+@pytest.mark.parametrize("delay_ms", [0, 130, 300])
+@pytest.mark.parametrize("pull", [False, True])
+def test_a_quick_end_is_never_slower_with_a_standard_one(delay_ms, pull):
+    paces = [(ivs, psap) for ivs in ("standard", "quick") for psap in ("standard", "quick")]
+    standard, *others = (call(*each, pull=pull, delay_ms=delay_ms) for each in paces)
+    for each in others:
+        assert (
+            each.connect_to_msd_s <= standard.connect_to_msd_s
+            and each.connect_to_voice_s <= standard.connect_to_voice_s
+        )
+        messages = [event for event in each.psap_events if isinstance(event, MessageSent | HigherLayerAckSent)]
+        assert set(np.diff([event.at_sample for event in messages])) == {MESSAGE_SAMPLES} and not each.restarts
+        assert sum(isinstance(event, HigherLayerAckSent) for event in messages) == 5
+
+
+@pytest.mark.parametrize(
+    "number", [204, 598, 691, 279], ids=["a SEND as a fragment", "a side lobe", "no sync frame", "five ACKs lost"]
+)
+def test_fades_that_once_cost_a_whole_transmission(number):
+    faded = call(number=number, fading=ENVIRONMENTS["rural"])
+    assert faded.connect_to_msd_s < 4 and faded.connect_to_voice_s < 7
+
+
+@pytest.mark.parametrize("modem", [True, False])
+def test_the_quick_services_keep_tones_from_the_cabin_and_a_plain_caller_waits_only_t4(tmp_path, modem):
+    bench = virtual_bench(tmp_path)
+    bench.use_pace("quick")
+    with bench:
+        bench.perform("mute-uplink", 99 * (not modem))
+        bench.perform("crash")
+        times, loudest = {}, 0
+        while bench.now < 8:
+            times = {each.name: each.at_s for each in bench.step()} | times
+            loudest = max(loudest, np.abs(bench.played("ivs")).max())
+    assert times["operator"] - times["answered"] == pytest.approx(4 if modem else 5, abs=0.15)
+    assert loudest < 1500
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *({"codec": codec, "frame_loss": 0.03} for codec in CODECS[len(CLASSIC_CODECS) :]),
+        *({"codec": "gsm-fr", "ci_db": 5}, {"codec": "amr-4.75", "ci_db": 1}, {"stretches_per_s": 2}),
+        *({"suppress_db": 15}, {"room_s": 0.2}, {"input_band_hz": (300, 3400)}, {"overdrive_db": 12}),
+    ],
+    ids=str,
+)
+def test_todays_lines_change_the_sound_and_deliver(line):
+    signal = sent(rvs=3)
+    audio = through(signal, **line)
+    assert payloads(heard(audio)) == [EXAMPLE.ljust(140, b"\0")]
+    assert not np.array_equal(audio, through(signal, codec=line["codec"] if "ci_db" in line else "amr-12.2"))
+
+
+def test_the_radio_link_is_exact_when_clear_and_only_for_gsm(ecall):
+    for codec in ("gsm-fr", "amr-4.75", "amr-12.2"):
+        assert np.array_equal(through(sent(rvs=1), codec=codec, ci_db=60), through(sent(rvs=1), codec=codec))
+    assert ecall("simulate", "--codec", "g729", "--ci-db", 7).refused("GSM's codecs")
