@@ -9,7 +9,7 @@ from harness.channel.call import Call, CallSettings, seeded_call
 from harness.channel.codecs import CLASSIC_CODECS
 from harness.channel.line import LineSettings
 from harness.parallel import Workers
-from modem import HigherLayerAcknowledged, lab_tables
+from modem import lab_tables
 
 CALLS = 100
 
@@ -25,7 +25,7 @@ def row(codec: str) -> list[object]:
     for pull in (False, True):
         calls = list(Workers().map(partial(one_call, codec, pull), range(CALLS), 25))
         times = [call.connect_to_msd_s for call in calls if call.connect_to_msd_s]
-        acknowledged = sum(isinstance(call.ivs_events[-1], HigherLayerAcknowledged) for call in calls)
+        acknowledged = sum(call.connect_to_voice_s is not None for call in calls)
         cells += [f"{len(times)} / {acknowledged} / {sum(call.wrong for call in calls)}", float(np.mean(times))]
     return cells
 

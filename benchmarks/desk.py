@@ -1,4 +1,4 @@
-"""The whole PSAP on one core: 100 lines that all take calls at once, with 100,000 calls stored and the list in use."""
+"""The whole PSAP on one core: up to 400 lines that all take calls at once, with 100,000 calls stored and the list in use."""
 
 import http.client
 import json
@@ -8,6 +8,7 @@ import shutil
 import signal
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +71,7 @@ def fill(folder: Path, count: int) -> None:
         CallRecord(f"{n:08}", 1.78e9 + 60 * n, "line", "Line 1", "lab", "", None, 1.78e9, "", (msds[n % 5000],), events)
         for n in range(count)
     )
-    Store(folder).save(calls)
+    Store(folder).save(replace(call, taken=True) for call in calls)
 
 
 def serve(folder: Path, lines: int, results: multiprocessing.SimpleQueue) -> None:
@@ -115,7 +116,7 @@ def load(folder: Path, lines: int, stored: int) -> list[object]:
 
 
 def alert_delays_ms(folder: Path) -> list[float]:
-    """From the modem's good CRC to the alert in Chromium."""
+    """From the first modem signal to the alert in Chromium."""
     url, server, results = start(folder, 4)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
@@ -127,15 +128,18 @@ def alert_delays_ms(folder: Path) -> list[float]:
         results.get()
         shown = np.array(page.evaluate("shown"))
     server.join()
-    received = [1000 * line["time"] for line in log_lines(folder, "msd_received")]
+    received = [1000 * line["time"] for line in log_lines(folder, "answered")]
     return [shown[shown >= at].min() - at for at in received]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [load(Path(scratch, "small"), 1, 100), load(Path(scratch, "large"), 100, STORED_CALLS)]
-        ratios = ["ratio", "", "", *(large / small for small, large in zip(rows[0][3:], rows[1][3:], strict=True))]
+        rows = [
+            load(Path(scratch, "small"), 1, 100),
+            *(load(Path(scratch, str(n)), n, STORED_CALLS) for n in (100, 400)),
+        ]
+        ratios = ["100 to 1", "", "", *(large / small for small, large in zip(rows[0][3:], rows[1][3:], strict=True))]
         headings = ["Lines", "Stored", "MSDs", "Share of the core", "Audio lag ms, 99 %", "List: median ms", "worst ms"]
         table(headings, [*rows, ratios])
         delays = alert_delays_ms(Path(scratch, "page"))
-    table(["MSDs", "ms to the alert: median", "worst"], [[len(delays), np.median(delays), max(delays)]])
+    table(["Calls", "ms to the alert: median", "worst"], [[len(delays), np.median(delays), max(delays)]])

@@ -15,9 +15,9 @@ from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 RECEIVERS = ("learned", "textbook")
 
 
-def heard_in_calls(codec: str, kind: str) -> list[np.ndarray]:
+def heard_in_calls(codec: str, kind: str, **faults: object) -> list[np.ndarray]:
     """From connection to the last ACK, with the textbook PSAP, so that either receiver has all that it needs."""
-    settings = CallSettings(LineSettings(codec), receiver="textbook", until_acknowledged=True, record=True)
+    settings = CallSettings(LineSettings(codec, **faults), receiver="textbook", until_acknowledged=True, record=True)
     return [seeded_call(lab_tables(), kind, settings, 5, number).psap_audio[:, 0].copy() for number in range(8)]
 
 
@@ -53,6 +53,8 @@ def figures() -> dict[str, np.ndarray]:
         times = [frame_times_ms(audio) for audio in heard_in_calls(codec, kind)]
         results[f"{codec}, {kind}: ms per call"] = np.mean([frames.sum(axis=1) for frames in times], axis=0)
         results[f"{codec}, {kind}: ms for the worst frame"] = np.hstack(times).max(axis=1)
+    slipping = heard_in_calls("amr-4.75", "random", slips=((2.5, 37), (3.4, -50)))
+    results["amr-4.75, two slips: ms for the worst frame"] = np.hstack([*map(frame_times_ms, slipping)]).max(axis=1)
     audio = heard_in_calls("amr-4.75", "random")[0]
     return results | {"MB per line, at its peak": np.array([peak_line_megabytes(audio, name) for name in RECEIVERS])}
 

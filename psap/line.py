@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from modem.arrays import Floats, Pcm
 from modem.audio.recorder import Recorder, Recording
 from modem.audio.voice import level_dbfs
@@ -75,7 +73,7 @@ class Line:
         """While it is on this line: takes what the caller says, and gives what the operator says."""
         self._modem = self._new_modem()
         self._recording: Recording | None = None
-        self._pre_roll: deque[tuple[Pcm, Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
+        self._pre_roll: deque[tuple[Floats, Floats | Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
         self._sample = self._call_start_sample = 0
         self._now = self._resting_until = 0.0
         self._stage = _Stage.FREE
@@ -122,6 +120,8 @@ class Line:
 
     def step(self, now: float) -> None:
         self._now, telephone = now, self.telephone
+        if now < self._resting_until and not telephone.has_signalling:
+            return
         for news in telephone.step(now):
             self._hear(news)
             self._resting_until = 0.0
@@ -147,7 +147,8 @@ class Line:
             self._update(caller=telephone.caller)
         telephone.use_voice(self.voice)
         calm = self._stage is _Stage.CONNECTED and self.answer is not None and self.answer.phase in _CALM_PHASES
-        self._resting_until = now + REST_S * calm
+        idle = self.call is None and not telephone.has_signalling
+        self._resting_until = now + REST_S * (calm or idle)
 
     def process(self, heard: Floats) -> Floats | Pcm:
         """One frame in, and the frame to send."""
@@ -157,7 +158,7 @@ class Line:
             self._take(event)
         self._sample += FRAME_SAMPLES
         if not (self.answer and self._recording):
-            self._pre_roll.append((heard.clip(-32768, 32767).astype(np.int16), sent))
+            self._pre_roll.append((heard, sent))
             return sent
         if events:
             self.answer.take(events, self._now)

@@ -92,8 +92,8 @@ class PsapService:
         self._under_way.step(now)
         if not (self._headset and self._headset.call):
             self._move_headset(next((line for line in lines if line.voice), None))
-        for _ in self._devices.audio.turns(now):
-            for line in lines:
+        for frame in self._devices.audio.turns(now):
+            for line in lines if frame else lines[len(self._card_lines) :]:
                 line.telephone.carry(now, line.process)
         self._log_news(now)
 

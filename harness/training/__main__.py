@@ -48,7 +48,7 @@ def draw(blocks: list[Block], templates: Floats | None, rng: np.random.Generator
     audio, symbols = (block.audio, block.symbols) if rng.random() < 0.5 else (-block.audio, 7 - block.symbols)
     if templates is None:
         return network.features(audio), symbols
-    return network.framed_features(Pitch.of(audio), place_chances(templates, block.clues)), symbols
+    return network.framed_features(Pitch.of(audio), place_chances(np.fft.rfft(templates), block.clues)), symbols
 
 
 def train(recipe: Recipe) -> network.Weights:

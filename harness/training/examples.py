@@ -137,7 +137,7 @@ def heard_blocks(mode: Mode, seed: int, call: int, lines: Lines = random_line) -
     for number, audio in enumerate(_joined(recorder.runs, mode)):
         nominal, stop = mode.block_start(number), len(audio) - CONTEXT_AFTER_SAMPLES
         evidence.add(Pitch.of(audio), CONTEXT_BEFORE_SAMPLES, stop, nominal)
-        in_pulses, total = Matches.of(audio[CONTEXT_BEFORE_SAMPLES:stop], mode).energies()
+        in_pulses, total = Matches.of(audio[CONTEXT_BEFORE_SAMPLES:stop], mode).energies
         sent = symbols[0, FAST.first_symbol(number) :][:BLOCK_SYMBOLS]
         clues = np.roll(evidence.clues, -nominal, axis=1).astype(np.float32)
         place = (line.framing_samples + lead + SYNC_SAMPLES + nominal) % FRAME_SAMPLES

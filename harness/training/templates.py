@@ -16,7 +16,7 @@ def fit_templates(clues: Floats, kinds: Indexes, places: Indexes) -> Floats:
     spectra = np.fft.rfft(clues / scale)
     templates, velocity = np.zeros((2, kinds.max() + 1, *clues.shape[1:]), np.float32)
     for _ in range(STEPS):
-        errors = place_chances(templates / scale, clues)
+        errors = place_chances(np.fft.rfft(templates / scale), clues)
         errors[np.arange(len(places)), kinds, places] -= 1
         slope = np.fft.irfft(np.einsum("ncf,nkf->kcf", spectra, np.fft.rfft(errors), optimize=True)) / len(places)
         velocity = MOMENTUM * velocity + slope

@@ -70,6 +70,7 @@ class Switchboard:
             own_card.write(np.repeat(self._for_speaker()[:, None], own_card.channels, axis=1))
         shared = None if own_card else voice
         while self._card and (heard := self._card.read(now)) is not None:
+            heard = np.asfortranarray(heard)  # so that no line has to copy its own column
             self.current = frame = Exchanged(heard, np.zeros_like(heard))
             if shared:
                 self._hear_microphone(heard[:, shared.channel])

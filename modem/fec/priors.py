@@ -27,9 +27,10 @@ class FieldModel:
     """Layouts are sequences of fields, and fields are mixtures of patterns. Here all the patterns lie in one table."""
 
     def __init__(self, top_bit_first: bool) -> None:
-        self._chances = np.array([chance for chance, _ in layouts()])
+        chances, layout_fields = zip(*layouts(), strict=True)
+        self._chances = np.array(chances)
         rows, weights, field_of, layout_of = [], [], [], list[int]()
-        for layout, (_, fields) in enumerate(layouts()):
+        for layout, fields in enumerate(layout_fields):
             start = 0
             for field in fields:
                 for pattern, weight in [*field.beginnings.items(), ("", max(0, 1 - sum(field.beginnings.values())))]:
@@ -46,12 +47,16 @@ class FieldModel:
 
     def prior(self, ratios: Floats) -> Floats:
         """What the other bits say of each of the MSD's first bits. The ratios are those before scrambling."""
+        # Upward: each bit's likelihood of 0 and 1; a pattern's, the product over its fixed bits; a field's, the sum
+        # over its patterns; a layout's, the product over its fields. What no layout claims is left to "no MSD".
         leaning = np.tanh(np.clip(ratios, -10, 10) / 2, dtype=np.float64)
         likelihoods = np.append(1 + leaning[:, None] * [1, -1], 1)
         patterns = self._weights * likelihoods.take(self._fixed).prod(axis=0)
         fields = np.bincount(self._field_of, patterns)
         fits = self._chances * np.exp(np.bincount(self._layout_of, np.log(fields)))
         fits /= fits.sum() + 1 - self._chances.sum()
+        # Downward: each pattern's posterior share votes for the bits that it fixes. Dividing by a bit's own
+        # likelihood leaves only what the others say, as a turbo decoder needs it.
         shares = patterns * (fits.take(self._layout_of) / fields).take(self._field_of)
         fixed = np.bincount(self._fixed.ravel(), np.tile(shares, _MOST_FIXED_BITS), len(likelihoods))[:-1]
         free = np.maximum(1 - fixed[::2] - fixed[1::2], 1e-9)
@@ -68,6 +73,7 @@ def short_msd_prior(code: UplinkCode, ratios: Floats) -> Floats | None:
     if log_posterior.argmax() >= MSD_BYTES - 2:
         return None
     posterior = np.exp(log_posterior - log_posterior.max())
+    # A byte is content if the padding starts after it, and its bits are then even; otherwise they are zeros.
     is_content = np.cumsum(posterior[::-1])[::-1]
     per_byte = np.log(2 / np.maximum(is_content / is_content[0], 2 * np.exp(-STRONGEST_PRIOR_NAT)) - 1)
     prior = np.zeros(CODE_BITS, np.float32)

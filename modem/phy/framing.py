@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modem.arrays import Floats, Indexes
+from modem.arrays import Complexes, Floats, Indexes
 from modem.phy import _pitch
 from modem.phy.waveforms import FRAME_SAMPLES
 
@@ -48,6 +48,7 @@ class Pitch:
         power = np.convolve(np.square(audio), np.full(SUBFRAME_SAMPLES, 1 / SUBFRAME_SAMPLES), "same")[start:stop] + 1
         rows = np.zeros((CLUES, len(own) + -len(own) % FRAME_SAMPLES))
         used = rows[:, : len(own)]
+        # A subframe that ends here is well predicted from its past, and with a lag near the last one's.
         used[0] = -np.log(1.02 - self.share[start:stop])
         used[1] = np.abs(self.lag[start:stop] - self.lag[samples - SUBFRAME_SAMPLES]) <= LAG_STEP_SAMPLES
         # Were this sample the last of a subframe, or the first, how much of it would be new?
@@ -60,9 +61,13 @@ class Pitch:
         return np.asarray(self.gain[ends] * self.audio[samples - self.lag[ends]])
 
 
-def place_chances(templates: Floats, clues: Floats) -> Floats:
-    """The chance of each kind of codec, a row each, with the clues' first column at each place in its frame."""
-    scores = np.fft.irfft(np.einsum("...cf,kcf->...kf", np.fft.rfft(clues).conj(), np.fft.rfft(templates)))
+def place_chances(template_spectra: Complexes, clues: Floats) -> Floats:
+    """The chance of each kind of codec, a row each, with the clues' first column at each place in its frame.
+
+    A template is how a codec's clues run over one frame. Their circular correlation with the clues, made by FFT, is
+    each place's log-likelihood, and the rest is a softmax.
+    """
+    scores = np.fft.irfft(np.einsum("...cf,kcf->...kf", np.fft.rfft(clues).conj(), template_spectra))
     odds = np.exp(scores - scores.max(axis=(-2, -1), keepdims=True))
     return np.asarray(odds / odds.sum(axis=(-2, -1), keepdims=True), np.float32)
 

@@ -5,7 +5,7 @@ from importlib import resources
 
 import numpy as np
 
-from modem.arrays import Floats, Indexes, frozen
+from modem.arrays import Complexes, Floats, Indexes, frozen
 from modem.phy import network
 from modem.phy.framing import Evidence, Pitch, place_chances
 from modem.phy.matched import Matches, normalised
@@ -29,6 +29,11 @@ def shipped_weights() -> dict[str, Weights]:
         with resources.files("modem.phy").joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
             weights[name] = {key: frozen(stored[key].astype(np.float32)) for key in stored}
     return weights
+
+
+@cache
+def _template_spectra(name: str) -> Complexes:
+    return frozen(np.fft.rfft(shipped_weights()[name]["templates"]))
 
 
 @lru_cache(maxsize=16)
@@ -72,13 +77,13 @@ class Demodulator:
         """For audio that is new."""
         stop = len(audio) - CONTEXT_AFTER_SAMPLES
         kept = np.exp((CONTEXT_BEFORE_SAMPLES - stop) / PURITY_MEMORY_SAMPLES)
-        in_pulses, total = self._energies = kept * self._energies + matches.energies()
+        in_pulses, total = self._energies = kept * self._energies + matches.energies
         if self._mode.symbol_samples == FAST.symbol_samples and in_pulses >= CLEAN_PURITY * total:
             self.place = None
             return self.hear_again(audio, nominal)
         pitch = Pitch.of(self._aligned(audio))
         self._evidence.add(pitch, CONTEXT_BEFORE_SAMPLES, stop, nominal)
-        self._chances = place_chances(shipped_weights()[self._mode.name]["templates"], self._evidence.clues)
+        self._chances = place_chances(_template_spectra(self._mode.name), self._evidence.clues)
         self.place = int(self._chances.sum(axis=0).argmax())
         return self._with_framing(pitch, nominal)
 

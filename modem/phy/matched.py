@@ -1,6 +1,7 @@
 """The textbook demodulator: correlate with each symbol and assume white noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,13 +49,14 @@ class Matches:
         scores = (groups * (amplitude / (1.3 * noise + 0.02 * amplitude**2 + 1.0))[:, None, None]).reshape(-1, 4)
         return normalised(np.concatenate([scores, -scores[:, ::-1]], axis=1), LIKELIHOOD_FLOOR)
 
+    @cached_property
     def energies(self) -> tuple[float, float]:
         """In the strongest pulse positions, and in all of them."""
         return float(self.strongest @ self.strongest), float(np.square(self.correlations).sum())
 
     @property
     def tells_time(self) -> bool:
-        in_pulses, total = self.energies()
+        in_pulses, total = self.energies
         return in_pulses > LEAST_TIMING_PURITY * total
 
     def fit(self) -> Floats:

@@ -43,9 +43,9 @@ def _levels(audio: Floats) -> Floats:
     return np.asarray(np.sqrt((energy[:-3] + energy[1:-2] + energy[2:-1] + energy[3:]) / (4 * SLOT) + 1))
 
 
-def features(audio: Floats) -> Floats:
+def features(audio: Floats, level: Floats | None = None) -> Floats:
     """For each position: the samples around it at unit level, then the change in level."""
-    level = _levels(audio)
+    level = _levels(audio) if level is None else level
     windows = audio.take(_window_indexes(len(level))) / level[:, None, None]
     windows[:3, :, WINDOW] = 0
     windows[3:, :, WINDOW] = np.tanh(np.log(level[3:] / level[:-3]))[:, None]
@@ -61,7 +61,7 @@ def framed_features(pitch: Pitch, chances: Floats) -> Floats:
     windows = (copied.take(_window_indexes(len(level))[:, :, :WINDOW]) / level[:, None, None]).reshape(-1, WINDOW)
     places = chances.sum(axis=0).take(_PLACE_INDEXES).take(np.arange(len(windows)), axis=0, mode="wrap")
     codecs = np.broadcast_to(chances.sum(axis=1), (len(windows), len(chances)))
-    return np.concatenate([features(pitch.audio), windows, places, codecs], axis=1)
+    return np.concatenate([features(pitch.audio, level), windows, places, codecs], axis=1)
 
 
 def forward(weights: Weights, inputs: Floats, tape: list[Floats] | None = None) -> Floats:
@@ -74,6 +74,8 @@ def forward(weights: Weights, inputs: Floats, tape: list[Floats] | None = None) 
     first = LEAD_SAMPLES // STRIDE
     if tape is not None:
         tape.append(hidden)
+    # Each layer sees three positions, and adds value * gate to the one that is its own. With no padding the sequence
+    # shrinks from both ends, and `first` follows where the first symbol now lies.
     for layer, (taps, own) in enumerate(zip(LAYER_TAPS, OWN_TAP, strict=True)):
         count = hidden.shape[1] - taps[-1]
         views = [hidden[:, tap : tap + count] for tap in taps]

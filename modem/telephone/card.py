@@ -27,6 +27,8 @@ class CardTelephone(Telephone):
 class ListeningLine(CardTelephone):
     """A line with no signalling. A call begins with the first modem signal, and ends in silence."""
 
+    has_signalling = False
+
     def __init__(self, board: Switchboard, channel: int) -> None:
         super().__init__(board, channel)
         self._voice = False

@@ -80,6 +80,8 @@ class Telephone:
     signal_dbm: int | None = None
     problem: str | None = None
     can_dial = False
+    has_signalling = True
+    """Without, `step` has no news and may be called seldom."""
     sends_msds = False
     """`dial` can take an MSD along."""
     carries_msds = False

@@ -72,7 +72,7 @@ def test_templates_are_learnt_from_planted_patterns():
     patterns, kinds, places = rng.normal(size=(2, CLUES, 160)), rng.integers(2, size=300), rng.integers(160, size=300)
     clues = np.array([np.roll(patterns[kind], -place, axis=1) for kind, place in zip(kinds, places, strict=True)])
     clues += rng.normal(0, 3, clues.shape)
-    chances = place_chances(fit_templates(clues[:200], kinds[:200], places[:200]), clues[200:])
+    chances = place_chances(np.fft.rfft(fit_templates(clues[:200], kinds[:200], places[:200])), clues[200:])
     assert np.array_equal(chances.reshape(100, -1).argmax(axis=1), (160 * kinds + places)[200:])
 
 

@@ -116,7 +116,7 @@ def with_offset(burst: Burst, mode: Mode) -> tuple[Mode, float]:
             pieces.append(equaliser.read(burst.excerpt, place, min(PIECE_SAMPLES, first + samples - start)))
     data, step = np.concatenate(pieces), mode.symbol_samples // 4
     offsets = [mode.offset_samples, *(each for each in range(step) if (each - mode.offset_samples) % step)]
-    energies = {each: Matches.of(data, replace(mode, offset_samples=each)).energies() for each in offsets}
+    energies = {each: Matches.of(data, replace(mode, offset_samples=each)).energies for each in offsets}
     offset = max(offsets, key=lambda each: energies[each][0])
     return replace(mode, offset_samples=offset), energies[offset][0] / (energies[offset][1] + 1)
 

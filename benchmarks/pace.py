@@ -1,0 +1,43 @@
+"""Seconds from connection until the MSD is in, and until both ends can talk. AMR 12.2, real MSDs, 100 ms each way."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.common import table
+from harness.channel.call import CallSettings, seeded_call
+from harness.channel.fading import ENVIRONMENTS
+from harness.channel.line import LineSettings
+from harness.parallel import Workers
+from modem import lab_tables
+from modem.link.pace import PACES
+
+CLEAN_CALLS, RURAL_CALLS = 20, 10_000
+
+
+def outcome(settings: CallSettings, seed: int, number: int) -> tuple[float, float, bool]:
+    call = seeded_call(lab_tables(), "real", settings, seed, number)
+    return call.connect_to_msd_s or np.inf, call.connect_to_voice_s or np.inf, call.wrong
+
+
+def outcomes(count: int, seed: int, **settings: object) -> np.ndarray:
+    job = partial(outcome, CallSettings(until_acknowledged=True, **settings), seed)
+    return np.array(list(Workers().map(job, range(count), 10))).T
+
+
+def main() -> None:
+    rows = []
+    for ivs, psap in ((ivs, psap) for ivs in PACES for psap in PACES):
+        paces = {"ivs_pace": ivs, "psap_pace": psap}
+        ways = ({}, {"pull": True}, {"line": LineSettings(delay_ms=300)})
+        rows.append(
+            [ivs, psap, *(each for way in ways for each in outcomes(CLEAN_CALLS, 1, **way, **paces)[:2].mean(axis=1))]
+        )
+    table(["IVS", "PSAP", "Push: MSD", "voice", "Pull: MSD", "voice", "Push, 300 ms: MSD", "voice"], rows)
+    rural = LineSettings(fading=ENVIRONMENTS["rural"])
+    msd_s, voice_s, wrong = outcomes(RURAL_CALLS, 2, line=rural, ivs_pace="quick", psap_pace="quick")
+    counts = f"{np.isfinite(msd_s).sum()} / {np.isfinite(voice_s).sum()} / {wrong.sum():.0f}"
+    row = [counts, 100 * np.mean(msd_s <= 4), np.median(msd_s), msd_s.max(), np.median(voice_s), voice_s.max()]
+    headings = ["Rural, quick: delivered / acknowledged / wrong", "MSD within 4 s, %", "MSD: median", "longest"]
+    table([*headings, "Voice: median", "longest"], [row])
+    print("slowest calls:", *np.argsort(msd_s)[-3:], "and to voice:", *np.argsort(voice_s)[-3:])
