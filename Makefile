@@ -11,7 +11,7 @@ INTEROP_PACKAGES := sip-tester baresip-core kamailio rtpengine-daemon iproute2
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
 BENCH_PACKAGES := sip-tester g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
-.PHONY: demo test interop lint bench board-test install install-dev clean
+.PHONY: demo test interop lint bench board-test dist dist-test install install-dev clean
 
 demo: install
 	$(BIN)/ecall demo
@@ -43,10 +43,21 @@ board-test: install
 	$(SUDO) $(BIN)/ecall board image --arch armhf -o build/board
 	$(BIN)/ecall board test build/board
 
+# The sdist, and from it a manylinux wheel for this Python and processor.
+dist: .venv/.dist
+	rm -rf dist build/wheel
+	$(BIN)/python -m build --outdir build/wheel
+	$(BIN)/auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
+	mv build/wheel/*.tar.gz dist/
+
+dist-test: dist
+	sh tools/try-install.sh "ecall-modem[psap] @ file://$$(ls $(CURDIR)/dist/*.whl)" --only-binary ecall-modem
+	sh tools/try-install.sh "ecall-modem[psap] @ git+file://$(CURDIR)"
+
 install: .venv/.all
 install-dev: .venv/.dev
 
-.venv/.all .venv/.dev: pyproject.toml setup.py $(shell find modem psap harness -name '*.pyx' -o -name '*.h')
+.venv/.all .venv/.dev .venv/.dist: pyproject.toml setup.py $(shell find modem psap harness -name '*.pyx' -o -name '*.h')
 	@sh tools/apt-install.sh $(RUN_PACKAGES)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --editable '.[$(subst .,,$(suffix $@))]'

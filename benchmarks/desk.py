@@ -1,4 +1,4 @@
-"""The whole PSAP on one core: up to 400 lines that all take calls at once, with 100,000 calls stored and the list in use."""
+"""The whole PSAP on one core: up to 400 lines that all take calls at once, with 100,000 calls stored and listed."""
 
 import http.client
 import json

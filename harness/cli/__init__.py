@@ -8,28 +8,40 @@ import warnings
 
 import click
 
-COMMANDS = {
-    "demo": "One whole call, from IVS to PSAP, through a real speech codec.",
-    "msd": "Decode or encode an MSD.",
-    "modulate": "Write an MSD's uplink signal to an audio file.",
-    "decode": "Replay recordings through the receiver.",
-    "simulate": "Run seeded closed-loop calls over a simulated line.",
-    "conform": "Test another maker's IVS or PSAP, and give a verdict.",
-    "pipe": "Our own IVS or PSAP as a modem on a pipe.",
-    "tables": "Import and check the 3GPP code tables.",
-    "ivs": "The in-vehicle service.",
-    "psap": "The answering point, its desk and its store.",
-    "devices": "List sound cards and serial ports.",
-    "doctor": "Check a set-up, and say how to mend it.",
-    "rig": "Run the real IVS and PSAP on virtual devices.",
-    "trial": "Run a field or simulated trial, and report on it.",
-    "fading": "Fading statistics of a recorded test tone.",
-    "study": "Repeat a measurement from one of the source papers.",
-    "board": "Put the IVS on a Linux board.",
-    "locate": "A position from times of arrival, ranges or angles.",
-    "toa": "Times of arrival from IQ recordings.",
-    "tetra": "Find TETRA cells in an IQ recording.",
+JOBS = {
+    "See it work": {
+        "demo": "One whole call, from IVS to PSAP, through a real speech codec.",
+        "simulate": "Run seeded closed-loop calls over a simulated line.",
+        "rig": "Run the real IVS and PSAP on virtual devices.",
+    },
+    "Read and make calls' data": {
+        "decode": "Replay recordings and captures through the receiver.",
+        "msd": "Decode or encode an MSD.",
+        "modulate": "Write an MSD's uplink signal to an audio file.",
+        "tables": "Import and check the 3GPP code tables.",
+    },
+    "Run an answering point or a vehicle": {
+        "psap": "The answering point, its desk and its store.",
+        "ivs": "The in-vehicle service.",
+        "board": "Put the IVS on a Linux board.",
+        "devices": "List sound cards and serial ports.",
+        "config": "Print a configuration as it is understood.",
+        "doctor": "Check a set-up, and say how to mend it.",
+    },
+    "Test a unit or a network": {
+        "conform": "Test another maker's IVS or PSAP, and give a verdict.",
+        "pipe": "Our own IVS or PSAP as a modem on a pipe.",
+        "trial": "Run a field or simulated trial, and report on it.",
+        "fading": "Fading statistics of a recorded test tone.",
+    },
+    "Radio and research": {
+        "locate": "A position from times of arrival, ranges or angles.",
+        "toa": "Times of arrival from IQ recordings.",
+        "tetra": "Find TETRA cells in an IQ recording.",
+        "study": "Repeat a measurement from one of the source papers.",
+    },
 }
+COMMANDS = {name: purpose for commands in JOBS.values() for name, purpose in commands.items()}
 _NEED_SCIPY = ("locate", "toa", "study")
 
 
@@ -45,8 +57,9 @@ class _LazyGroup(click.Group):
         return guarded(importlib.import_module(f"harness.cli.{cmd_name}").command) if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+        for job, commands in JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(8), purpose) for name, purpose in commands.items()])
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

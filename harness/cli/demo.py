@@ -1,10 +1,15 @@
+from pathlib import Path
+
 import click
 import numpy as np
 
+from harness.call_plot import call_figure
 from harness.channel.call import CallSettings, simulate_call
 from harness.channel.codecs import CODECS, open_codec
 from harness.channel.line import LineSettings
 from harness.cli.common import json_option, pace_option, print_json, say, seed_option, tables_option, warn
+from harness.cli.outputs import IMAGES, Output
+from harness.plotting import save_figure
 from modem.audio.amr import CodecMissingError
 from modem.host.tablefiles import load_tables
 from modem.link.pace import Pace
@@ -32,15 +37,22 @@ EXAMPLE = Msd(
 @click.option("--codec", type=click.Choice(CODECS, case_sensitive=False), help="By default amr-12.2.")
 @click.option("--pull", is_flag=True, help="The PSAP asks first.")
 @pace_option("quick")
+@click.option("--plot", type=Output(*IMAGES), metavar="IMAGE", help="Draw its ladder and its sound.")
 @seed_option
 @tables_option
 @json_option
-def command(codec: str | None, pull: bool, pace: Pace, seed: int, tables_path: str | None, as_json: bool) -> int:
+def command(
+    codec: str | None, pull: bool, pace: Pace, plot: Path | None, seed: int, tables_path: str | None, as_json: bool
+) -> int:
     """One whole call, from IVS to PSAP, through a real speech codec."""
     tables = load_tables(tables_path)
     codec = codec or _best_codec()
-    settings = CallSettings(LineSettings(codec), pull=pull, until_acknowledged=True, ivs_pace=pace, psap_pace=pace)
+    settings = CallSettings(
+        LineSettings(codec), pull=pull, until_acknowledged=True, ivs_pace=pace, psap_pace=pace, record=True
+    )
     call = simulate_call(tables, encode_msd(EXAMPLE), settings, np.random.default_rng(seed))
+    if plot:
+        save_figure(call_figure(call, settings.line.delay_ms / 1000), plot)
     seconds = call.connect_to_msd_s
     described = describe_payload(call.received.payload) if call.received else {"msd": None}
     if as_json:

@@ -1,4 +1,3 @@
-import re
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -6,13 +5,12 @@ from pathlib import Path
 import click
 
 from harness.cli.common import PATH, json_option, print_json, say, tables_option, warn
+from harness.cli.config import either_config
 from harness.cli.outputs import Output
 from ivs.config import IvsConfig
 from ivs.doctor import check_ivs, check_ivs_loop
 from modem.errors import EcallError
 from modem.host.checks import Finding
-from modem.host.config import read_config
-from modem.host.files import read_text
 from psap.config import PsapConfig
 from psap.doctor import check_psap, check_psap_loop
 
@@ -31,17 +29,12 @@ def command(config: Path | None, record: Path | None, loop: str | None, tables_p
     """Check a set-up, and say how to mend each failure. Stop the service first. Only `--loop call` places a call."""
     settings = either_config(config) if config else PsapConfig()
     if not config:
-        warn("checking a PSAP with its defaults; for your own IVS or PSAP, add --config FILE")
+        warn("checking the tables, store, sound card and desk of a default PSAP; for your own, add --config FILE")
     failed = False
     for finding in _findings(_recording(settings, record) if record else settings, loop, tables_path):
         failed |= finding.result == "failed"
         print_json(asdict(finding)) if as_json else say(finding)
     return 2 * failed
-
-
-def either_config(path: Path) -> IvsConfig | PsapConfig:
-    is_vehicle = re.search(r"(?im)^\W*(vehicle|call)\s*[].=]", read_text(path))
-    return read_config(path, IvsConfig) if is_vehicle else read_config(path, PsapConfig)
 
 
 def _recording(config: IvsConfig | PsapConfig, path: Path) -> IvsConfig | PsapConfig:

@@ -107,7 +107,11 @@ def run(
         else:
             calls = driven.run(plan, remaining(), out, driven.Vehicle(ask, before_call=_CasePrompt()))
         with contextlib.closing(calls):  # type: ignore[type-var]
-            count = sum(1 for _ in progress(calls, sum(1 for _ in remaining()), "calls"))
+            try:
+                count = sum(1 for _ in progress(calls, sum(1 for _ in remaining()), "calls"))
+            except KeyboardInterrupt:
+                warn(f"stopped; the finished calls are kept in {out}. Run the same command again to resume")
+                raise
     if setting != "field":
         return _report(out, None, junit, as_json)
     if as_json:

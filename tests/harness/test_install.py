@@ -6,6 +6,7 @@ import shutil
 import site
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -58,3 +59,33 @@ def test_output_for_people(ecall, tmp_path):
         ("rig", "--virtual"): "delivered 1",
     }
     assert [command for command, words in expected.items() if words not in ecall(*command).out] == []
+
+
+def test_every_link_and_path_in_the_docs_leads_somewhere():
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
+        text = page.read_text()
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / name if name else page
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else []
+            assert target.exists() and anchor in [
+                "",
+                *(re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings),
+            ], (page, name, anchor)
+        paths = re.findall(r"`((?:modem|ivs|psap|harness|tests)/[\w/*-]+\.\w+)`", text)
+        assert [path for path in paths if not any(ROOT.glob(path))] == []
+
+
+def test_a_configuration_is_printed_as_understood(ecall, tmp_path):
+    (tmp_path / "a.toml").write_text('DATA = "calls"\n[[line]]\nmodule = { port = "p", pin = "4711" }')
+    printed = tomllib.loads(ecall("config", tmp_path / "a.toml").out)
+    assert (printed["data"], printed["line"][0]["module"]["pin"], printed["pace"]) == (
+        str(tmp_path / "calls"),
+        "(hidden)",
+        "standard",
+    )
+
+
+def test_the_shell_completes_commands():
+    environment = {"_ECALL_COMPLETE": "bash_complete", "COMP_WORDS": "ecall psap rec", "COMP_CWORD": "2"}
+    done = subprocess.run([sys.executable, "-m", "harness"], env=environment, cwd=ROOT, capture_output=True, text=True)
+    assert "recover" in done.stdout
