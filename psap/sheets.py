@@ -17,8 +17,10 @@ MAX_TITLE_ROWS = 20
 _DELIMITERS = ",;\t|"
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
-_REMARK = re.compile(r"#[^\W\d]* .*")
+_REMARK = re.compile(r"#[^\W\d]* .*|```\w*")
 _SUMMARY = re.compile(r"(grand )?total:?|sum:?|average:?", re.IGNORECASE)
+# A run of accented letters is another script's code page, and an accent in UTF-8 shows a mix of encodings.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 _MOST_NAMED = 10
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"
 
@@ -72,6 +74,8 @@ def _text_of(path: Path) -> str:
     try:
         text = decode_text(data, path)
     except EcallError:
+        if _NOT_WESTERN.search(data) and b"\0" not in data:
+            raise
         text = decode_text(data.decode("cp1252", "replace").encode(), path)
         if "\0" not in text:
             note(f"{path} is not UTF-8, and is read as Windows-1252; if names look wrong, save it as CSV UTF-8")

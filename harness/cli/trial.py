@@ -13,7 +13,7 @@ import click
 from harness.channel.line import LineSettings
 from harness.cli import common
 from harness.cli.common import PATH, json_option, print_json, print_table, progress, say, warn
-from harness.cli.outputs import Output
+from harness.cli.outputs import Output, check_output
 from harness.parallel import Workers
 from harness.rig.live import carrier, live_bench
 from harness.rig.scenario import IvsChoices
@@ -79,6 +79,9 @@ def run(
 ) -> int:
     """Place the plan's calls. Exits 1 if a criterion is missed."""
     plan, tables, out = read_plan(plan_path), load_tables(tables_path), out.absolute()
+    if cases_csv := read_config(plan_path, Plan).cases_csv:
+        for name in WRITTEN:
+            check_output(out / name, [cases_csv])
     if unknown := set(cases) - {case.name for case in plan.case}:
         raise EcallError(f"the plan has no case {min(unknown)!r}, only {', '.join(case.name for case in plan.case)}")
     if (sip or ng_ecall) and setting != "rig":

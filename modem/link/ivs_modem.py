@@ -31,6 +31,7 @@ from modem.link.listener import control_event
 from modem.link.lock import DownlinkLock
 from modem.link.pace import Pace, is_quick
 from modem.link.proposals import STANDARD, Proposals
+from modem.link.psap_modem import POSITIVE_ACK
 from modem.link.stream import Duplex
 from modem.phy import waveforms
 from modem.phy.control import CERTAIN_Z, Control
@@ -151,7 +152,12 @@ class IvsModem(Duplex):
         continues = self._higher_acks and self._higher_acks[-1].value == event.value
         self._higher_acks = [*self._higher_acks[1 - EQUAL_HIGHER_ACKS :], event] if continues else [event]
         reliable = sum(heard.reliable for heard in self._higher_acks)
-        enough = certain or reliable >= RELIABLE_HIGHER_ACKS or len(self._higher_acks) >= EQUAL_HIGHER_ACKS
+        # A clear-down cannot be taken back, so it is never accepted from one message.
+        enough = (
+            (certain and event.value == POSITIVE_ACK)
+            or reliable >= RELIABLE_HIGHER_ACKS
+            or len(self._higher_acks) >= EQUAL_HIGHER_ACKS
+        )
         if enough and event.value != self._accepted_higher_ack:
             self._accepted_higher_ack = event.value
             self.stop()

@@ -241,3 +241,13 @@ def test_a_trials_report_is_evidence(ecall, tmp_path):
     assert (
         report["connect_to_voice_s"]["max"] == report["psap_voice_blocked_s"]["max"] > report["voice_blocked_s"]["max"]
     )
+
+
+@pytest.mark.parametrize(
+    "name", ["\u041c\u043e\u0441\u043a\u0432\u0430".encode("cp1251"), "K\xf6ln".encode() + b"\xe9"]
+)
+def test_another_code_page_is_not_taken_for_excels(tmp_path, name):
+    (tmp_path / "c.csv").write_bytes(b"name\n" + name)
+    (tmp_path / "p.toml").write_text('cases_csv = "c.csv"')
+    with pytest.raises(EcallError, match="line 2: this is not UTF-8"):
+        read_plan(tmp_path / "p.toml")
