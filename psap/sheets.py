@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -81,7 +82,7 @@ def _text_of(path: Path) -> str:
             note(f"{path} is not UTF-8, and is read as Windows-1252; if names look wrong, save it as CSV UTF-8")
     if text.startswith("PK\3\4") or "\0" in text:
         raise EcallError(f"{path} is not a CSV file; in the spreadsheet, save it as CSV")
-    return text
+    return unicodedata.normalize("NFC", text)  # macOS writes an accent apart from its letter
 
 
 def read_sheet(

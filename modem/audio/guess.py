@@ -2,8 +2,12 @@
 
 import contextlib
 import itertools
+from collections import deque
 from pathlib import Path
 
+import numpy as np
+
+from modem.arrays import Floats
 from modem.audio.recordings import BLOCK_S, Headerless, form_is_assumed, read_recording
 from modem.audio.replay import replay
 from modem.errors import AudioError, note
@@ -25,12 +29,18 @@ def described(form: Headerless) -> str:
 
 
 def _merit(path: Path, form: Headerless, tables: CodeTables) -> tuple[int, float]:
-    """An MSD counts most, and then how cleanly it came: a wrong law may decode too."""
-    signs = 0
+    """An MSD counts most. A wrong law may decode too, but does not leave the mute parts as quiet."""
+    signs, recent = 0, deque[Floats](maxlen=3)
+
+    def keep(block: Floats) -> Floats:
+        recent.append(block)
+        return block
+
     with contextlib.suppress(AudioError), contextlib.closing(read_recording(path, form)) as blocks:
-        for _, event in replay(itertools.islice(blocks, round(TRIED_S / BLOCK_S)), tables):
+        for _, event in replay(map(keep, itertools.islice(blocks, round(TRIED_S / BLOCK_S))), tables):
             if isinstance(event, MsdReceived):
-                return 2, -event.raw_bit_errors - event.at_s
+                sizes = np.abs(np.concatenate(recent))
+                return 2, -float(np.quantile(sizes, 0.05) / sizes.mean()) - event.raw_bit_errors / event.bits_heard
             signs += isinstance(event, SyncHeard) or (isinstance(event, MessageHeard) and event.reliable)
     return bool(signs), signs
 

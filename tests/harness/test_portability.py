@@ -19,7 +19,9 @@ for name in ("statvfs", "pwrite", "fchmod", "killpg", "getuid", "geteuid", "sche
 del socket.MSG_DONTWAIT
 import harness.cli.ivs, harness.cli.psap, harness.cli.conform, psap.run
 from harness.cli import run
-sys.exit(run(["decode", sys.argv[1]]) or run(["psap", "ingest", sys.argv[1], "--data", sys.argv[2]]))
+status = run(["decode", sys.argv[1]])
+del sys.modules["fcntl"]  # for the store's lock, where Windows has msvcrt
+sys.exit(status or run(["psap", "ingest", sys.argv[1], "--data", sys.argv[2]]))
 """
 
 

@@ -21,7 +21,7 @@ def read(folder, text, encoding="utf-8", schema=IvsConfig):
 
 
 def uncommented(text):
-    return re.sub(r"(?m)^# (?!cecall)(\[|\w+ = )", r"\1", text)
+    return re.sub(r"(?m)^# (?!cecall|pcm_port)(\[|\w+ = )", r"\1", text)
 
 
 def test_every_key_of_the_examples_is_real(tmp_path):
@@ -45,9 +45,9 @@ def test_files_as_people_save_them(tmp_path, encoding):
     ("old", "new", "message"),
     [
         ("number =", "# number =", "no default"),
-        ("# baud", "buad", r"line 28: module.buad: unknown key; did you mean baud\?"),
-        ("# baud = 115200", 'baud = "fast"', "line 28: module.baud: it must be a whole number"),
-        ("# push = true", "push = True", "line 19.*lower case"),
+        ("# baud", "buad", r"line 30: module.buad: unknown key; did you mean baud\?"),
+        ("# baud = 115200", 'baud = "fast"', "line 30: module.baud: it must be a whole number"),
+        ("# push = true", "push = True", "line 21.*lower case"),
         ("ECALLEXAMPLE02020", "SHORT", "17 digits"),
         ("+44 7700 900456", "4567;\\rATH", "no telephone number"),
         ('# pin = "1234"', "pin = '1\";+CFUN=0'", "4 to 8 digits"),

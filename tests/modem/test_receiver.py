@@ -48,7 +48,7 @@ def msd_time(audio, **options):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_both_ends_on_a_faulty_line(fault):
     call = seeded_call(LAB, "random", CallSettings(LineSettings(**FAULTS[fault]), until_acknowledged=True), 1, 1)
-    assert call.connect_to_msd_s < 6 and not call.restarts and call.ivs_events[-1].name == "higher_layer_acknowledged"
+    assert call.connect_to_msd_s < 6 and not call.restarts and call.connect_to_voice_s
 
 
 @pytest.mark.parametrize("peaks", [(1, 3), (0, 4), *itertools.combinations(range(5), 3)])
