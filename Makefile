@@ -52,7 +52,7 @@ dist: .venv/.dist
 
 dist-test: dist
 	sh tools/try-install.sh "ecall-modem[psap] @ file://$$(ls $(CURDIR)/dist/*.whl)" --only-binary ecall-modem
-	sh tools/try-install.sh "ecall-modem[psap] @ git+file://$(CURDIR)"
+	sh tools/try-install.sh "ecall-modem[psap] @ git+file://localhost$(CURDIR)"
 
 install: .venv/.all
 install-dev: .venv/.dev

@@ -13,6 +13,6 @@ ecall demo | tail -n 1
 ecall psap run --sip 127.0.0.1:25060 --port 0 --data calls >psap.txt &
 psap=$!
 until grep -q 'desk is at' psap.txt; do kill -0 "$psap" && sleep 0.2; done
-ecall ivs call sip:psap@127.0.0.1:25060 --in-band --msd 01 --json
+ecall ivs call sip:psap@127.0.0.1:25060 --in-band --msd 01 --json 2>call.txt
 ecall conform ivs --pipe "ecall pipe ivs" >verdict.txt
 tail -n 1 verdict.txt
