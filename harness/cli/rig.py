@@ -111,6 +111,10 @@ def command(
         raise EcallError("--real goes with --calls alone")
     if ng_ecall and scenarios:
         raise EcallError("a scenario says itself whether it is an NG-eCall; use --sip")
+    if pace != "standard" and {*scenarios} & {"all", *shipped_names()}:
+        raise EcallError(
+            "the shipped scenarios expect the standard pace's messages; use --calls, or a file of your own"
+        )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that all that we started is stopped
     rig = _Rig(
         load_tables(tables_path),

@@ -3,6 +3,8 @@ import json
 import os
 import subprocess
 import sys
+import threading
+import time
 import tty
 from pathlib import Path
 
@@ -13,10 +15,12 @@ from harness import children
 from harness.channel.line import LineSettings
 from harness.rig.jack import DUMMY_DEVICE
 from harness.rig.live import LiveBench, Outside
+from harness.rig.module import module_pair
 from harness.rig.network import Network
 from harness.rig.personalities import PERSONALITIES
 from harness.rig.processes import SIDES
 from harness.rig.scenario import IvsChoices, find_scenario, shipped_names
+from harness.rig.terminals import Terminal
 from modem import lab_tables
 from psap.config import CallsConfig
 
@@ -128,3 +132,26 @@ def test_real_processes_over_sip(ecall, tmp_path):
     trial = ecall("trial", "run", tmp_path / "plan.toml", "--out", tmp_path / "out", "--on=rig", "--ng-ecall", "--json")
     modes = [call["mode"] for call in json.loads((tmp_path / "out/report.json").read_text())["call_results"]]
     assert (trial.json["delivered"], modes) == (2, ["ng", "fast"])
+
+
+def test_the_doctor_records_a_three_wire_module_on_a_real_port(ecall, tmp_path):
+    module, stop = module_pair(personality="three-wire")[0], threading.Event()
+    module.pin = "4711"
+    module.reboot()
+    example = (
+        ecall("ivs", "example")
+        .out.replace('# number = ""', 'number = "+447700900456"')
+        .replace('# pin = "1234"', 'pin = "4711"')
+    )
+    (tmp_path / "ivs.toml").write_text(example.replace("/dev/ecall-module", f"{tmp_path}/module"))
+    with contextlib.closing(Terminal(module, tmp_path / "module")) as terminal:
+
+        def serve():
+            while not stop.wait(0.005):
+                terminal.step(time.monotonic())
+
+        (thread := threading.Thread(target=serve)).start()
+        lines = ecall("doctor", "--config", tmp_path / "ivs.toml", "--record", tmp_path / "at.txt", "--json").lines
+        stop.set(), thread.join()
+    assert [line["result"] for line in lines if line["check"] in ("module", "SIM", "network")] == 3 * ["ok"]
+    assert 'AT+CPIN="0000"' in (tmp_path / "at.txt").read_text()

@@ -21,6 +21,7 @@ from modem.telephone.at import loop as loop_test
 from modem.telephone.at.config import ModuleConfig
 from modem.telephone.at.telephone import ModuleTelephone
 from modem.telephone.at.transcript import recorded_driver
+from modem.telephone.card import ListeningLine
 from tests.support import sent, through
 
 PRELUDE = """
@@ -164,3 +165,20 @@ def test_the_loop_test_as_a_call(tmp_path):
     found = {each.check: each for each in loop_test.send_probe(vehicle, boards[0], PSAP_NUMBER, times())}
     assert {each.result for each in found.values()} == {"ok"} and network.vehicle.call is None, found
     assert 220 <= int(found["delay"].text.split()[0]) <= 280
+
+
+def test_the_loop_test_through_a_cable():
+    card = MemoryCard(1)
+    board = Switchboard(card)
+
+    def times():
+        for step in range(9000):
+            card.incoming.append(np.zeros((160, 1), np.float32) if card.played is None else -card.played / 2)
+            yield step / 50
+
+    found = {each.check: each for each in loop_test.send_probe(ListeningLine(board, 0), board, None, times())}
+    assert (found["delay"].text, found["loop level"].text, found["polarity"].result) == (
+        "20 ms round",
+        "-6.0 dB",
+        "warning",
+    )
