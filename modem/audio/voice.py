@@ -16,6 +16,8 @@ from modem.link.stream import QUIET
 
 # Two cards drift apart. Speech does not mind a frame lost or added now and then, but it minds a growing delay.
 MAX_WAITING_FRAMES = 5
+# A service that has fallen behind must still look at its timers, and acknowledge, between frames.
+MOST_FRAMES_AT_ONCE = 10
 XRUN_REPORT_S = 1.0
 
 
@@ -69,7 +71,9 @@ class Switchboard:
             self._hear_microphone(spoken[:, voice.channel])
             own_card.write(np.repeat(self._for_speaker()[:, None], own_card.channels, axis=1))
         shared = None if own_card else voice
-        while self._card and (heard := self._card.read(now)) is not None:
+        for _ in range(MOST_FRAMES_AT_ONCE):
+            if not self._card or (heard := self._card.read(now)) is None:
+                return
             heard = np.asfortranarray(heard)  # so that no line has to copy its own column
             self.current = frame = Exchanged(heard, np.zeros_like(heard))
             if shared:
