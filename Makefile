@@ -19,12 +19,12 @@ demo: install
 test: install-dev
 	@sh tools/apt-install.sh $(TEST_PACKAGES)
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime and not interop"
-	$(BIN)/pytest -q -m realtime
+	$(BIN)/pytest -q -m "realtime and not long_sip"
 
 # In a network namespace that has only loopback.
 interop: install-dev
 	@sh tools/apt-install.sh $(INTEROP_PACKAGES)
-	PATH="$$PATH:/usr/sbin" unshare --net $(if $(SUDO),--map-root-user) sh -c 'ip link set lo up && $(BIN)/pytest -q -m "interop or sipp"'
+	PATH="$$PATH:/usr/sbin" unshare --net $(if $(SUDO),--map-root-user) sh -c 'ip link set lo up && $(BIN)/pytest -q -m "interop or sipp or long_sip"'
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -34,7 +34,8 @@ class Listener:
         self._code, self._design = tables.code, RECEIVERS[receiver]
         self._front_end = FrontEnd(
             uplink=True,
-            demodulator=lambda mode: learned.demodulator_for(mode) if self._design.advanced else None,
+            # No reference back to us, so that a finished call's buffers are freed at once.
+            demodulator=learned.demodulator_for if self._design.advanced else lambda mode: None,
             join_on_fragments=self._design.advanced,
             modes=proposals.modes(tables.air),
             words=tables.air.control,

@@ -126,6 +126,7 @@ def test_scenarios_over_sip_on_the_virtual_clock(ecall):
 
 
 @pytest.mark.realtime
+@pytest.mark.long_sip
 def test_real_processes_over_sip(ecall, tmp_path):
     assert [line["passed"] for line in rig("--scenario=sip-psap-killed", "--scenario=ng-call-back")] == [True, True]
     (tmp_path / "plan.toml").write_text('pause_s = 0\n[[step]]\n[[step]]\nmode = "pull"')

@@ -159,6 +159,7 @@ def test_a_psap_that_does_not_tell_its_msds_is_timed_by_its_ack(ecall):
 
 
 @pytest.mark.realtime
+@pytest.mark.long_sip
 def test_over_real_sockets(ecall, tmp_path):
     with psap(tmp_path) as ours:
         outcome = ecall("conform", "psap", "--sip", ours.address, "--check", "acknowledges,ng-ack", "--json")
