@@ -170,7 +170,7 @@ class Desk:
         call = self._find(request)
         unsaved_orders = [order for order in self._service.clerk.unsaved_orders() if order.call == call.id]
         content: dict[str, Any] = call_object(call) | {"notes": [], "estimate": None}
-        stored_orders, related = [], []
+        stored_orders = []
         with contextlib.suppress(StoreError):
             content |= self._store.annotations(call.id)
             stored_orders, related = self._store.orders(call.id), self._store.incident(call.incident or call.id)

@@ -68,10 +68,11 @@ class Store:
 
     def save(self, calls: Iterable[CallRecord], webhook_urls: Sequence[str] = ()) -> None:
         """On disk when this returns, each new MSD together with its webhook messages. Saving twice changes nothing."""
+        columns = (*_CALL_COLUMNS.split(", "), "return_address", "incident", "urgency", "taken")
         with self._transaction():
             for call in calls:
                 new = not self.query("SELECT 1 FROM calls WHERE id = ?", call.id)
-                columns = (*_CALL_COLUMNS.split(", "), "return_address", "incident", "urgency", "taken")
+                saved_msds = self._count("msds", call)
                 self._db.execute(
                     f"INSERT INTO calls ({', '.join(columns)}, filed) VALUES ({', '.join(14 * '?')}) "
                     "ON CONFLICT (id) DO UPDATE SET (caller, ended, end_reason, urgency, taken) = "
@@ -80,9 +81,9 @@ class Store:
                     "taken AND (excluded.urgency >= urgency OR source = 'call-back'))",
                     (*(getattr(call, name) for name in columns), time.time()),
                 )
-                if call.source not in ("file", "call-back") and (new or self._count("msds", call) < len(call.msds)):
+                if call.source not in ("file", "call-back") and (new or saved_msds < len(call.msds)):
                     self._db.execute("UPDATE calls SET incident = ? WHERE id = ?", (self._incident_of(call), call.id))
-                for number in range(self._count("msds", call), len(call.msds)):
+                for number in range(saved_msds, len(call.msds)):
                     row = (call.id, number, *astuple(call.msds[number]))
                     self._db.execute("INSERT INTO msds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
                     self._post(replace(call, msds=call.msds[: number + 1]), webhook_urls)
