@@ -29,7 +29,8 @@ NO_ANSWER_S = 60.0
 MAX_EVENTS = 1000
 # While nothing happens in a call, its timers are looked at only this often.
 REST_S = 0.05
-_CALM_PHASES = (Phase.TRANSFER, Phase.OPERATOR)
+_CALM_PHASES = (Phase.TRANSFER, Phase.ACKNOWLEDGING, Phase.OPERATOR)
+_ACKNOWLEDGING, _TONE = Phase.ACKNOWLEDGING, Phase.TONE  # an enum's members are slow to look up at every frame
 
 
 class _Stage(enum.Enum):
@@ -163,7 +164,11 @@ class Line:
         if events:
             self.answer.take(events, self._now)
             self._resting_until = 0.0
-        if self.answer.phase is Phase.TONE and (tone := self.answer.tone_frame()) is not None:
+        phase = self.answer.phase
+        if phase is _ACKNOWLEDGING:
+            if not self._modem.busy:  # people are not to wait for a rest to end
+                self._resting_until = 0.0
+        elif phase is _TONE and (tone := self.answer.tone_frame()) is not None:
             sent = tone
         elif self.headset and self.voice:
             sent = self.headset(heard)
@@ -284,7 +289,9 @@ class Line:
 
     def _report(self, report: Report, at_s: float | None = None) -> None:
         call = self.call
-        self._office.log(replace(report, details={"line": self.name, "call": call and call.id, **report.details}))
+        self._office.log(
+            Report(report.name, report.text, {"line": self.name, "call": call and call.id, **report.details})
+        )
         if call and len(call.events) < MAX_EVENTS:
             at_s = (self._sample - self._call_start_sample) / SAMPLE_RATE_HZ if at_s is None else at_s
             self.call = replace(call, events=(*call.events, (at_s, report.name, report.text)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from harness.parallel import Workers
 from harness.training.examples import Block, Lines, heard_blocks, mild_line, random_line, todays_line
-from harness.training.fit import fit, initial_weights
+from harness.training.fit import fit, initial_weights, widened
 from harness.training.templates import fit_templates
 from modem import phy
 from modem.arrays import Bits, Floats
@@ -20,7 +20,7 @@ from modem.phy.waveforms import FAST, ROBUST, Mode
 
 SEED = 1
 TEMPLATE_BLOCKS = 12000
-REFINING_CALLS, REFINING_STEPS, REFINING_RATE = 8000, 9000, 1.5e-3
+REFINING_RATE = 3e-3
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ RECIPES = {
     FAST.name: Recipe(FAST, 36, 20000, 42000, (0, CLEAN_PURITY + 0.02)),
     ROBUST.name: Recipe(ROBUST, 24, 4000, 8000),
 }
+REFINING = Recipe(FAST, 48, 20000, 44000, RECIPES[FAST.name].purities, lines=todays_line)
 
 
 def draw(blocks: list[Block], templates: Floats | None, rng: np.random.Generator) -> tuple[Floats, Bits]:
@@ -51,9 +52,13 @@ def draw(blocks: list[Block], templates: Floats | None, rng: np.random.Generator
     return network.framed_features(Pitch.of(audio), place_chances(np.fft.rfft(templates), block.clues)), symbols
 
 
+def simulate(recipe: Recipe, seed: int) -> list[Block]:
+    calls = Workers().map(partial(heard_blocks, recipe.mode, seed, lines=recipe.lines), range(recipe.calls), 100)
+    return [block for call in calls for block in call if recipe.purities[0] <= block.purity <= recipe.purities[1]]
+
+
 def train(recipe: Recipe) -> network.Weights:
-    calls = Workers().map(partial(heard_blocks, recipe.mode, SEED, lines=recipe.lines), range(recipe.calls), 100)
-    blocks = [block for call in calls for block in call if recipe.purities[0] <= block.purity <= recipe.purities[1]]
+    blocks = simulate(recipe, SEED)
     templates = None
     if recipe.framed:
         known = [block for block in blocks if block.framing][:TEMPLATE_BLOCKS]
@@ -68,13 +73,12 @@ def train(recipe: Recipe) -> network.Weights:
 
 
 def refine(weights: network.Weights) -> network.Weights:
-    """The fast network's second, shorter lesson. Its templates stay."""
-    calls = (heard_blocks(FAST, SEED + 1, call, todays_line) for call in range(REFINING_CALLS))
-    blocks = [block for call in calls for block in call if block.purity <= RECIPES[FAST.name].purities[1]]
-    learnt = {name: values.copy() for name, values in weights.items() if name != "templates"}
-    example = partial(draw, blocks, weights["templates"], np.random.default_rng(SEED))
-    for step, bits in fit(learnt, example, REFINING_STEPS, REFINING_RATE):
-        print(f"refining, step {step} of {REFINING_STEPS}: {bits:.3f} bit a symbol", flush=True)
+    """The fast network's second lesson, on more kinds of line and with more channels. Its templates stay."""
+    rng = np.random.default_rng(SEED)
+    learnt = widened(weights, REFINING.mode, REFINING.channels, rng)
+    example = partial(draw, simulate(REFINING, SEED + 1), weights["templates"], rng)
+    for step, bits in fit(learnt, example, REFINING.steps, REFINING_RATE):
+        print(f"refining, step {step} of {REFINING.steps}: {bits:.3f} bit a symbol", flush=True)
     return weights | learnt
 
 

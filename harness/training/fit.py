@@ -24,6 +24,19 @@ def initial_weights(mode: Mode, inputs: int, channels: int, rng: np.random.Gener
     return {name: values.astype(np.float32) for name, values in weights.items()}
 
 
+def widened(weights: Weights, mode: Mode, channels: int, rng: np.random.Generator) -> Weights:
+    """A copy with more channels that gives the same outputs, because nothing reads the new ones yet."""
+    wide, had = initial_weights(mode, len(weights["input"]), channels, rng), weights["place"].shape[1]
+    for name, values in wide.items():
+        old_outputs = values[..., : weights[name].shape[-1]]
+        if name.startswith(("value", "gate", "output")):  # these read the channels of several positions
+            old_outputs[:] = 0
+            old_outputs[np.arange(len(values)) % channels < had] = weights[name]
+        else:
+            old_outputs[:] = weights[name]
+    return wide
+
+
 def _outer(inputs: Floats, slopes: Floats) -> Floats:
     return inputs.reshape(-1, inputs.shape[-1]).T @ slopes.reshape(-1, slopes.shape[-1])
 

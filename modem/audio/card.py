@@ -23,7 +23,7 @@ FULL_SCALE = 32768
 SILENT_UNTIL_LOST_S = 2.0
 MAX_BACKLOG_FRAMES = 500
 
-Channel = Annotated[int, Within(0, 255)]
+Channel = Annotated[int, Within(0, 1023)]
 
 
 @dataclass(frozen=True)

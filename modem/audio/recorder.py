@@ -5,11 +5,9 @@ import threading
 import time
 from pathlib import Path
 
-import numpy as np
-
-from modem.arrays import Floats, Pcm, to_pcm
+from modem.arrays import Floats, Pcm
+from modem.audio._stereo import Stereo
 from modem.audio.wave import WaveWriter
-from modem.link.stream import QUIET
 
 # A kill loses at most this much of a recording.
 FRAMES_PER_WRITE = 20
@@ -20,7 +18,7 @@ MAX_WAITING_WRITES = 4000
 class Recorder:
     def __init__(self) -> None:
         self.problem: str | None = None
-        self._waiting: queue.Queue[tuple[Path, Pcm | None]] = queue.Queue()
+        self._waiting: queue.SimpleQueue[tuple[Path, Pcm | None] | threading.Event] = queue.SimpleQueue()
         self._files: dict[Path, WaveWriter] = {}
         threading.Thread(target=self._write_all, name="recorder", daemon=True).start()
 
@@ -32,25 +30,28 @@ class Recorder:
             self._waiting.put((path, samples))
 
     def flush(self) -> None:
-        self._waiting.join()
+        self._waiting.put(written := threading.Event())
+        written.wait()
 
     def _write_all(self) -> None:
         while True:
-            path, samples = self._waiting.get()
+            job = self._waiting.get()
             try:
-                if samples is None:
-                    if path in self._files:
-                        self._files.pop(path).close()
-                else:
-                    if path not in self._files:
-                        self._files[path] = WaveWriter(path, 2)
-                    self._files[path].write(samples)
-                    self.problem = None
+                job.set() if isinstance(job, threading.Event) else self._write(*job)
             except OSError as error:
                 self.problem = f"calls are not being recorded: {error.strerror}"
-            self._waiting.task_done()
             if self._waiting.empty():  # so that the next writes gather, and do not each wake this thread
                 time.sleep(PAUSE_S)
+
+    def _write(self, path: Path, samples: Pcm | None) -> None:
+        if samples is None:
+            if path in self._files:
+                self._files.pop(path).close()
+            return
+        if path not in self._files:
+            self._files[path] = WaveWriter(path, 2)
+        self._files[path].write(samples)
+        self.problem = None
 
 
 class Recording:
@@ -58,20 +59,12 @@ class Recording:
 
     def __init__(self, recorder: Recorder, path: Path) -> None:
         self._recorder, self._path = recorder, path
-        self._heard: list[Floats | Pcm] = []
-        self._sent: list[Floats | Pcm] = []
+        self._unwritten = Stereo(FRAMES_PER_WRITE)
 
     def add(self, heard: Floats | Pcm, sent: Floats | Pcm) -> None:
-        self._heard.append(heard)
-        self._sent.append(sent)
-        if len(self._heard) >= FRAMES_PER_WRITE:
-            self._submit()
+        if self._unwritten.add(heard, sent):
+            self._recorder.submit(self._path, self._unwritten.take())
 
     def close(self) -> None:
-        self._submit()  # even of nothing, so that every call has its file
+        self._recorder.submit(self._path, self._unwritten.take())  # even of nothing, so that every call has its file
         self._recorder.submit(self._path, None)
-
-    def _submit(self) -> None:
-        both = np.column_stack([to_pcm(np.concatenate(frames or [QUIET[:0]])) for frames in (self._heard, self._sent)])
-        self._heard, self._sent = [], []
-        self._recorder.submit(self._path, both)

@@ -3,6 +3,7 @@
 import os
 import re
 import struct
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Self
@@ -88,22 +89,24 @@ class WaveWriter:
     """16-bit audio at 8 kHz, private to its owner. The file is a whole WAV after every `write`."""
 
     def __init__(self, path: Path, channels: int) -> None:
-        self._channels, self._data_bytes = channels, 0
+        layout = (16, 1, channels, SAMPLE_RATE_HZ, SAMPLE_RATE_HZ * 2 * channels, 2 * channels, 16)
+        content = struct.pack("<4sI8sIHHIIHH4sI", b"RIFF", 0, b"WAVEfmt ", *layout, b"data", 0)
+        self._header, self._data_bytes = WaveHeader(SAMPLE_RATE_HZ, channels, "s16le", 0, content), 0
         self._file = open(path, "wb", buffering=0, opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
 
     def write(self, samples: Pcm) -> None:
         """One row per sample, if there is more than one channel."""
         data = samples.astype("<i2", copy=False).tobytes()
-        self._file.seek(44 + self._data_bytes)
-        if self._file.write(data) < len(data):
+        if self._write_at(len(self._header.content) + self._data_bytes, data) < len(data):
             raise OSError(0, "the disk is full")
         self._data_bytes += len(data)
-        frame_bytes = 2 * self._channels
-        layout = (16, 1, self._channels, SAMPLE_RATE_HZ, SAMPLE_RATE_HZ * frame_bytes, frame_bytes, 16)
-        content = struct.pack("<4sI8sIHHIIHH4sI", b"RIFF", 0, b"WAVEfmt ", *layout, b"data", 0)
-        header = WaveHeader(SAMPLE_RATE_HZ, self._channels, "s16le", 0, content)
-        self._file.seek(0)
-        self._file.write(header.resized(self._data_bytes))
+        self._write_at(0, self._header.resized(self._data_bytes))
+
+    def _write_at(self, offset: int, data: bytes) -> int:
+        if sys.platform == "win32":
+            self._file.seek(offset)
+            return self._file.write(data)
+        return os.pwrite(self._file.fileno(), data, offset)
 
     def close(self) -> None:
         self._file.close()

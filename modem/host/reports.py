@@ -17,7 +17,8 @@ LOG_FILE_BYTES = 1 << 20
 OLD_LOG_FILES = 3
 MAX_WAITING_LINES = 10_000
 LINES_PER_WRITE = 200
-PAUSE_AFTER_WRITE_S = 0.01
+PAUSE_PER_LINE_S = 0.003
+LONGEST_PAUSE_S = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,17 +44,16 @@ class Log:
         self._as_json = as_json
         self._file = logging.handlers.RotatingFileHandler(path, "a", LOG_FILE_BYTES, OLD_LOG_FILES, "utf-8")
         self._file.handleError = lambda record: None  # type: ignore[method-assign]
-        self._waiting: queue.Queue[tuple[float, Report] | None] = queue.Queue(MAX_WAITING_LINES)
+        self._waiting: queue.SimpleQueue[tuple[float, Report] | None] = queue.SimpleQueue()
         self._writer = threading.Thread(target=self._write_all, name="log", daemon=True)
         self._writer.start()
 
     def __call__(self, report: Report) -> None:
-        with contextlib.suppress(queue.Full):
-            self._waiting.put_nowait((time.time(), report))
+        if self._waiting.qsize() < MAX_WAITING_LINES:
+            self._waiting.put((time.time(), report))
 
     def close(self) -> None:
-        with contextlib.suppress(queue.Full):
-            self._waiting.put_nowait(None)
+        self._waiting.put(None)
         self._writer.join(2)
 
     def _write_all(self) -> None:
@@ -68,7 +68,7 @@ class Log:
                 self._file.close()
                 return
             if len(batch) < LINES_PER_WRITE:
-                time.sleep(PAUSE_AFTER_WRITE_S)
+                time.sleep(min(PAUSE_PER_LINE_S * len(batch), LONGEST_PAUSE_S))
 
     def _write(self, entries: list[tuple[float, Report]]) -> None:
         objects = ({"time": round(when, 3), "event": r.name, "text": r.text, **r.details} for when, r in entries)

@@ -2,9 +2,15 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from modem.phy.waveforms import SAMPLE_RATE_HZ, Message
+
+
+@cache
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=.)([A-Z])", r"_\1", name).lower()
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class Event:
     @property
     def name(self) -> str:
         """The class's name in lower case, with underscores, as logs and JSON have it."""
-        return re.sub(r"(?<=.)([A-Z])", r"_\1", type(self).__name__).lower()
+        return _snake_case(type(self).__name__)
 
     def to_object(self) -> dict[str, Any]:
         return {"at_s": round(self.at_s, 3), "event": self.name, "text": self.describe()}

@@ -48,7 +48,7 @@ class Listener:
         self._leftover: Floats | None = None
         self._last_payload = b""
         self._last_alive_sample = 0
-        self._may_repeat = False
+        self._may_repeat = self._alive = self._more_to_try = False
 
     @property
     def confirmed_sample(self) -> int:
@@ -58,17 +58,20 @@ class Listener:
     def hear_frame(self, frame: Floats, events: list[Event]) -> None:
         front_end = self._front_end
         control = front_end.push(frame)
+        if front_end.resting and not self._more_to_try:
+            return
         if control and (event := control_event(control, front_end.scanner.now)):
             events.append(event)
         transmission = front_end.transmission
         if transmission is None:
             return
+        if self._alive:
+            self._last_alive_sample = front_end.scanner.now
         if transmission is not self._followed:
             self._follow(transmission, events)
-        if not transmission.ended:
-            self._last_alive_sample = front_end.scanner.now
         if self._search:
             self._decode(self._search, events)
+        self._alive, self._more_to_try = not transmission.ended, bool(self._search and not self._search.exhausted)
 
     def _follow(self, transmission: Transmission, events: list[Event]) -> None:
         self.give_up(events)

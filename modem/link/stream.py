@@ -23,10 +23,7 @@ def as_samples(block: NDArray[Any]) -> Floats:
 class Framer:
     def __init__(self) -> None:
         self._rest: Floats = np.empty(0, np.float32)
-
-    @property
-    def filled(self) -> int:
-        return len(self._rest)
+        self.filled = 0
 
     def frames(self, samples: Floats) -> Floats:
         """The frames that these samples complete, one a row."""
@@ -35,6 +32,7 @@ class Framer:
         whole = len(samples) - len(samples) % FRAME_SAMPLES
         if whole < len(samples) or len(self._rest):
             self._rest, samples = samples[whole:].copy(), samples[:whole]
+            self.filled = len(self._rest)
         return samples.reshape(-1, FRAME_SAMPLES)
 
 
@@ -50,11 +48,10 @@ class Duplex:
 
     def process(self, block: NDArray[Any]) -> tuple[Pcm, list[Event]]:
         """Take any number of 8 kHz samples on the 16-bit scale; return as many to send, and what happened."""
-        samples = as_samples(block)
-        filled = self._framer.filled
-        if len(samples) == FRAME_SAMPLES and not filled:  # the usual case, with nothing to cut or join
-            return self._exchange(samples).copy(), self._taken_events()
-        sent = [self._exchange(frame) for frame in self._framer.frames(samples)]
+        samples, filled = np.asarray(block, np.float32, "C"), self._framer.filled
+        if samples.shape == (FRAME_SAMPLES,) and not filled:  # the usual case, with nothing to cut or join
+            return self._exchange(samples).copy(), self._taken_events() if self._events else []
+        sent = [self._exchange(frame) for frame in self._framer.frames(as_samples(samples))]
         sent.append(self._current_frame() if self._framer.filled else SILENCE)
         return np.concatenate(sent)[filled : filled + len(samples)], self._taken_events()
 

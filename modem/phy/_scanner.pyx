@@ -7,7 +7,7 @@ standard normal on noise of any level.
 
 from libc.math cimport fabs, fabsf, sqrtf
 from libc.stdint cimport int64_t
-from libc.string cimport memmove
+from libc.string cimport memcpy, memmove
 
 import numpy as np
 
@@ -28,6 +28,12 @@ cdef float[PEAKS] PEAK_SIGN = [-1, 1, 1, 1, -1]
 cdef float CHIP_LIMIT = 4.7  # a clean chip after gain control is the root of the spacing
 cdef float RUMBLE_CORRELATION = 0.75  # between neighbouring samples; chips behind a codec stay below it
 cdef float POWER_FLOOR = 0.25  # half a 16-bit step, squared
+
+
+cdef inline void remember(float *ring, int64_t at, const float *frame) noexcept nogil:
+    cdef int start = at & (HISTORY - 1), fitting = min(HISTORY - start, FRAME)
+    memcpy(ring + start, frame, fitting * sizeof(float))
+    memcpy(ring, frame + fitting, (FRAME - fitting) * sizeof(float))
 
 
 cdef class Scanner:
@@ -60,18 +66,17 @@ cdef class Scanner:
         """Take a frame. True if either correlation passed its threshold in it."""
         if frame.shape[0] != FRAME:
             raise ValueError(f"a frame has {FRAME} samples, not {frame.shape[0]}")
-        cdef bint high
-        with nogil:
-            if self.offset == SLACK:
-                memmove(self.levelled, self.levelled + SLACK, (PEAK_SPAN + PN_SPAN) * sizeof(float))
-                memmove(self.correlation, self.correlation + SLACK, (PEAK_SPAN + PN_SPAN) * sizeof(float))
-                self.offset = 0
-            self.offset += FRAME
-            self._filter(&frame[0])
-            self._whiten()
-            self._level()
-            high = self._correlate()
-            self.now += FRAME
+        # The GIL is kept: a change of threads would cost more than all of this.
+        if self.offset == SLACK:
+            memmove(self.levelled, self.levelled + SLACK, (PEAK_SPAN + PN_SPAN) * sizeof(float))
+            memmove(self.correlation, self.correlation + SLACK, (PEAK_SPAN + PN_SPAN) * sizeof(float))
+            self.offset = 0
+        self.offset += FRAME
+        self._filter(&frame[0])
+        self._whiten()
+        self._level()
+        cdef bint high = self._correlate()
+        self.now += FRAME
         return high
 
     def best_preamble(self):
@@ -83,6 +88,14 @@ cdef class Scanner:
                 best = i
         peaks = [PEAK_SIGN[i] * correlation[best - PEAK_DELAY[i]] for i in range(PEAKS)]
         return self.now - FRAME + best, self.preamble_z[best], peaks
+
+    def best_fragment(self):
+        """The same for a fragment: its sample and its z-score."""
+        cdef int64_t at, best = self.now - FRAME
+        for at in range(best, self.now):
+            if fabsf(self.fragment_z[at & (HISTORY - 1)]) > fabsf(self.fragment_z[best & (HISTORY - 1)]):
+                best = at
+        return best, self.fragment_z[best & (HISTORY - 1)]
 
     def audio(self, int64_t start, Py_ssize_t count):
         """The filtered line; zero where it is not yet or no longer known."""
@@ -118,7 +131,8 @@ cdef class Scanner:
                 self.memory[n][1] = c[2] * value - c[4] * result
                 value = result
             # Denormal numbers are a hundred times slower, and digital silence decays into them.
-            out[i] = self.filtered[(self.now + i) & (HISTORY - 1)] = value if fabs(value) > 1e-4 else 0
+            out[i] = value if fabs(value) > 1e-4 else 0
+        remember(self.filtered, self.now, out)
         for n in range(self.section_count):
             if fabs(self.memory[n][0]) + fabs(self.memory[n][1]) < 1e-6:
                 self.memory[n][0] = self.memory[n][1] = 0
@@ -157,13 +171,15 @@ cdef class Scanner:
         cdef const float *x = self.levelled + self._frame_start()
         cdef float *c = self.correlation + self._frame_start()
         cdef float fragment_z[FRAME]
-        cdef float head, tail
+        cdef float totals[FRAME]
+        cdef float head, tail, total
         cdef int i, chip, high = 0
         for i in range(FRAME):
-            c[i] = 0
-        for chip in range(15):
-            for i in range(FRAME):
-                c[i] += PN[chip] * x[i - PN_SPAN + SPACING * chip]
+            total = 0
+            for chip in range(15):
+                total += PN[chip] * x[i - PN_SPAN + SPACING * chip]
+            totals[i] = total
+        memcpy(c, totals, sizeof(totals))
         for i in range(FRAME):
             # The first and the last two sequences overlap by three chips, which must count once.
             tail = c[i - 264] - c[i] + (x[i - 264] + x[i - 286] + x[i - 308])
@@ -173,5 +189,5 @@ cdef class Scanner:
         for i in range(FRAME):
             high |= fabsf(self.preamble_z[i]) > self.preamble_threshold
             high |= fabsf(fragment_z[i]) > self.fragment_threshold
-            self.fragment_z[(self.now + i) & (HISTORY - 1)] = fragment_z[i]
+        remember(self.fragment_z, self.now, fragment_z)
         return high

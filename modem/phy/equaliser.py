@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from modem.arrays import Floats, frozen
+from modem.phy._filter import correlate
 from modem.phy.waveforms import CHIP_SPACING, CHIPS
 
 _BEFORE_PEAK = 6
@@ -62,7 +63,7 @@ class Equaliser:
         """Equalised audio from a position between samples. Needs LOOKAHEAD_SAMPLES more to have been heard."""
         whole = round(start)
         taps = np.convolve(self.taps, _INTERPOLATORS[round((start - whole + 0.5) * _PHASES)])
-        return np.correlate(scanner.audio(whole - len(taps) // 2, count + len(taps) - 1), taps)
+        return correlate(scanner.audio(whole - len(taps) // 2, count + len(taps) - 1), taps)
 
     def inverted(self) -> "Equaliser":
         return Equaliser(-self.taps)

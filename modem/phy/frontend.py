@@ -4,6 +4,7 @@ A preamble is followed either by a BCH word or by data, so what it was is decide
 sync frame was never heard, the spacing of two fragments gives its mode and the place within an RV.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 
@@ -18,6 +19,7 @@ from modem.phy.sync import Peak, SyncDetector
 from modem.phy.timing import Clock
 from modem.phy.transmission import Transmission
 from modem.phy.waveforms import (
+    BLOCKS_PER_RV,
     CHIP_SPACING,
     CHIPS,
     CONTROL,
@@ -41,7 +43,6 @@ MAX_CLOCK_ERROR = 700e-6
 # The weaker fragment of a pair may be marginal, but the two together must be beyond chance.
 FRAGMENT_PAIR_Z = 13.0
 RESTART_SHARE = 0.6
-BLOCKS_PER_RV = 3
 
 
 class FrontEnd:
@@ -56,6 +57,9 @@ class FrontEnd:
     ) -> None:
         self.transmission: Transmission | None = None
         """The one being followed, or the last."""
+        self.resting = False
+        """Nothing happened in the last frame, as in most."""
+        self._resting_until = 0.0
         self._uplink, self._demodulator, self._modes, self._words = uplink, demodulator, modes, words
         self._detector = SyncDetector(fragments=join_on_fragments)
         self.scanner = self._detector.scanner
@@ -67,7 +71,11 @@ class FrontEnd:
 
     def push(self, frame: Floats) -> Control | None:
         """Take one frame. Returns a control message if one ended in it."""
-        fragment = self._detector.push(frame)
+        high = self.scanner.push(frame)
+        self.resting = not high and self.scanner.now < self._resting_until
+        if self.resting:
+            return None
+        fragment = self._detector.consider(high)
         control = None
         if self._detector.preamble:
             control = self._classify(self._detector.preamble)
@@ -75,9 +83,15 @@ class FrontEnd:
             control = self._read_without_preamble(self._due.pop(0))
         if fragment and not (self._may_be_a_send(fragment) or self._corrects_timing(fragment)):
             self._join(fragment)
+        self._resting_until = min(self._detector.resting_until, self._next_message_sample())
         if self.transmission and not self.transmission.ended:
-            self.transmission.advance()
+            self._resting_until = min(self._resting_until, self.transmission.advance())
         return control
+
+    def _next_message_sample(self) -> float:
+        if preamble := self._detector.preamble:
+            return preamble.end + (ALL_READY_SAMPLES if preamble.end in self._fitted else LINK_READY_SAMPLES)
+        return self._due[0] + ALL_READY_SAMPLES if self._due else math.inf
 
     def _classify(self, preamble: Peak) -> Control | None:
         waited = self.scanner.now - preamble.end
@@ -186,7 +200,8 @@ class FrontEnd:
         if current and (current.explains(fragment.end) or not (current.ended or current.misses)):
             return
         # A block number high enough that the blocks before it are not negative.
-        fits = [(_chain(fragment, earlier, mode, block), mode, block) for mode in self._modes for block in (3, 4, 5)]
+        blocks = range(BLOCKS_PER_RV, 2 * BLOCKS_PER_RV)
+        fits = [(_chain(fragment, earlier, mode, block), mode, block) for mode in self._modes for block in blocks]
         fits.sort(key=lambda fit: -len(fit[0]))
         chain, mode, _ = fits[0]
         if len(chain) == len(fits[1][0]) or sum(abs(peak.z) for _, peak in chain) < FRAGMENT_PAIR_Z:
@@ -200,7 +215,7 @@ class FrontEnd:
 def _chain(latest: Peak, earlier: list[Peak], mode: Mode, block: int) -> list[tuple[int, Peak]]:
     """The fragments, newest first and with their blocks, that fit if the latest follows this block."""
     chain = [(block, latest)]
-    for back in range(block - 1, block - 4, -1):
+    for back in reversed(range(block - BLOCKS_PER_RV, block)):
         spacing = mode.fragment_end(block) - mode.fragment_end(back)
         tolerance = 3 + MAX_CLOCK_ERROR * spacing
         chain += [(back, peak) for peak in earlier if abs(latest.end - spacing - peak.end) <= tolerance]

@@ -1,5 +1,6 @@
 """The learned demodulator: picks a network for the line, and tells it where the codec's frames lie."""
 
+import math
 from functools import cache, lru_cache
 from importlib import resources
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from modem.arrays import Complexes, Floats, Indexes, frozen
 from modem.phy import network
+from modem.phy._matched import normalised
 from modem.phy.framing import Evidence, Pitch, place_chances
-from modem.phy.matched import Matches, normalised
+from modem.phy.matched import Matches
 from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES, Weights
 from modem.phy.waveforms import FAST, FRAME_SAMPLES, MODES, ROBUST, Mode
 
@@ -69,16 +71,16 @@ class Demodulator:
         self._mode = mode
         self._outputs: Indexes
         self._offset, self._outputs = view_of(mode) or (0, np.arange(8))
-        self._energies = np.zeros(2)
+        self._in_pulses = self._total = 0.0
         self._evidence = Evidence()
         self._chances: Floats = np.empty(0)
 
     def hear(self, audio: Floats, nominal: int, matches: Matches) -> Floats:
         """For audio that is new."""
         stop = len(audio) - CONTEXT_AFTER_SAMPLES
-        kept = np.exp((CONTEXT_BEFORE_SAMPLES - stop) / PURITY_MEMORY_SAMPLES)
-        in_pulses, total = self._energies = kept * self._energies + matches.energies
-        if self._mode.symbol_samples == FAST.symbol_samples and in_pulses >= CLEAN_PURITY * total:
+        kept, (in_pulses, total) = math.exp((CONTEXT_BEFORE_SAMPLES - stop) / PURITY_MEMORY_SAMPLES), matches.energies
+        self._in_pulses, self._total = kept * self._in_pulses + in_pulses, kept * self._total + total
+        if self._mode.symbol_samples == FAST.symbol_samples and self._in_pulses >= CLEAN_PURITY * self._total:
             self.place = None
             return self.hear_again(audio, nominal)
         pitch = Pitch.of(self._aligned(audio))
@@ -90,12 +92,12 @@ class Demodulator:
     def hear_again(self, audio: Floats, nominal: int) -> Floats:
         """With what has been learnt of the line since."""
         if self.place is None:
-            return _likelihoods(CLEAN, network.features(self._aligned(audio)))[:, self._outputs]
+            return _likelihoods(CLEAN, network.features(self._aligned(audio))).take(self._outputs, axis=1)
         return self._with_framing(Pitch.of(self._aligned(audio)), nominal)
 
     def _with_framing(self, pitch: Pitch, nominal: int) -> Floats:
         chances = np.roll(self._chances, nominal % FRAME_SAMPLES, axis=1)
-        return _likelihoods(self._mode.name, network.framed_features(pitch, chances))[:, self._outputs]
+        return _likelihoods(self._mode.name, network.framed_features(pitch, chances)).take(self._outputs, axis=1)
 
     def _aligned(self, audio: Floats) -> Floats:
         """The few samples that wrap round are context that the networks hardly see."""

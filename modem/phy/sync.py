@@ -4,6 +4,7 @@ The scanner correlates every sample. A strong correlation becomes a candidate, a
 once the stronger one that it might be a side lobe of would have come.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +62,16 @@ class SyncDetector:
 
     def push(self, frame: Floats) -> Peak | None:
         """Take a frame, and return a fragment if one has just been settled."""
-        if self.scanner.push(frame):
+        return self.consider(self.scanner.push(frame))
+
+    @property
+    def resting_until(self) -> float:
+        """Until this sample, only a frame with a high correlation needs to be considered."""
+        return self._fragment.end + FRAGMENT_SETTLING_SAMPLES if self._fragment else math.inf
+
+    def consider(self, high: bool) -> Peak | None:
+        """`push`, for one who has given the frame to the scanner, and had this answer."""
+        if high:
             self._consider_preamble()
             if self._wants_fragments:
                 self._consider_fragment()
@@ -85,8 +95,6 @@ class SyncDetector:
             self.preamble = self._latest_preamble = peak
 
     def _consider_fragment(self) -> None:
-        start = self.scanner.now - FRAME_SAMPLES
-        scores = self.scanner.fragment_scores(start, FRAME_SAMPLES)
-        best = int(np.abs(scores).argmax())
-        if abs(scores[best]) > (abs(self._fragment.z) if self._fragment else FRAGMENT_Z):
-            self._fragment = Peak(start + best + 1, float(scores[best]))
+        last_chip, z = self.scanner.best_fragment()
+        if abs(z) > (abs(self._fragment.z) if self._fragment else FRAGMENT_Z):
+            self._fragment = Peak(last_chip + 1, z)

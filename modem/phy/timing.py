@@ -1,6 +1,6 @@
 """Tracks the sender's clock with a Kalman filter on offset and drift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 # Sound cards and networks differ by up to 500 ppm; most by far less.
 DRIFT_SPREAD = 250e-6
@@ -20,6 +20,9 @@ class Clock:
 
     def heard_at(self, nominal: float) -> float:
         return nominal + self.offset_samples + self.drift * (nominal - self.nominal)
+
+    def later(self, samples: float) -> "Clock":
+        return replace(self, offset_samples=self.offset_samples + samples)
 
     def correct(self, nominal: float, late_samples: float, variance: float) -> None:
         """Take in that this place was heard so much later than `heard_at` said."""

@@ -1,7 +1,7 @@
 """Follows one uplink transmission: keeps its timing, and turns its data blocks into symbol likelihoods.
 
 Symbols are demodulated as they arrive, and they steer the clock. The fragment after each block then confirms that
-timing, or shows that samples were lost or inserted; in that case the block is read again.
+timing, or shows that samples were lost or inserted; from then on each block is aligned and read again.
 """
 
 from dataclasses import replace
@@ -11,14 +11,14 @@ import numpy as np
 from modem.arrays import Floats
 from modem.phy.equaliser import LOOKAHEAD_SAMPLES, Equaliser
 from modem.phy.learned import Demodulator
-from modem.phy.matched import Matches
-from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES
+from modem.phy.network import CONTEXT_AFTER_SAMPLES
+from modem.phy.reader import Reader
+from modem.phy.slips import MARGIN_SAMPLES, REACH_SAMPLES, find_stretches
 from modem.phy.sync import Peak, SyncDetector
 from modem.phy.timing import Clock
-from modem.phy.waveforms import CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, SYNC_SAMPLES, Mode
+from modem.phy.waveforms import BLOCKS_PER_RV, CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, SYNC_SAMPLES, Mode
 
-BLOCKS = 24
-TRACKING_RANGE_SAMPLES = 240
+BLOCKS = 8 * BLOCKS_PER_RV
 # Li's longest fade, 540 ms, takes two fragments.
 MISSES_UNTIL_LOST = 4
 # Catching up on buffered audio is spread out, which bounds the work of any one frame.
@@ -26,11 +26,16 @@ CATCH_UP_SAMPLES = 1280
 # No real MSD decodes until the second block is nearly over, so two are read in runs of this length, at half the cost.
 EARLY_RUN_SAMPLES = 640
 EARLY_BLOCKS = 2
+FEWEST_IN_A_RUN = 4
+# Of the places to which slips may have moved a block's symbols.
+MOST_SLOTS = 240
 
 CONFIRMING_Z = 3.0
 SLIP_Z = 6.0
 SIDE_LOBE_SHARE = 0.8
 FRAGMENT_VARIANCE_SAMPLES2 = 0.25
+
+_WITH_ECHO = -1  # in place of a framing
 
 
 class Transmission:
@@ -58,14 +63,15 @@ class Transmission:
         self.matched = np.empty((self.mode.first_symbol(BLOCKS), 8), np.float32)
         self.learned = np.empty_like(self.matched) if demodulator else self.matched
         self._detector, self._scanner = detector, detector.scanner
-        self._shapes = np.array(mode.symbol_map)
-        self._equaliser, self._demodulator = equaliser, demodulator
+        self._reader = Reader(detector.scanner, mode, equaliser, demodulator)
         self.clock = clock
         self.start_sample = round(
             clock.heard_at(mode.block_start(self.block) if joined_at_block is not None else -SYNC_SAMPLES)
         )
         self._confirmed_clock = replace(clock)
         self._runs: list[tuple[int, int, int | None]] = []  # this block's: first symbol, count, the framing assumed
+        self._has_slipped = False
+        self._unaligned: list[tuple[int, Clock]] = []  # blocks, each with the timing before it
 
     @property
     def ended(self) -> bool:
@@ -95,70 +101,63 @@ class Transmission:
                     return block
         return None
 
-    def advance(self) -> None:
-        """Work through what has been heard since the last call."""
+    def advance(self) -> float:
+        """Work through what has been heard since the last call. Returns the sample until which nothing is to do."""
+        block_end = self.mode.first_symbol(self.block + 1)
         if not self.demodulating:
-            self.end_symbol = self.mode.first_symbol(self.block + 1)
-        if self.end_symbol < self.mode.first_symbol(self.block + 1):
-            self._demodulate_more()
-            return
+            self.end_symbol = block_end
+        elif self._unaligned:
+            self._realign(*self._unaligned.pop())
+            return 0
+        if self.end_symbol < block_end:
+            return self._demodulate_more(block_end - self.end_symbol)
         expected = self.clock.heard_at(self.mode.fragment_end(self.block))
-        if self._scanner.now > expected + TRACKING_RANGE_SAMPLES + 2:
-            self._check_fragment(expected)
-            self.block += 1
-            self._runs.clear()
-        elif self.demodulating:
-            self._read_a_stale_run()
+        if self._scanner.now <= expected + REACH_SAMPLES + 2:
+            return 0 if self.demodulating and self._read_a_stale_run() else expected + REACH_SAMPLES
+        self._check_fragment(expected)
+        self.block += 1
+        self._runs.clear()
+        return 0
 
-    def _nominal(self, symbol: int, block: int) -> int:
-        return self.mode.block_start(block) + (symbol - self.mode.first_symbol(block)) * self.mode.symbol_samples
+    def _nominal(self, symbol: int) -> int:
+        within_block = symbol - self.mode.first_symbol(self.block)
+        return self.mode.block_start(self.block) + within_block * self.mode.symbol_samples
 
-    def _demodulate_more(self) -> None:
-        start, size = self.end_symbol, self.mode.symbol_samples
-        nominal = self._nominal(start, self.block)
-        heard = self._scanner.now - self.clock.heard_at(nominal) - LOOKAHEAD_SAMPLES - CONTEXT_AFTER_SAMPLES
-        remaining = self.mode.first_symbol(self.block + 1) - start
-        count = min(int(heard // size), remaining, CATCH_UP_SAMPLES // size)
+    def _demodulate_more(self, remaining: int) -> float:
+        start, size, nominal = self.end_symbol, self.mode.symbol_samples, self._nominal(self.end_symbol)
         early = self.has_sync_frame and self.block < EARLY_BLOCKS
-        if count < min(remaining, EARLY_RUN_SAMPLES // size if early else 4):
-            return
-        count = min(count, EARLY_RUN_SAMPLES // size) if early else count
+        fewest = min(remaining, EARLY_RUN_SAMPLES // size if early else FEWEST_IN_A_RUN)
+        readable_from = self.clock.heard_at(nominal) + LOOKAHEAD_SAMPLES + CONTEXT_AFTER_SAMPLES
+        heard = int((self._scanner.now - readable_from) // size)
+        if heard < fewest:
+            return readable_from + fewest * size
+        count = fewest if early else min(heard, remaining, CATCH_UP_SAMPLES // size)
         self.end_symbol += count
-        audio = self._audio(nominal, count, self.clock)
-        matches = self._matches(audio)
-        self.matched[start : start + count] = matches.likelihoods()[:, self._shapes]
-        if self._demodulator:
-            self.learned[start : start + count] = self._demodulator.hear(audio, nominal, matches)
-            self._runs.append((start, count, self._demodulator.place))
+        matches, *likelihoods = self._reader.read(nominal, count, self.clock)
+        self._keep(start, *likelihoods)
+        self._runs.append((start, count, self._reader.framing))
         if matches.tells_time:
             self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
+        if count == remaining and self._reader.learn_the_room(self.block, self.clock):
+            firsts = range(self.mode.first_symbol(self.block), self.end_symbol, CATCH_UP_SAMPLES // size)
+            self._runs = [(first, min(firsts.step, firsts.stop - first), _WITH_ECHO) for first in firsts]
+        return 0
+
+    def _keep(self, start: int, matched: Floats, learned: Floats) -> None:
+        self.matched[start : start + len(matched)], self.learned[start : start + len(learned)] = matched, learned
         self.revision += 1
 
-    def _read_a_stale_run(self) -> None:
-        """The codec's framing takes about a block to find. The wait for the fragment is spent on catching up."""
-        while self._runs and self._demodulator and self._demodulator.place is not None:
-            start, count, place = self._runs.pop(0)
-            if place != self._demodulator.place:
-                self.learned[start : start + count] = self._read_again(self._nominal(start, self.block), count)[2]
-                self.revision += 1
-                return
-
-    def _audio(self, nominal: int, count: int, clock: Clock) -> Floats:
-        samples = count * self.mode.symbol_samples
-        start = clock.heard_at(nominal + samples / 2) - samples / 2 - CONTEXT_BEFORE_SAMPLES
-        return self._equaliser.read(self._scanner, start, CONTEXT_BEFORE_SAMPLES + samples + CONTEXT_AFTER_SAMPLES)
-
-    def _matches(self, audio: Floats) -> Matches:
-        return Matches.of(audio[CONTEXT_BEFORE_SAMPLES:-CONTEXT_AFTER_SAMPLES], self.mode)
-
-    def _read_again(self, nominal: int, count: int) -> tuple[Matches, Floats, Floats]:
-        audio = self._audio(nominal, count, self.clock)
-        matches = self._matches(audio)
-        matched = matches.likelihoods()[:, self._shapes]
-        return matches, matched, self._demodulator.hear_again(audio, nominal) if self._demodulator else matched
+    def _read_a_stale_run(self) -> bool:
+        """The codec's framing and a room's echo take a block to find. The wait for the fragment is spent on them."""
+        while self._runs:
+            start, count, framing = self._runs.pop(0)
+            if framing == _WITH_ECHO or self._reader.framing not in (framing, None):
+                self._keep(start, *self._reader.read_again(self._nominal(start), count, self.clock))
+                return True
+        return False
 
     def _check_fragment(self, expected: float) -> None:
-        reach = TRACKING_RANGE_SAMPLES + 1
+        reach = REACH_SAMPLES + 1
         first = round(expected) - 1 - reach
         scores = np.sign(self.sync_z) * self._scanner.fragment_scores(first, 2 * reach + 1)
         near = reach - 1 + int(scores[reach - 1 : reach + 2].argmax())
@@ -170,7 +169,8 @@ class Transmission:
             return
         peak = best if slipped else near
         late_samples = first + peak + 1 + _vertex(*scores[peak - 1 : peak + 2]) - expected
-        if slipped:
+        self._has_slipped |= slipped
+        if self._has_slipped:  # two slips may cancel
             self._follow_slip(expected + late_samples)
         else:
             self.clock.correct(self.mode.fragment_end(self.block), late_samples, FRAGMENT_VARIANCE_SAMPLES2)
@@ -179,27 +179,30 @@ class Transmission:
         self.misses, self.confirmed_symbol, self._confirmed_clock = 0, self.end_symbol, replace(self.clock)
 
     def _follow_slip(self, fragment_end: float) -> None:
-        """Read the doubtful symbols again on the new timing, and blend the two readings by where the slip may be."""
         old_clock, self.clock = self._confirmed_clock, replace(self._confirmed_clock)
         self.clock.jump(fragment_end - self.clock.heard_at(self.mode.fragment_end(self.block)))
-        if not self.demodulating:
-            return
-        blocks = range(self.block - min(self.misses, 1), self.block + 1)
-        spans = [(self.mode.block_start(block), self.mode.block_symbols(block)) for block in blocks]
-        matches, matched, learned = zip(*(self._read_again(*span) for span in spans), strict=True)
-        old_fit = np.concatenate([self._matches(self._audio(*span, old_clock)).fit() for span in spans])
-        new_fit = np.concatenate([match.fit() for match in matches])
-        # A slip by whole symbols fits both ways equally well; the weights then simply ramp across the block.
-        evidence = np.concatenate([[0], np.cumsum(2 * (old_fit - new_fit))])
-        slip_at = np.exp(evidence - evidence.max())
-        new_weight = (np.cumsum(slip_at) / slip_at.sum())[:-1, None]
-        rows = slice(self.mode.first_symbol(blocks[0]), self.end_symbol)
-        readings = (
-            [(self.matched, matched), (self.learned, learned)] if self._demodulator else [(self.matched, matched)]
-        )
-        for kept, fresh in readings:
-            kept[rows] += new_weight * (np.concatenate(fresh) - kept[rows])
-        self.revision += 1
+        if self.demodulating:
+            self._unaligned = [(block, old_clock) for block in range(self.block - min(self.misses, 1), self.block + 1)]
+            self._realign(*self._unaligned.pop())
+
+    def _realign(self, block: int, old_clock: Clock) -> None:
+        """Read a block's symbols again wherever slips have moved them."""
+        nominal, first = self.mode.block_start(block), self.mode.first_symbol(block)
+        count, moved = self.mode.block_symbols(block), round(self.clock.heard_at(nominal) - old_clock.heard_at(nominal))
+        clock = self.clock.later(-moved)  # the old timing, but a whole number of samples from the new
+        audio = self._reader.audio(nominal, count, clock, MARGIN_SAMPLES, MARGIN_SAMPLES)
+        unmoved, stretches = find_stretches(audio, self.mode, moved)
+        both = np.array([self.matched[first : first + count], self.learned[first : first + count]])
+        both = 1 / 8 + unmoved[:, None] * (both - 1 / 8)
+        slots_left = MOST_SLOTS
+        for stretch in stretches:
+            if len(slots := stretch.slots) <= slots_left:
+                slots_left -= len(slots)
+                start = nominal + slots.start * self.mode.symbol_samples
+                readings = self._reader.read_again(start, len(slots), clock.later(stretch.offset_samples))
+                for rows, likelihoods in zip(both, readings, strict=True):
+                    stretch.add_to(rows, likelihoods)
+        self._keep(first, *both)
 
 
 def _vertex(before: float, peak: float, after: float) -> float:

@@ -27,6 +27,8 @@ FRAGMENT_SILENCE = 64
 FRAGMENT_CHIPS = 27
 RAISED_LEVELS = {1: 25000, -1: -15000, 0: 12000}
 
+BLOCKS_PER_RV = 3
+
 MAX_SENDS = 5
 MESSAGE_SAMPLES = 20 * FRAME_SAMPLES
 CONTROL_SYMBOL_SAMPLES = 32
@@ -94,11 +96,16 @@ class Mode:
         return frozen(self.shapes[list(self.symbol_map)])
 
     @cached_property
+    def unit_pulses(self) -> Floats:
+        """The four positive shapes, at unit energy."""
+        return frozen((self.shapes[:4] / np.linalg.norm(self.shapes[0].astype(float))).astype(np.float32))
+
+    @cached_property
     def filters(self) -> tuple[Floats, float]:
-        """The four positive shapes beside their slopes, and the samples of delay per unit of slope output."""
-        pulses = self.shapes[:4] / np.linalg.norm(self.shapes[0].astype(float))
+        """A column for each of those and for each one's slope, and the samples of delay per unit of slope output."""
+        pulses = self.unit_pulses
         slopes = (np.roll(pulses, 1, axis=1) - np.roll(pulses, -1, axis=1)) / 2
-        return frozen(np.concatenate([pulses, slopes]).T.astype(np.float32)), 1 / float(slopes[0] @ slopes[0])
+        return frozen(np.concatenate([pulses, slopes]).T.copy()), 1 / float(slopes[0] @ slopes[0])
 
     @cached_property
     def rv_samples(self) -> int:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from psap.store.scratch import sweep
 # Room held back from recordings and other programs, and given up for MSDs when the disk fills.
 RESERVE_BYTES = 8 << 20
 ROUTINE_WRITE_S = 0.5
+# Between two writes, so that a busy centre's urgent ones share a commit.
+GATHER_S = 0.02
 MAX_UNSAVED_CALLS = 5000
 
 
@@ -30,7 +33,8 @@ class Clerk:
         sweep(self._store)
         self._unsaved: dict[str, CallRecord] = {}
         self._orders: dict[str, Order] = {}
-        self._msds_saved: dict[str, int] = {}
+        self._changed: dict[str, CallRecord] = {}  # the unsaved calls that have more news than events
+        self._saved: dict[str, CallRecord] = {}  # until they end
         self._lock, self._urgent = threading.Lock(), threading.Event()
         self._reserve = folder / "reserve"
         self._thread: threading.Thread | None = None
@@ -43,10 +47,15 @@ class Clerk:
         self._thread.start()
 
     def submit(self, call: CallRecord, urgent: bool) -> None:
+        """Unless it is `urgent`, only the call's events have changed."""
         with self._lock:
             self._unsaved[call.id] = call
+            if urgent or call.id not in self._saved:
+                self._changed[call.id] = call
             if len(self._unsaved) > MAX_UNSAVED_CALLS:
-                del self._unsaved[next(iter(self._unsaved))]
+                oldest = next(iter(self._unsaved))
+                for calls in (self._unsaved, self._changed, self._saved):
+                    calls.pop(oldest, None)
         if urgent:
             self.revision += 1
             self._urgent.set()
@@ -62,19 +71,24 @@ class Clerk:
             return list(self._orders.values())
 
     def has_msds_of(self, call: CallRecord) -> bool:
-        return self._msds_saved.get(call.id, 0) >= len(call.msds)
+        saved = self._saved.get(call.id)
+        return len(saved.msds if saved else ()) >= len(call.msds)
 
     def unsaved(self) -> dict[str, CallRecord]:
         with self._lock:
             return dict(self._unsaved)
 
-    def flush(self) -> None:
-        orders, calls = self.unsaved_orders(), list(self.unsaved().values())
+    def flush(self, routine: bool = True) -> None:
+        """Without `routine`, calls whose only news is events wait."""
+        with self._lock:
+            orders, changed = list(self._orders.values()), dict(self._changed)
+            calls = [self._unsaved[call_id] for call_id in (self._unsaved if routine else changed)]
+            saved = {call.id: len(self._saved[call.id].events) for call in calls if call.id not in changed}
         if not (calls or orders):
             return
         try:
             try:
-                self._store.save(calls, self._urls)
+                self._store.save(calls, self._urls, events_saved=saved)
             except StoreError:
                 if not self._disk_has_room(RESERVE_BYTES):
                     with contextlib.suppress(OSError):
@@ -89,11 +103,14 @@ class Clerk:
         with self._lock:
             self._orders = {key: order for key, order in self._orders.items() if order not in orders}
             for call in calls:
-                self._msds_saved[call.id] = len(call.msds)
+                self._saved[call.id] = call
                 if self._unsaved.get(call.id) is call:
                     del self._unsaved[call.id]
-                if call.ended is not None:
-                    del self._msds_saved[call.id]
+                    self._changed.pop(call.id, None)
+                    if call.ended is not None:
+                        del self._saved[call.id]
+                elif self._changed.get(call.id) is changed.get(call.id):
+                    self._changed.pop(call.id, None)
 
     def close(self) -> None:
         self._closing = True
@@ -104,10 +121,15 @@ class Clerk:
         self._store.close()
 
     def _keep_writing(self) -> None:
+        routine_at = 0.0
         while not self._closing:
-            self._urgent.wait(ROUTINE_WRITE_S)
+            self._urgent.wait(max(routine_at - time.monotonic(), 0))
             self._urgent.clear()
-            self.flush()
+            if routine := time.monotonic() >= routine_at:
+                routine_at = time.monotonic() + ROUTINE_WRITE_S
+            self.flush(routine)
+            if not routine:
+                time.sleep(GATHER_S)
 
     def _disk_has_room(self, size_bytes: int) -> bool:
         try:

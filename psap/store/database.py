@@ -7,7 +7,7 @@ import re
 import shutil
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,17 @@ PAGE_CALLS = 500
 # EN 16062's T9: for this long a vehicle stays reachable, and what it does belongs to one incident.
 INCIDENT_S = 3600.0
 _CALL_COLUMNS = "id, started, source, line, tables, caller, recording, ended, end_reason"
+_SAVED_COLUMNS = (*_CALL_COLUMNS.split(", "), "return_address", "incident", "urgency", "taken")
+_SAVE_CALL = (
+    f"INSERT INTO calls ({', '.join(_SAVED_COLUMNS)}, filed) VALUES ({', '.join(14 * '?')}) "
+    "ON CONFLICT (id) DO UPDATE SET (caller, ended, end_reason, urgency, taken) = "
+    "(excluded.caller, excluded.ended, excluded.end_reason, excluded.urgency, "
+    # A call that was taken alerts again if its MSD shows it to be more urgent.
+    "taken AND (excluded.urgency >= urgency OR source = 'call-back'))"
+)
+_WHAT_IS_SAVED = "SELECT EXISTS (SELECT 1 FROM calls WHERE id = ?1), " + ", ".join(
+    f"(SELECT coalesce(max(number) + 1, 0) FROM {table} WHERE call = ?1)" for table in ("msds", "events")
+)
 
 
 @dataclass(frozen=True)
@@ -66,29 +77,34 @@ class Store:
         with self._explained():
             return self._db.execute(statement, values).fetchall()
 
-    def save(self, calls: Iterable[CallRecord], webhook_urls: Sequence[str] = ()) -> None:
-        """On disk when this returns, each new MSD together with its webhook messages. Saving twice changes nothing."""
-        columns = (*_CALL_COLUMNS.split(", "), "return_address", "incident", "urgency", "taken")
+    def save(
+        self,
+        calls: Iterable[CallRecord],
+        webhook_urls: Sequence[str] = (),
+        events_saved: Mapping[str, int] | None = None,
+    ) -> None:
+        """On disk when this returns, each new MSD together with its webhook messages. Saving twice changes nothing.
+
+        `events_saved` names the calls whose only news is their events from that number on.
+        """
         with self._transaction():
             for call in calls:
-                new = not self.query("SELECT 1 FROM calls WHERE id = ?", call.id)
-                saved_msds = self._count("msds", call)
-                self._db.execute(
-                    f"INSERT INTO calls ({', '.join(columns)}, filed) VALUES ({', '.join(14 * '?')}) "
-                    "ON CONFLICT (id) DO UPDATE SET (caller, ended, end_reason, urgency, taken) = "
-                    "(excluded.caller, excluded.ended, excluded.end_reason, excluded.urgency, "
-                    # A call that was taken alerts again if its MSD shows it to be more urgent.
-                    "taken AND (excluded.urgency >= urgency OR source = 'call-back'))",
-                    (*(getattr(call, name) for name in columns), time.time()),
-                )
-                if call.source not in ("file", "call-back") and (new or saved_msds < len(call.msds)):
-                    self._db.execute("UPDATE calls SET incident = ? WHERE id = ?", (self._incident_of(call), call.id))
-                for number in range(saved_msds, len(call.msds)):
-                    row = (call.id, number, *astuple(call.msds[number]))
-                    self._db.execute("INSERT INTO msds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-                    self._post(replace(call, msds=call.msds[: number + 1]), webhook_urls)
-                rows = ((call.id, n, *call.events[n]) for n in range(self._count("events", call), len(call.events)))
+                first = (events_saved or {}).get(call.id)
+                first = self._save_all_but_events(call, webhook_urls) if first is None else first
+                rows = [(call.id, number, *call.events[number]) for number in range(first, len(call.events))]
                 self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?)", rows)
+
+    def _save_all_but_events(self, call: CallRecord, webhook_urls: Sequence[str]) -> int:
+        """Returns how many of its events are stored."""
+        known, saved_msds, saved_events = self._db.execute(_WHAT_IS_SAVED, (call.id,)).fetchone()
+        self._db.execute(_SAVE_CALL, (*(getattr(call, name) for name in _SAVED_COLUMNS), time.time()))
+        if call.source not in ("file", "call-back") and (not known or saved_msds < len(call.msds)):
+            self._db.execute("UPDATE calls SET incident = ? WHERE id = ?", (self._incident_of(call), call.id))
+        for number in range(saved_msds, len(call.msds)):
+            row = (call.id, number, *astuple(call.msds[number]))
+            self._db.execute("INSERT INTO msds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+            self._post(replace(call, msds=call.msds[: number + 1]), webhook_urls)
+        return int(saved_events)
 
     def save_orders(self, orders: Iterable[Order]) -> None:
         with self._transaction():
@@ -240,9 +256,6 @@ class Store:
             if recent and (not vin or vins <= {vin}):
                 return earlier.incident or earlier.id
         return ""
-
-    def _count(self, table: str, call: CallRecord) -> int:
-        return int(self.query(f"SELECT coalesce(max(number) + 1, 0) FROM {table} WHERE call = ?", call.id)[0][0])
 
     def _post(self, call: CallRecord, urls: Sequence[str]) -> None:
         key = f"{call.id}/{len(call.msds)}"

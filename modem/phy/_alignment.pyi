@@ -1,0 +1,3 @@
+from modem.arrays import Floats
+
+def align(odds: Floats, size: int, before: Floats, after: Floats, unseen: int) -> list[tuple[int, int, float]]: ...

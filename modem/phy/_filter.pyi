@@ -1,0 +1,3 @@
+from modem.arrays import Floats
+
+def correlate(audio: Floats, taps: Floats) -> Floats: ...

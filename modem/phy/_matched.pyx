@@ -1,0 +1,96 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The matched filter's loops. A run is a few dozen symbols, too few for array expressions to pay."""
+
+from libc.math cimport copysign, expf, fabs, sqrt
+
+import numpy as np
+
+cdef enum:
+    POSITIONS = 4
+    SHAPES = 8
+    MEASURED_SYMBOLS = 10
+
+
+def correlate(const float[::1] audio, const float[:, ::1] filters):
+    """A row of correlations for each symbol, and five sums over the symbols.
+
+    `filters` has a row for each sample of a symbol, with the four pulses and then their slopes. The sums are of the
+    strongest correlation's size and its square, of all four squares, and of that pulse's slope and its square.
+    """
+    cdef Py_ssize_t size = filters.shape[0], symbol, i
+    if filters.shape[1] != SHAPES or size == 0 or audio.shape[0] % size:
+        raise ValueError(f"expected whole symbols, and {SHAPES} filters")
+    result = np.empty((audio.shape[0] // size, POSITIONS))
+    cdef double[:, ::1] rows = result
+    cdef float outputs[SHAPES]
+    cdef double strongest = 0, in_pulses = 0, total = 0, slopes = 0, squared_slopes = 0, slope
+    cdef int k, best
+    for symbol in range(rows.shape[0]):
+        for k in range(SHAPES):
+            outputs[k] = 0
+        for i in range(size):
+            for k in range(SHAPES):
+                outputs[k] += audio[symbol * size + i] * filters[i, k]
+        best = 0
+        for k in range(POSITIONS):
+            rows[symbol, k] = outputs[k]
+            total += rows[symbol, k] * rows[symbol, k]
+            best = k if fabs(outputs[k]) > fabs(outputs[best]) else best
+        slope = outputs[POSITIONS + best] * copysign(1, outputs[best])
+        strongest += fabs(rows[symbol, best])
+        in_pulses += rows[symbol, best] * rows[symbol, best]
+        slopes += slope
+        squared_slopes += slope * slope
+    return result, strongest, in_pulses, total, slopes, squared_slopes
+
+
+def scores(const double[:, ::1] correlations):
+    """Each shape's log-likelihood in white noise, with amplitude and noise measured on about a frame at a time."""
+    if correlations.shape[1] != POSITIONS:
+        raise ValueError(f"expected rows of {POSITIONS} correlations")
+    cdef Py_ssize_t count = correlations.shape[0], first = 0, stop, symbol
+    result = np.empty((count, SHAPES), np.float32)
+    cdef float[:, ::1] rows = result
+    cdef double signal, noise, square, largest, amplitude, gain
+    cdef int k
+    while first < count:
+        stop = first + MEASURED_SYMBOLS if first + 2 * MEASURED_SYMBOLS <= count else count
+        signal = noise = 0
+        for symbol in range(first, stop):
+            largest = 0
+            for k in range(POSITIONS):
+                square = correlations[symbol, k] * correlations[symbol, k]
+                largest = max(largest, square)
+                noise += square
+            signal += largest
+        signal, noise = signal / (stop - first), (noise - signal) / (3 * (stop - first))
+        # The largest of four noisy outputs overstates the amplitude and understates the noise.
+        amplitude = sqrt(max(signal - 3 * noise, 0))
+        gain = amplitude / (1.3 * noise + 0.02 * amplitude * amplitude + 1)
+        for symbol in range(first, stop):
+            for k in range(POSITIONS):
+                rows[symbol, k] = gain * correlations[symbol, k]
+                rows[symbol, SHAPES - 1 - k] = -rows[symbol, k]
+        first = stop
+    return result
+
+
+def normalised(const float[:, ::1] log_likelihoods, float floor):
+    """Rows of eight probabilities, with `floor` of each row spread evenly."""
+    if log_likelihoods.shape[1] != SHAPES:
+        raise ValueError(f"expected rows of {SHAPES} log-likelihoods")
+    result = np.empty((log_likelihoods.shape[0], SHAPES), np.float32)
+    cdef float[:, ::1] rows = result
+    cdef float largest, total
+    cdef Py_ssize_t symbol
+    cdef int k
+    for symbol in range(rows.shape[0]):
+        largest, total = log_likelihoods[symbol, 0], 0
+        for k in range(SHAPES):
+            largest = max(largest, log_likelihoods[symbol, k])
+        for k in range(SHAPES):
+            rows[symbol, k] = expf(max(log_likelihoods[symbol, k] - largest, -60))  # beyond lie denormal numbers
+            total += rows[symbol, k]
+        for k in range(SHAPES):
+            rows[symbol, k] = rows[symbol, k] * ((1 - floor) / total) + floor / SHAPES
+    return result

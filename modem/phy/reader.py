@@ -1,0 +1,56 @@
+"""Reads one transmission's symbols from wherever a clock says that they lie."""
+
+from modem.arrays import Floats
+from modem.phy.echo import ECHO_SAMPLES, Reverberation
+from modem.phy.equaliser import Equaliser, Recall
+from modem.phy.learned import Demodulator
+from modem.phy.matched import Matches
+from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES
+from modem.phy.timing import Clock
+from modem.phy.waveforms import Mode
+
+
+class Reader:
+    """`nominal` is the number that a run's first sample has in the transmission, and `count` is in symbols."""
+
+    def __init__(self, scanner: Recall, mode: Mode, equaliser: Equaliser, demodulator: Demodulator | None) -> None:
+        self._scanner, self._mode, self._equaliser, self._demodulator = scanner, mode, equaliser, demodulator
+        self._room = Reverberation(mode)
+
+    @property
+    def framing(self) -> int | None:
+        return self._demodulator.place if self._demodulator else None
+
+    def read(self, nominal: int, count: int, clock: Clock) -> tuple[Matches, Floats, Floats]:
+        """For symbols that are new: the matched filter's outputs and likelihoods, and the learned likelihoods."""
+        audio = self._dry_audio(nominal, count, clock)
+        matches, matched = self._match(audio)
+        return matches, matched, self._demodulator.hear(audio, nominal, matches) if self._demodulator else matched
+
+    def read_again(self, nominal: int, count: int, clock: Clock) -> tuple[Floats, Floats]:
+        """With what has been learnt of the line since."""
+        audio = self._dry_audio(nominal, count, clock)
+        matched = self._match(audio)[1]
+        return matched, self._demodulator.hear_again(audio, nominal) if self._demodulator else matched
+
+    def learn_the_room(self, block: int, clock: Clock) -> bool:
+        """True if there is an echo. A line that sounds clean has none, and is spared the search."""
+        if self.framing is not None or self._room.heard:
+            self._room.learn(self.audio(self._mode.block_start(block), self._mode.block_symbols(block), clock))
+        return self._room.heard
+
+    def audio(self, nominal: int, count: int, clock: Clock, before: int = 0, after: int = 0) -> Floats:
+        """Equalised, with so many samples more on either side."""
+        samples = count * self._mode.symbol_samples
+        start = clock.heard_at(nominal + samples / 2) - samples / 2 - before
+        return self._equaliser.read(self._scanner, start, before + samples + after)
+
+    def _dry_audio(self, nominal: int, count: int, clock: Clock) -> Floats:
+        if not self._room.heard:
+            return self.audio(nominal, count, clock, CONTEXT_BEFORE_SAMPLES, CONTEXT_AFTER_SAMPLES)
+        audio = self.audio(nominal, count, clock, ECHO_SAMPLES + CONTEXT_BEFORE_SAMPLES, CONTEXT_AFTER_SAMPLES)
+        return self._room.removed_from(audio)[ECHO_SAMPLES:]
+
+    def _match(self, audio: Floats) -> tuple[Matches, Floats]:
+        matches = Matches.of(audio[CONTEXT_BEFORE_SAMPLES:-CONTEXT_AFTER_SAMPLES], self._mode)
+        return matches, matches.likelihoods().take(self._mode.symbol_map, axis=1)

@@ -1,0 +1,115 @@
+"""Finds where a block's symbols lie after samples were lost or inserted, however often that happened.
+
+The fragments on either side say only how far the timing has moved in all. The audio between says where: a symbol has
+one pulse, and a window that is out of step often has none or two. Where that leaves doubt, several places get a share.
+The constants are those that kept most information behind a jitter buffer that stretches time.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from modem.arrays import Floats
+from modem.phy._alignment import align
+from modem.phy._filter import correlate
+from modem.phy.waveforms import FRAGMENT_SILENCE, Mode
+
+REACH_SAMPLES = 240
+# A block has at least this much silence on either side.
+EDGE_SAMPLES = FRAGMENT_SILENCE
+MARGIN_SAMPLES = REACH_SAMPLES + EDGE_SAMPLES
+EDGE_NAT = 12.0
+SILENT_AND_LOUD_DB = (-18, -6)
+# Of each other offset than the fragments', since a slip may fall in them or in the mute frames.
+UNSEEN_SLIP_CHANCE = 3e-4
+# AMR swallows a block's first samples, the more the lower its rate. By the likeness of AMR 4.75, AMR 12.2 and G.711.
+SWALLOWED_SAMPLES = (0.65, 0.87, 0.95), (128, 48, 0)
+
+LEVEL_SYMBOLS = 7
+STEADY_SYMBOLS = 5
+# A codec's errors come in runs, so a symbol counts for less than it would in noise.
+SYMBOL_WEIGHT = 0.7
+LOG_ODDS_RANGE = (-3, 2.5)
+LEAST_SYMBOLS = 2.0
+
+_OFFSETS = 2 * REACH_SAMPLES + 1
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Slots that follow each other in the audio, and which of the block's symbols each may hold."""
+
+    offset_samples: int
+    """The likeliest. Slot 0 is where the block's first symbol would lie at this offset."""
+    slots: range
+    shares: list[tuple[int, int, float]]
+    """Symbol, slot, chance."""
+
+    def add_to(self, block: Floats, likelihoods: Floats) -> None:
+        """Give the block's symbols their shares of the slots' likelihoods, in place of even ones."""
+        symbols, slots, chances = map(np.array, zip(*self.shares, strict=True))
+        np.add.at(block, symbols, chances[:, None] * (likelihoods[slots - self.slots.start] - 1 / 8))
+
+
+def find_stretches(audio: Floats, mode: Mode, moved_samples: int) -> tuple[Floats, list[Stretch]]:
+    """Each symbol's chance of lying where it was expected, and the stretches that hold the others, largest first.
+
+    `audio` is the block as expected, with MARGIN_SAMPLES on either side. The next fragment was `moved_samples` late.
+    """
+    size = mode.symbol_samples
+    energy = _moving_mean(np.square(audio), size, "valid") * size
+    usual = float(energy[MARGIN_SAMPLES:-MARGIN_SAMPLES].mean()) + 1
+    before, after = _edge_weights(energy / usual, size)
+    before[REACH_SAMPLES] /= UNSEEN_SLIP_CHANCE
+    after[np.clip(REACH_SAMPLES + moved_samples, 0, _OFFSETS - 1)] /= UNSEEN_SLIP_CHANCE
+    odds, best_likeness = _symbol_odds(_likeness(audio, energy, usual, mode), size)
+    swallowed = round(np.interp(best_likeness, *SWALLOWED_SAMPLES) / size)
+
+    unmoved = np.zeros((len(audio) - 2 * MARGIN_SAMPLES) // size, np.float32)
+    by_phase: dict[int, list[tuple[int, int, float]]] = {}
+    for symbol, place, chance in align(odds[EDGE_SAMPLES:-EDGE_SAMPLES], size, before, after, swallowed):
+        if offset := place - REACH_SAMPLES:
+            by_phase.setdefault(offset % size, []).append((symbol, offset, chance))
+        else:
+            unmoved[symbol] = chance
+    masses = {phase: sum(chance for _, _, chance in places) for phase, places in by_phase.items()}
+    phases = sorted((phase for phase in masses if masses[phase] >= LEAST_SYMBOLS), key=lambda phase: -masses[phase])
+    return unmoved, [_stretch(by_phase[phase], size) for phase in phases]
+
+
+def _stretch(places: list[tuple[int, int, float]], size: int) -> Stretch:
+    """From places whose offsets differ by whole symbols."""
+    likeliest = max(places, key=lambda place: place[2])[1]
+    shares = [(symbol, symbol + (offset - likeliest) // size, chance) for symbol, offset, chance in places]
+    slots = [slot for _, slot, _ in shares]
+    return Stretch(likeliest, range(min(slots), max(slots) + 1), shares)
+
+
+def _moving_mean(values: Floats, count: int, ends: Literal["valid", "same"]) -> Floats:
+    return np.convolve(values, np.full(count, 1 / count, np.float32), ends)
+
+
+def _edge_weights(power: Floats, size: int) -> Floats:
+    """For each offset: that there is silence before the block, and that the sound stops where the block does."""
+    loud = np.interp(10 * np.log10(power + 1e-9), SILENT_AND_LOUD_DB, (0, 1))
+    edges = _moving_mean(loud, EDGE_SAMPLES - size + 1, "valid")
+    fall = edges[:-EDGE_SAMPLES] - edges[EDGE_SAMPLES:]
+    return np.asarray(np.exp(-EDGE_NAT * np.array([edges[:_OFFSETS], 1 - fall[-_OFFSETS:]])), np.float32)
+
+
+def _likeness(audio: Floats, energy: Floats, usual: float, mode: Mode) -> Floats:
+    """For a window at each sample: 1 for one pulse as strong as its neighbours; less for two, none, or one off grid."""
+    strongest = np.abs([correlate(audio, pulse) for pulse in mode.unit_pulses]).max(axis=0)
+    nearby = _moving_mean(energy, LEVEL_SYMBOLS * mode.symbol_samples, "same") + 0.03 * usual
+    return np.asarray(2 * np.sqrt(nearby) * strongest / (energy + nearby))
+
+
+def _symbol_odds(likeness: Floats, size: int) -> tuple[Floats, float]:
+    """The odds that a symbol starts at each sample, and the likeness of one that does on this line."""
+    block = likeness[MARGIN_SAMPLES : len(likeness) - MARGIN_SAMPLES + size - 1]
+    right = float(np.median(block.reshape(-1, STEADY_SYMBOLS, size).mean(axis=1).max(axis=1)))
+    # Two normal distributions of one width. Even odds lie nearer the right timing's, or paths would shun lost symbols.
+    lead = right - block.mean()
+    log_odds = (likeness - right + 0.3 * lead) * (SYMBOL_WEIGHT * lead / (block.var() + 1e-6))
+    return np.asarray(np.exp(np.clip(log_odds, *LOG_ODDS_RANGE)), np.float32), right
