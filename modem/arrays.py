@@ -1,4 +1,4 @@
-"""Names for the array types that cross module boundaries."""
+"""Names for the array types that cross module boundaries, and what many modules do with them."""
 
 from typing import Any
 
@@ -23,3 +23,8 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array read-only, so that any number of modems can share it."""
     array.flags.writeable = False
     return array
+
+
+def lanczos(lags: Floats, half_taps: int) -> Floats:
+    """The weights of the samples at these distances from a place between samples."""
+    return np.asarray(np.sinc(lags) * np.sinc(lags / half_taps))

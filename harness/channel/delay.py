@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import Floats, Pcm
+from modem.arrays import Floats, Pcm, lanczos
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 _HALF_TAPS = 12
@@ -55,11 +55,7 @@ class DelayLine:
         if not self._drift:
             lags = np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
             span = self._past[int(start) + lags[0] : int(start) + FRAME_SAMPLES + _HALF_TAPS]
-            return np.correlate(span, _lanczos(lags - start % 1))
+            return np.correlate(span, lanczos(lags - start % 1, _HALF_TAPS))
         places = start + np.arange(FRAME_SAMPLES) * (1 - self._drift)
         indexes = places.astype(int)[:, None] + np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
-        return np.asarray(np.sum(self._past[indexes] * _lanczos(indexes - places[:, None]), axis=1))
-
-
-def _lanczos(lags: Floats) -> Floats:
-    return np.asarray(np.sinc(lags) * np.sinc(lags / _HALF_TAPS))
+        return np.asarray(np.sum(self._past[indexes] * lanczos(indexes - places[:, None], _HALF_TAPS), axis=1))

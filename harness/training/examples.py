@@ -7,7 +7,7 @@ import numpy as np
 
 from harness.channel.fading import Dropouts, Rayleigh
 from harness.channel.line import Line, LineSettings
-from modem.arrays import Bits, Floats, to_pcm
+from modem.arrays import Bits, Floats, lanczos, to_pcm
 from modem.fec.sizes import RV_SYMBOLS
 from modem.phy.framing import Evidence, Pitch
 from modem.phy.frontend import FrontEnd
@@ -126,7 +126,7 @@ def heard_blocks(mode: Mode, seed: int, call: int, lines: Lines = random_line) -
     signal = rng.choice([-1.0, 1.0]) * np.pad(uplink(symbols, mode), (lead, 0))
     if rng.random() < ANALOGUE_SHARE:
         lags = np.arange(-12, 13) + rng.uniform(-0.5, 0.5)
-        signal = np.convolve(signal, np.sinc(lags) * np.sinc(lags / 13), "same")
+        signal = np.convolve(signal, lanczos(lags, 13), "same")
     line, recorder = Line(settings, rng), _Recorder(mode)
     heard = line.carry_all(to_pcm(signal), np.roll(link_message(Message.NACK), rng.integers(3200)))
     front_end = FrontEnd(uplink=True, demodulator=lambda _: recorder, modes=(mode,))

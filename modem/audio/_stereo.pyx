@@ -2,7 +2,6 @@
 """Gathers a recording's two channels as 16-bit samples. This runs for every frame of every call."""
 
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport fabsf
 from libc.stdint cimport int16_t
 from libc.string cimport strcmp
 
@@ -15,7 +14,7 @@ cdef float ROUNDER = 3 << 22  # a float of this size has no fraction
 
 
 cdef inline int16_t to_pcm(float sample) noexcept nogil:
-    cdef float bounded = sample if fabsf(sample) < 32767 else 32767 if sample > 0 else -32768 if sample < 0 else 0
+    cdef float bounded = min(max(sample, -32768), 32767) if sample == sample else 0
     cdef float shifted = bounded + ROUNDER
     return <int16_t>(<int>shifted - <int>ROUNDER)
 

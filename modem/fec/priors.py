@@ -4,6 +4,7 @@ All of it is hypothesis, since senders pad and fill otherwise. So the soft bits 
 padding and each layout of fields, and neither the CRC nor the acceptance test relies on the result.
 """
 
+import itertools
 from functools import cache
 
 import numpy as np
@@ -18,8 +19,6 @@ STRONGEST_PRIOR_NAT = 12.0
 # For a padding that starts at byte 1 to 139, and for none; the last is as likely as all the others together.
 _LOG_LENGTH_PRIOR = np.log([1.0] * (MSD_BYTES - 1) + [MSD_BYTES - 1.0])
 
-_FIELD_BITS = 312  # the longest layout
-_MOST_FIXED_BITS = 8
 _STRONGEST_FIELD_ODDS = 1000
 
 
@@ -29,20 +28,21 @@ class FieldModel:
     def __init__(self, top_bit_first: bool) -> None:
         chances, layout_fields = zip(*layouts(), strict=True)
         self._chances = np.array(chances)
+        self.bits = max(sum(field.width for field in fields) for fields in layout_fields)
         rows, weights, field_of, layout_of = [], [], [], list[int]()
         for layout, fields in enumerate(layout_fields):
             start = 0
             for field in fields:
                 for pattern, weight in [*field.beginnings.items(), ("", max(0, 1 - sum(field.beginnings.values())))]:
                     places = ((start + n) ^ (0 if top_bit_first else 7) for n in range(len(pattern)))
-                    fixed = [2 * place + int(bit) for place, bit in zip(places, pattern, strict=True) if bit != "?"]
-                    rows.append(fixed + [2 * _FIELD_BITS] * (_MOST_FIXED_BITS - len(fixed)))
+                    rows.append([2 * at + int(bit) for at, bit in zip(places, pattern, strict=True) if bit != "?"])
                     weights.append(weight)
                     field_of.append(len(layout_of))
                 layout_of.append(layout)
                 start += field.width
         # A column for each pattern, with twice the place plus the value of each bit that it fixes.
-        self._fixed = np.array(rows).T.copy()
+        # Short columns are filled with a place beyond the last.
+        self._fixed = np.array(list(itertools.zip_longest(*rows, fillvalue=2 * self.bits)))
         self._weights, self._field_of, self._layout_of = np.array(weights), np.array(field_of), np.array(layout_of)
 
     def prior(self, ratios: Floats) -> Floats:
@@ -58,7 +58,7 @@ class FieldModel:
         # Downward: each pattern's posterior share votes for the bits that it fixes. Dividing by a bit's own
         # likelihood leaves only what the others say, as a turbo decoder needs it.
         shares = patterns * (fits.take(self._layout_of) / fields).take(self._field_of)
-        fixed = np.bincount(self._fixed.ravel(), np.tile(shares, _MOST_FIXED_BITS), len(likelihoods))[:-1]
+        fixed = np.bincount(self._fixed.ravel(), np.tile(shares, len(self._fixed)), len(likelihoods))[:-1]
         free = np.maximum(1 - fixed[::2] - fixed[1::2], 1e-9)
         zero, one = (fixed / likelihoods[:-1]).reshape(-1, 2).T + free
         return np.asarray(np.log(np.clip(zero / one, 1 / _STRONGEST_FIELD_ODDS, _STRONGEST_FIELD_ODDS)))
@@ -78,6 +78,7 @@ def short_msd_prior(code: UplinkCode, ratios: Floats) -> Floats | None:
     per_byte = np.log(2 / np.maximum(is_content / is_content[0], 2 * np.exp(-STRONGEST_PRIOR_NAT)) - 1)
     prior = np.zeros(CODE_BITS, np.float32)
     prior[:MSD_BITS] = np.repeat(per_byte, 8)
-    prior[:_FIELD_BITS] += field_model(code.top_bit_first).prior(ratios[:_FIELD_BITS] * code.zero_signs[:_FIELD_BITS])
+    fields = field_model(code.top_bit_first)
+    prior[: fields.bits] += fields.prior(ratios[: fields.bits] * code.zero_signs[: fields.bits])
     prior[:MSD_BITS] *= code.zero_signs
     return prior

@@ -71,7 +71,7 @@ class IvsModem(Duplex):
         self._code, self._proposals = tables.code, proposals
         self._modes, self._control = proposals.modes(tables.air), tables.air.control
         self._msd = msd if callable(msd) else padded(msd)
-        self._front_end = FrontEnd(uplink=False, words=self._control)
+        self._front_end = FrontEnd(uplink=False, words=self._control, early_starts=self._quick)
         self._lock = DownlinkLock()
         self._state = _State.WAITING
         self._sends_left = MAX_SENDS if push else 0

@@ -1,6 +1,6 @@
 """How briskly an end goes through the handshake. Both paces send only what a standard peer expects.
 
-quick IVS    begins on one certain START, and accepts one certain positive higher-layer ACK
+quick IVS    begins on one certain START, even before its end, and accepts one certain positive higher-layer ACK
 quick PSAP   asks as soon as the call is up, and sends no link-layer ACKs
 """
 

@@ -21,6 +21,7 @@ from modem.phy.waveforms import (
 
 # Samples from the preamble's end until each kind of message can be read.
 LINK_READY_SAMPLES = LINK_WORD_OFFSET + WORD_SAMPLES + LOOKAHEAD_SAMPLES
+EARLY_READY_SAMPLES = LINK_WORD_OFFSET + 7 * CONTROL_SYMBOL_SAMPLES + LOOKAHEAD_SAMPLES
 ALL_READY_SAMPLES = HIGHER_LAYER_WORD_OFFSETS[1] + WORD_SAMPLES + LOOKAHEAD_SAMPLES
 
 # Word scores are z-scores: standard normal on noise, about 13 on a clean line.
@@ -43,9 +44,12 @@ class Control:
 
 
 def read_control(scanner: Scanner, equaliser: Equaliser, end: int, words: ControlFormat) -> Control:
-    """The likeliest message after the preamble that ends here and that the equaliser turns upright."""
+    """The likeliest message after the preamble that ends here and that the equaliser turns upright.
+
+    From EARLY_READY_SAMPLES on, a link-layer word is judged by as much of it as has come.
+    """
     audio = equaliser.read(scanner, end, ALL_READY_SAMPLES - LOOKAHEAD_SAMPLES)
-    value, z, lead = _best_word(audio[LINK_WORD_OFFSET:], words)
+    value, z, lead = _best_word(audio[LINK_WORD_OFFSET : scanner.now - end - LOOKAHEAD_SAMPLES], words)
     link = Control(end, value if z > AUDIBLE_Z else None, False, z > RELIABLE_Z and lead > RELIABLE_LEAD_Z, z)
     if scanner.now < end + ALL_READY_SAMPLES:
         return link
@@ -62,10 +66,11 @@ def read_control(scanner: Scanner, equaliser: Equaliser, end: int, words: Contro
 def _best_word(audio: Floats, words: ControlFormat) -> tuple[int, float, float]:
     """The word at the start of the audio, its score, and its lead over the runner-up."""
     templates, every_pulse = words.filters
-    symbols = audio[:WORD_SAMPLES].reshape(-1, CONTROL_SYMBOL_SAMPLES)
+    samples = min(len(audio) - len(audio) % CONTROL_SYMBOL_SAMPLES, WORD_SAMPLES)
+    symbols = audio[:samples].reshape(-1, CONTROL_SYMBOL_SAMPLES)
     # Scale by what the pulse filter passes anywhere in the symbol, so that coloured noise also scores one.
     power = np.square(symbols @ every_pulse, dtype=np.float64).sum(axis=1) / CONTROL_SYMBOL_SAMPLES
     scales = np.sqrt((power + 0.02 * power.sum() / len(power) + 1.0) * len(symbols))
-    scores = templates @ (symbols / scales[:, None]).ravel()
+    scores = templates[:, :samples] @ (symbols / scales[:, None]).ravel()
     runner_up, best = scores.argsort()[-2:]
     return int(best), float(scores[best]), float(scores[best] - scores[runner_up])

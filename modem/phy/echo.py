@@ -17,9 +17,9 @@ from modem.phy.waveforms import Mode
 FIRST_LAG_SAMPLES = 16
 ECHO_SAMPLES = 640
 SEGMENT_SAMPLES = 32
-# Of the direct sound's energy, and of the estimate's noise.
-LEAST_ECHO_SHARE = 0.15
-LEAST_ABOVE_NOISE = 0.35
+# Of the direct sound's energy. Below, it does no harm; above, the block held a tone rather than symbols.
+ECHO_SHARES = (0.15, 3.0)
+LEAST_ABOVE_NOISE = 0.5  # times the estimate's noise
 ROUNDS = 3
 
 
@@ -46,7 +46,8 @@ class Reverberation:
             dry, rest, impulses = self._feed_back(block)
             energy = float(impulses @ impulses) + 1
             echo = self._echo + following(rest, impulses, ECHO_SAMPLES) / energy
-            weight = energy / (float(rest @ rest) / len(rest) + 1)  # one over the variance of each of its samples
+            # One over the variance of its samples. Behind a fade, what is left is loudest just where the impulses are.
+            weight = energy / (float(following(rest**2, impulses**2 / energy, ECHO_SAMPLES).mean()) + 1)
             echoes, weights = self._echoes + weight * echo, self._weights + weight
             self._believe(echoes / weights, 1 / weights)
             if not self.heard:
@@ -62,5 +63,5 @@ class Reverberation:
         segments = echo.reshape(-1, SEGMENT_SAMPLES)
         powers = np.square(segments).mean(axis=1, keepdims=True) + 1e-12
         noise = ECHO_SAMPLES * variance
-        self.heard = float(echo @ echo) - noise > max(LEAST_ECHO_SHARE, LEAST_ABOVE_NOISE * noise)
+        self.heard = max(ECHO_SHARES[0], LEAST_ABOVE_NOISE * noise) < float(echo @ echo) - noise < ECHO_SHARES[1]
         self._echo = np.asarray(self.heard * segments * np.maximum(1 - variance / powers, 0), np.float32).ravel()

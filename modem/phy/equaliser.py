@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from modem.arrays import Floats, frozen
+from modem.arrays import Floats, frozen, lanczos
 from modem.phy._filter import correlate
 from modem.phy.waveforms import CHIP_SPACING, CHIPS
 
@@ -27,7 +27,7 @@ _EVEN = np.full(CHIP_SPACING, 1 / CHIP_SPACING)
 _TO_SPECTRUM = np.fft.rfft(np.roll(np.eye(CHIP_SPACING, _FFT_SIZE), -_BEFORE_PEAK, axis=1))
 _TO_TAPS = np.roll(np.fft.irfft(np.eye(_FFT_SIZE + 2).view(complex)), _HALF_TAPS, axis=1)[:, : len(_TAPER)] * _TAPER
 _lags = np.arange(-_HALF_INTERPOLATOR, _HALF_INTERPOLATOR + 1) - np.linspace(-0.5, 0.5, _PHASES + 1)[:, None]
-_INTERPOLATORS = frozen((np.sinc(_lags) * np.sinc(_lags / (_HALF_INTERPOLATOR + 1))).astype(np.float32))
+_INTERPOLATORS = frozen(lanczos(_lags, _HALF_INTERPOLATOR + 1).astype(np.float32))
 
 
 class Recall(Protocol):

@@ -11,7 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from modem.arrays import Floats
-from modem.phy.control import ALL_READY_SAMPLES, CERTAIN_Z, LINK_READY_SAMPLES, Control, read_control
+from modem.phy.control import (
+    ALL_READY_SAMPLES,
+    CERTAIN_Z,
+    EARLY_READY_SAMPLES,
+    LINK_READY_SAMPLES,
+    Control,
+    read_control,
+)
 from modem.phy.equaliser import Equaliser
 from modem.phy.learned import Demodulator
 from modem.phy.matched import Matches
@@ -54,12 +61,15 @@ class FrontEnd:
         join_on_fragments: bool = False,
         modes: tuple[Mode, ...] = MODES,
         words: ControlFormat = CONTROL,
+        early_starts: bool = False,
     ) -> None:
+        """With `early_starts`, a START is given as soon as it is certain, which may be halfway through its word."""
         self.transmission: Transmission | None = None
         """The one being followed, or the last."""
         self.resting = False
         """Nothing happened in the last frame, as in most."""
         self._resting_until = 0.0
+        self._first_look_samples = EARLY_READY_SAMPLES if early_starts else LINK_READY_SAMPLES
         self._uplink, self._demodulator, self._modes, self._words = uplink, demodulator, modes, words
         self._detector = SyncDetector(fragments=join_on_fragments)
         self.scanner = self._detector.scanner
@@ -90,16 +100,18 @@ class FrontEnd:
 
     def _next_message_sample(self) -> float:
         if preamble := self._detector.preamble:
-            return preamble.end + (ALL_READY_SAMPLES if preamble.end in self._fitted else LINK_READY_SAMPLES)
+            link_word_is_over = self.scanner.now >= preamble.end + LINK_READY_SAMPLES
+            return preamble.end + (ALL_READY_SAMPLES if link_word_is_over else self._first_look_samples)
         return self._due[0] + ALL_READY_SAMPLES if self._due else math.inf
 
     def _classify(self, preamble: Peak) -> Control | None:
         waited = self.scanner.now - preamble.end
-        if waited < LINK_READY_SAMPLES:
+        if waited < self._first_look_samples:
             return None
         equaliser = self._fitted.pop(preamble.end, None) or Equaliser.fit(self.scanner, preamble.end, len(CHIPS))
         control = read_control(self.scanner, equaliser, preamble.end, self._words)
-        if control.z < CERTAIN_Z and waited < ALL_READY_SAMPLES:
+        too_early = waited < LINK_READY_SAMPLES and not (control.reliable and control.value == Message.START)
+        if too_early or (control.z < CERTAIN_Z and waited < ALL_READY_SAMPLES):
             self._fitted = {preamble.end: equaliser}
             return None
         self._detector.preamble = None

@@ -90,8 +90,10 @@ class Transmission:
         """The block that this fragment follows, if we have been following one of its side lobes instead.
 
         A fade can leave a preamble looking like a shifted one. Each later fragment has the same side lobe, and so
-        would confirm the wrong timing to the end.
+        would confirm the wrong timing to the end. A sync frame that was stronger than this fragment was no such thing.
         """
+        if abs(fragment.z) < SIDE_LOBE_SHARE * abs(self.sync_z):
+            return None
         for block in range(max(self.block - 1, 0), self.block + 1):
             expected = self.clock.heard_at(self.mode.fragment_end(block))
             chips = (fragment.end - expected) / CHIP_SPACING

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from modem.arrays import Complexes, Floats
+from modem.arrays import Complexes, Floats, lanczos
 
 # White noise passes this once in a million searches, however long.
 DETECTION_NAT = 14.0
@@ -32,7 +32,7 @@ class Reference:
                 1 - _SINC_HALF_TAPS, _SINC_HALF_TAPS + 1
             )
             lags = times_s[:, None] * rate_hz - near
-            taps = np.sinc(lags) * np.sinc(lags / _SINC_HALF_TAPS) * ((near >= 0) & (near < len(samples)))
+            taps = lanczos(lags, _SINC_HALF_TAPS) * ((near >= 0) & (near < len(samples)))
             return np.asarray(np.sum(samples.take(near, mode="clip") * taps, axis=1))
 
         # The main lobe is about one symbol wide at half its height.

@@ -8,7 +8,8 @@ from harness.channel.codecs import CLASSIC_CODECS, CODECS
 from harness.channel.fading import ENVIRONMENTS
 from harness.channel.line import LineSettings
 from modem.link.events import HigherLayerAckSent, MessageSent
-from modem.phy.waveforms import MESSAGE_SAMPLES
+from modem.phy.frontend import FrontEnd
+from modem.phy.waveforms import MESSAGE_SAMPLES, Message, higher_layer_ack, link_message
 from tests.support import EXAMPLE, LAB, heard, payloads, sent, through, virtual_bench
 
 
@@ -92,3 +93,21 @@ def test_the_radio_link_is_exact_when_clear_and_only_for_gsm(ecall):
     for codec in ("gsm-fr", "amr-4.75", "amr-12.2"):
         assert np.array_equal(through(sent(rvs=1), codec=codec, ci_db=60), through(sent(rvs=1), codec=codec))
     assert ecall("simulate", "--codec", "g729", "--ci-db", 7).refused("GSM's codecs")
+
+
+def test_most_quick_calls_give_the_line_back_in_3_6_seconds():
+    voice_s = [call(number=number).connect_to_voice_s for number in range(12)]
+    assert sorted(voice_s)[6] == pytest.approx(3.6) and max(voice_s) <= 4.0
+
+
+@pytest.mark.parametrize("codec", ["none", "amr-4.75", "gsm-fr"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_only_a_start_is_read_as_one_before_its_end(codec, sign):
+    others = [*map(link_message, list(Message)[1:]), *map(higher_layer_ack, range(16))]
+    for lead in range(0, 160, 32):
+        signal = sign * np.pad(np.concatenate([*others, link_message(Message.START)]), (lead, 1600))
+        front_end = FrontEnd(uplink=False, early_starts=True)
+        frames = through(signal, lead, codec=codec, delay_ms=20).astype(np.float32).reshape(-1, 160)
+        heard = [control for frame in frames if (control := front_end.push(frame))]
+        starts = [each.end // 3200 for each in heard if each.value == Message.START and not each.higher_layer]
+        assert starts == [len(others)]

@@ -21,6 +21,7 @@ from modem.audio.voice import Switchboard
 from modem.phy.waveforms import Message, link_message
 from psap.config import CallsConfig, LineConfig, PsapConfig, WebhookConfig
 from psap.service import Devices, PsapService
+from psap.store.clerk import Clerk
 from psap.store.database import Filter, Store
 from psap.store.outbox import Courier
 from tests.support import EXAMPLE, FIXTURES, LAB, call_record, sent, virtual_bench
@@ -171,3 +172,30 @@ def test_lines_without_a_module_listen_all_the_time(ecall, tmp_path):
     calls = ecall("psap", "calls", "--data", tmp_path, "--json").lines
     assert sorted((call["line"], len(call["msds"])) for call in calls) == [("Line 1", 1), ("Line 1", 1), ("Line 2", 1)]
     assert len(ecall("decode", tmp_path / "recordings", "--json").lines) == 3
+
+
+def test_events_alone_wait_for_the_routine_write_and_all_of_them_are_stored(tmp_path):
+    clerk, call, store = Clerk(tmp_path), call_record("one"), Store(tmp_path)
+
+    def tell(urgent=False, **changes):
+        nonlocal call
+        call = replace(call, events=(*call.events, (1.0, "note", str(len(call.events)))), **changes)
+        clerk.submit(call, urgent)
+
+    call = replace(call, ended=None, events=())
+    tell()
+    clerk.flush(routine=False)
+    tell()
+    clerk.flush(routine=False)
+    assert store.call("one").events == call.events[:1] and clerk.unsaved() == {"one": call}
+    tell(urgent=True, msds=call_record("one", EXAMPLE).msds)
+    tell()
+    assert not clerk.has_msds_of(call)
+    clerk.flush(routine=False)
+    assert store.call("one").msds == call.msds and clerk.has_msds_of(call)
+    for interference in ("SELECT 1", "DELETE FROM calls"):
+        store.query(interference)
+        tell()
+        clerk.flush()
+        assert (store.call("one").events, store.call("one").msds) == (call.events, call.msds)
+    assert not clerk.unsaved() and not clerk.problem
