@@ -13,6 +13,11 @@ from modem import PsapModem, lab_tables
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 RECEIVERS = ("learned", "textbook")
+HARD_LINES = {
+    "two slips": {"slips": ((2.5, 37), (3.4, -50))},
+    "3 stretches a second": {"stretches_per_s": 3},
+    "a room": {"room_s": 0.1},
+}
 
 
 def heard_in_calls(codec: str, kind: str, **faults: object) -> list[np.ndarray]:
@@ -53,10 +58,13 @@ def figures() -> dict[str, np.ndarray]:
         times = [frame_times_ms(audio) for audio in heard_in_calls(codec, kind)]
         results[f"{codec}, {kind}: ms per call"] = np.mean([frames.sum(axis=1) for frames in times], axis=0)
         results[f"{codec}, {kind}: ms for the worst frame"] = np.hstack(times).max(axis=1)
-    slipping = heard_in_calls("amr-4.75", "random", slips=((2.5, 37), (3.4, -50)))
-    results["amr-4.75, two slips: ms for the worst frame"] = np.hstack([*map(frame_times_ms, slipping)]).max(axis=1)
-    audio = heard_in_calls("amr-4.75", "random")[0]
-    return results | {"MB per line, at its peak": np.array([peak_line_megabytes(audio, name) for name in RECEIVERS])}
+    worst_audio = heard_in_calls("amr-4.75", "random")[:1]
+    for name, faults in HARD_LINES.items():
+        calls = heard_in_calls("amr-4.75", "random", **faults)
+        results[f"amr-4.75, {name}: ms for the worst frame"] = np.hstack([*map(frame_times_ms, calls)]).max(axis=1)
+        worst_audio += calls[:2]
+    peaks = [max(peak_line_megabytes(audio, name) for audio in worst_audio) for name in RECEIVERS]
+    return results | {"MB per line, at its peak on any of these": np.array(peaks)}
 
 
 def main() -> None:

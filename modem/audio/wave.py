@@ -3,7 +3,6 @@
 import os
 import re
 import struct
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Self
@@ -103,10 +102,10 @@ class WaveWriter:
         self._write_at(0, self._header.resized(self._data_bytes))
 
     def _write_at(self, offset: int, data: bytes) -> int:
-        if sys.platform == "win32":
-            self._file.seek(offset)
-            return self._file.write(data)
-        return os.pwrite(self._file.fileno(), data, offset)
+        if hasattr(os, "pwrite"):  # one system call, and so one change of threads
+            return int(os.pwrite(self._file.fileno(), data, offset))
+        self._file.seek(offset)
+        return self._file.write(data)
 
     def close(self) -> None:
         self._file.close()

@@ -13,7 +13,6 @@ cdef float SLIP = 0.01  # for each symbol; a jitter buffer that stretches time m
 cdef float LOSE_ANOTHER = 0.87
 cdef float SKIP_ANOTHER = 0.991
 cdef float FLOOR = 1e-15  # keeps denormal numbers away
-cdef float WORTH_READING = 0.01
 
 
 cdef float rescale(float *ready, float *losing, Py_ssize_t offsets) noexcept nogil:
@@ -57,7 +56,7 @@ cdef float step_back(float *ready, const float *odds, float *losing, float *read
 
 
 def align(const float[::1] odds, Py_ssize_t size, const float[::1] before, const float[::1] after, Py_ssize_t unseen):
-    """Where the symbols lie: (symbol, offset, chance) for each chance above 1 %.
+    """For each symbol, the chance of each offset. What a row lacks of 1 is the chance that the symbol was lost.
 
     Symbol n at offset d starts at sample n * size + d, and `odds` says for each sample how much it looks like a
     symbol's first, from 0.01 to 100. `before` and `after` weigh each offset at the two ends. The first
@@ -67,14 +66,14 @@ def align(const float[::1] odds, Py_ssize_t size, const float[::1] before, const
     if not 0 < size <= offsets <= odds.shape[0] or after.shape[0] != offsets or (odds.shape[0] - offsets) % size:
         raise ValueError("expected odds for each offset of a whole number of symbols, and both ends' weights for each")
     cdef Py_ssize_t symbols = (odds.shape[0] - offsets) // size + 1
-    cdef float[:, ::1] paths = np.empty((symbols + 1, offsets), np.float32)
+    result = np.empty((symbols + 1, offsets), np.float32)
+    cdef float[:, ::1] paths = result
     cdef float[::1] scales = np.empty(symbols, np.float32), losing = np.zeros(offsets, np.float32)
     cdef float[::1] ahead = np.array(after)
     cdef float[::1] even = np.ones(offsets, np.float32)
     cdef const float *here
     cdef double all_paths = 0, read
     cdef float scale
-    places = []
     paths[0, :] = before
     for n in range(symbols):
         here = &odds[n * size]
@@ -95,7 +94,6 @@ def align(const float[::1] odds, Py_ssize_t size, const float[::1] before, const
             read += paths[n, d]
         all_paths = max(all_paths, read)  # the floor adds paths that the sum at the end does not hold
         for d in range(offsets):
-            if paths[n, d] > WORTH_READING * all_paths:
-                places.append((n, d, paths[n, d] / all_paths))
+            paths[n, d] *= <float>(1 / all_paths)
         all_paths *= scale
-    return places
+    return result[:symbols]

@@ -6,7 +6,8 @@ standard normal on noise of any level.
 """
 
 from libc.math cimport fabs, fabsf, sqrtf
-from libc.stdint cimport int64_t
+from libc.stdint cimport int16_t, int64_t
+from libc.stdlib cimport abs
 from libc.string cimport memcpy, memmove
 
 import numpy as np
@@ -20,6 +21,7 @@ cdef enum:
     PN_SPAN = 14 * SPACING
     PEAK_SPAN = 54 * SPACING
     MAX_SECTIONS = 8
+    STEPS_PER_Z = 1024  # no fragment scores over 25
     SLACK = 16 * FRAME  # the delay lines shift only when this is used up
 
 cdef float[15] PN = [1, 1, 1, 1, -1, 1, -1, 1, 1, -1, -1, 1, -1, -1, -1]
@@ -30,10 +32,25 @@ cdef float RUMBLE_CORRELATION = 0.75  # between neighbouring samples; chips behi
 cdef float POWER_FLOOR = 0.25  # half a 16-bit step, squared
 
 
-cdef inline void remember(float *ring, int64_t at, const float *frame) noexcept nogil:
+ctypedef fused Sample:
+    float
+    int16_t
+
+
+cdef inline void remember(Sample *ring, int64_t at, const Sample *frame) noexcept nogil:
     cdef int start = at & (HISTORY - 1), fitting = min(HISTORY - start, FRAME)
-    memcpy(ring + start, frame, fitting * sizeof(float))
-    memcpy(ring, frame + fitting, (FRAME - fitting) * sizeof(float))
+    memcpy(ring + start, frame, fitting * sizeof(Sample))
+    memcpy(ring, frame + fitting, (FRAME - fitting) * sizeof(Sample))
+
+
+cdef recall(const Sample *ring, float unit, int64_t now, int64_t start, Py_ssize_t count):
+    result = np.zeros(count, np.float32)
+    cdef float[::1] out = result
+    cdef int64_t at
+    if start < now:
+        for at in range(max(start, now - HISTORY, 0), min(start + count, now)):
+            out[at - start] = unit * ring[at & (HISTORY - 1)]
+    return result
 
 
 cdef class Scanner:
@@ -44,7 +61,7 @@ cdef class Scanner:
     cdef int section_count, offset
     cdef float preamble_threshold, fragment_threshold
     cdef float filtered[HISTORY]
-    cdef float fragment_z[HISTORY]
+    cdef int16_t fragment_steps[HISTORY]
     cdef float power[LEVEL_SAMPLES + FRAME]
     cdef float levelled[PEAK_SPAN + PN_SPAN + SLACK]
     cdef float correlation[PEAK_SPAN + PN_SPAN + SLACK]
@@ -93,26 +110,17 @@ cdef class Scanner:
         """The same for a fragment: its sample and its z-score."""
         cdef int64_t at, best = self.now - FRAME
         for at in range(best, self.now):
-            if fabsf(self.fragment_z[at & (HISTORY - 1)]) > fabsf(self.fragment_z[best & (HISTORY - 1)]):
+            if abs(self.fragment_steps[at & (HISTORY - 1)]) > abs(self.fragment_steps[best & (HISTORY - 1)]):
                 best = at
-        return best, self.fragment_z[best & (HISTORY - 1)]
+        return best, self.fragment_steps[best & (HISTORY - 1)] / <double>STEPS_PER_Z
 
     def audio(self, int64_t start, Py_ssize_t count):
         """The filtered line; zero where it is not yet or no longer known."""
-        return self._recall(self.filtered, start, count)
+        return recall[float](self.filtered, 1, self.now, start, count)
 
     def fragment_scores(self, int64_t start, Py_ssize_t count):
         """The z-score of a fragment whose last chip is each of these samples."""
-        return self._recall(self.fragment_z, start, count)
-
-    cdef _recall(self, const float *ring, int64_t start, Py_ssize_t count):
-        result = np.zeros(count, np.float32)
-        cdef float[::1] out = result
-        cdef int64_t at
-        if start < self.now:
-            for at in range(max(start, self.now - HISTORY, 0), min(start + count, self.now)):
-                out[at - start] = ring[at & (HISTORY - 1)]
-        return result
+        return recall[int16_t](self.fragment_steps, 1.0 / STEPS_PER_Z, self.now, start, count)
 
     cdef inline int _frame_start(self) noexcept nogil:
         return PEAK_SPAN + PN_SPAN + self.offset - FRAME
@@ -132,7 +140,7 @@ cdef class Scanner:
                 value = result
             # Denormal numbers are a hundred times slower, and digital silence decays into them.
             out[i] = value if fabs(value) > 1e-4 else 0
-        remember(self.filtered, self.now, out)
+        remember[float](self.filtered, self.now, out)
         for n in range(self.section_count):
             if fabs(self.memory[n][0]) + fabs(self.memory[n][1]) < 1e-6:
                 self.memory[n][0] = self.memory[n][1] = 0
@@ -171,6 +179,7 @@ cdef class Scanner:
         cdef const float *x = self.levelled + self._frame_start()
         cdef float *c = self.correlation + self._frame_start()
         cdef float fragment_z[FRAME]
+        cdef int16_t steps[FRAME]
         cdef float totals[FRAME]
         cdef float head, tail, total
         cdef int i, chip, high = 0
@@ -189,5 +198,6 @@ cdef class Scanner:
         for i in range(FRAME):
             high |= fabsf(self.preamble_z[i]) > self.preamble_threshold
             high |= fabsf(fragment_z[i]) > self.fragment_threshold
-        remember(self.fragment_z, self.now, fragment_z)
+            steps[i] = <int16_t>(fragment_z[i] * STEPS_PER_Z)
+        remember[int16_t](self.fragment_steps, self.now, steps)
         return high

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from modem.arrays import Floats, frozen, lanczos
-from modem.phy._filter import correlate
+from modem.phy._filters import correlate
 from modem.phy.waveforms import CHIP_SPACING, CHIPS
 
 _BEFORE_PEAK = 6

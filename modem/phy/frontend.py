@@ -85,7 +85,7 @@ class FrontEnd:
         self.resting = not high and self.scanner.now < self._resting_until
         if self.resting:
             return None
-        fragment = self._detector.consider(high)
+        fragment, followed = self._detector.consider(high), self.transmission
         control = None
         if self._detector.preamble:
             control = self._classify(self._detector.preamble)
@@ -94,8 +94,10 @@ class FrontEnd:
         if fragment and not (self._may_be_a_send(fragment) or self._corrects_timing(fragment)):
             self._join(fragment)
         self._resting_until = min(self._detector.resting_until, self._next_message_sample())
-        if self.transmission and not self.transmission.ended:
-            self._resting_until = min(self._resting_until, self.transmission.advance())
+        if self.transmission is not followed:  # work enough for one frame, and the old one's memory is still held
+            self._resting_until = 0
+        elif followed and not followed.ended:
+            self._resting_until = min(self._resting_until, followed.advance())
         return control
 
     def _next_message_sample(self) -> float:

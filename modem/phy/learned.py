@@ -8,7 +8,7 @@ import numpy as np
 
 from modem.arrays import Complexes, Floats, Indexes, frozen
 from modem.phy import network
-from modem.phy._matched import normalised
+from modem.phy._filters import normalised
 from modem.phy.framing import Evidence, Pitch, place_chances
 from modem.phy.matched import Matches
 from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES, Weights

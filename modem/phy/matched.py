@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from modem.arrays import Floats
-from modem.phy import _matched
+from modem.phy._filters import match_symbols, normalised, scores
 from modem.phy.waveforms import Mode
 
 # A codec's errors have heavier tails than noise has, so no symbol is ever ruled out.
@@ -29,14 +29,14 @@ class Matches:
     @classmethod
     def of(cls, audio: Floats, mode: Mode) -> "Matches":
         filters, samples_per_slope = mode.filters
-        rows, strongest, in_pulses, total, slopes, squares = _matched.correlate(np.asarray(audio, np.float32), filters)
+        rows, strongest, in_pulses, total, slopes, squares = match_symbols(np.asarray(audio, np.float32), filters)
         scale = samples_per_slope / (strongest + 1e-6)
         # The floor keeps a lucky run of a few symbols from looking exact.
         return cls(rows, (in_pulses, total), slopes * scale, squares * scale**2 + 0.2 / len(rows))
 
     def likelihoods(self) -> Floats:
         """Each symbol's eight probabilities, by shape."""
-        return _matched.normalised(_matched.scores(self.correlations), LIKELIHOOD_FLOOR)
+        return normalised(scores(self.correlations), LIKELIHOOD_FLOOR)
 
     @property
     def tells_time(self) -> bool:

@@ -69,24 +69,30 @@ def forward(weights: Weights, inputs: Floats, tape: list[Floats] | None = None) 
     rows = len(inputs)
     per_symbol, channels = weights["place"].shape
     symbols = (inputs.shape[1] * STRIDE - LEAD_SAMPLES - 2 * SLOT) // (per_symbol * STRIDE)
-    hidden = (inputs @ weights["input"]).reshape(rows, -1, per_symbol, channels) + weights["place"]
+    hidden: Floats = (inputs @ weights["input"]).reshape(rows, -1, per_symbol, channels) + weights["place"]
     hidden = np.maximum(hidden, 0).reshape(rows, -1, channels)
     first = LEAD_SAMPLES // STRIDE
     if tape is not None:
         tape.append(hidden)
-    # Each layer sees three positions, and adds value * gate to the one that is its own. With no padding the sequence
-    # shrinks from both ends, and `first` follows where the first symbol now lies.
+    # With no padding the sequence shrinks from both ends, and `first` follows where the first symbol now lies.
     for layer, (taps, own) in enumerate(zip(LAYER_TAPS, OWN_TAP, strict=True)):
-        count = hidden.shape[1] - taps[-1]
-        views = [hidden[:, tap : tap + count] for tap in taps]
-        stacked = np.concatenate(views, axis=2)
-        value = stacked @ weights[f"value{layer}"]
-        gate = np.tanh(stacked @ weights[f"gate{layer}"] + weights[f"bias{layer}"]) + 1
-        hidden = views[own] + value * gate
+        hidden = _gated_layer(weights, layer, hidden, tape)
         first -= taps[own]
-        if tape is not None:
-            tape += [stacked, value, gate]
     last = hidden[:, first : first + symbols * per_symbol].reshape(rows, symbols, -1)
     if tape is not None:
         tape.append(last)
     return np.asarray(last @ weights["output"])
+
+
+def _gated_layer(weights: Weights, layer: int, hidden: Floats, tape: list[Floats] | None) -> Floats:
+    """Sees three positions, and adds value * gate to the one that is its own."""
+    count = hidden.shape[1] - LAYER_TAPS[layer][-1]
+    views = [hidden[:, tap : tap + count] for tap in LAYER_TAPS[layer]]
+    stacked = np.concatenate(views, axis=2)
+    value, gate = stacked @ weights[f"value{layer}"], stacked @ weights[f"gate{layer}"]
+    gate += weights[f"bias{layer}"]
+    np.tanh(gate, out=gate)
+    gate += 1
+    if tape is not None:
+        tape += [stacked, value, gate]
+    return np.asarray(views[OWN_TAP[layer]] + value * gate)

@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from modem.arrays import Floats
+from modem.arrays import Floats, Indexes
 from modem.phy._alignment import align
-from modem.phy._filter import correlate
+from modem.phy._filters import correlate
 from modem.phy.waveforms import FRAGMENT_SILENCE, Mode
 
 REACH_SAMPLES = 240
@@ -30,10 +30,14 @@ LEVEL_SYMBOLS = 7
 STEADY_SYMBOLS = 5
 # A codec's errors come in runs, so a symbol counts for less than it would in noise.
 SYMBOL_WEIGHT = 0.7
-LOG_ODDS_RANGE = (-3, 2.5)
+LOG_ODDS_RANGE = (-0.5, 2.5)  # with a lower floor, a lost frame would pass for a pair of slips
+# What is worth reading again: of a place, of a stretch, and in all.
+LEAST_CHANCE = 0.02
 LEAST_SYMBOLS = 2.0
+MOST_SLOTS = 240
 
 _OFFSETS = 2 * REACH_SAMPLES + 1
+_UNMOVED = slice(REACH_SAMPLES - 1, REACH_SAMPLES + 2)  # so far, the clock follows a drift better than we can
 
 
 @dataclass(frozen=True)
@@ -42,14 +46,18 @@ class Stretch:
 
     offset_samples: int
     """The likeliest. Slot 0 is where the block's first symbol would lie at this offset."""
-    slots: range
-    shares: list[tuple[int, int, float]]
-    """Symbol, slot, chance."""
+    symbols: Indexes
+    slots: Indexes
+    chances: Floats
+
+    @property
+    def span(self) -> range:
+        return range(self.slots.min(), self.slots.max() + 1)
 
     def add_to(self, block: Floats, likelihoods: Floats) -> None:
-        """Give the block's symbols their shares of the slots' likelihoods, in place of even ones."""
-        symbols, slots, chances = map(np.array, zip(*self.shares, strict=True))
-        np.add.at(block, symbols, chances[:, None] * (likelihoods[slots - self.slots.start] - 1 / 8))
+        """Give the block's symbols their shares of the span's likelihoods, in place of even ones."""
+        shares = self.chances[:, None] * (likelihoods[self.slots - self.slots.min()] - 1 / 8)
+        block += np.transpose([np.bincount(self.symbols, column, len(block)) for column in shares.T])
 
 
 def find_stretches(audio: Floats, mode: Mode, moved_samples: int) -> tuple[Floats, list[Stretch]]:
@@ -57,33 +65,32 @@ def find_stretches(audio: Floats, mode: Mode, moved_samples: int) -> tuple[Float
 
     `audio` is the block as expected, with MARGIN_SAMPLES on either side. The next fragment was `moved_samples` late.
     """
+    size, chances = mode.symbol_samples, _offset_chances(audio, mode, moved_samples)
+    unmoved, chances[:, _UNMOVED] = chances[:, _UNMOVED].sum(axis=1), 0
+    symbols, places = np.nonzero(chances > LEAST_CHANCE)
+    chances, offsets = chances[symbols, places], places - REACH_SAMPLES
+    masses = np.bincount(offsets % size, chances)
+    stretches, slots_left = [], MOST_SLOTS
+    for phase in np.argsort(-masses)[: np.count_nonzero(masses >= LEAST_SYMBOLS)]:
+        own = offsets % size == phase  # these offsets differ by whole symbols, so one reading serves them all
+        likeliest = int(offsets[own][chances[own].argmax()])
+        stretch = Stretch(likeliest, symbols[own], symbols[own] + (offsets[own] - likeliest) // size, chances[own])
+        if len(stretch.span) <= slots_left:
+            stretches.append(stretch)
+            slots_left -= len(stretch.span)
+    return unmoved, stretches
+
+
+def _offset_chances(audio: Floats, mode: Mode, moved_samples: int) -> Floats:
     size = mode.symbol_samples
     energy = _moving_mean(np.square(audio), size, "valid") * size
     usual = float(energy[MARGIN_SAMPLES:-MARGIN_SAMPLES].mean()) + 1
     before, after = _edge_weights(energy / usual, size)
-    before[REACH_SAMPLES] /= UNSEEN_SLIP_CHANCE
-    after[np.clip(REACH_SAMPLES + moved_samples, 0, _OFFSETS - 1)] /= UNSEEN_SLIP_CHANCE
+    before[_UNMOVED] /= UNSEEN_SLIP_CHANCE
+    after[np.abs(np.arange(_OFFSETS) - REACH_SAMPLES - moved_samples) <= 1] /= UNSEEN_SLIP_CHANCE
     odds, best_likeness = _symbol_odds(_likeness(audio, energy, usual, mode), size)
     swallowed = round(np.interp(best_likeness, *SWALLOWED_SAMPLES) / size)
-
-    unmoved = np.zeros((len(audio) - 2 * MARGIN_SAMPLES) // size, np.float32)
-    by_phase: dict[int, list[tuple[int, int, float]]] = {}
-    for symbol, place, chance in align(odds[EDGE_SAMPLES:-EDGE_SAMPLES], size, before, after, swallowed):
-        if offset := place - REACH_SAMPLES:
-            by_phase.setdefault(offset % size, []).append((symbol, offset, chance))
-        else:
-            unmoved[symbol] = chance
-    masses = {phase: sum(chance for _, _, chance in places) for phase, places in by_phase.items()}
-    phases = sorted((phase for phase in masses if masses[phase] >= LEAST_SYMBOLS), key=lambda phase: -masses[phase])
-    return unmoved, [_stretch(by_phase[phase], size) for phase in phases]
-
-
-def _stretch(places: list[tuple[int, int, float]], size: int) -> Stretch:
-    """From places whose offsets differ by whole symbols."""
-    likeliest = max(places, key=lambda place: place[2])[1]
-    shares = [(symbol, symbol + (offset - likeliest) // size, chance) for symbol, offset, chance in places]
-    slots = [slot for _, slot, _ in shares]
-    return Stretch(likeliest, range(min(slots), max(slots) + 1), shares)
+    return align(odds[EDGE_SAMPLES:-EDGE_SAMPLES], size, before, after, swallowed)
 
 
 def _moving_mean(values: Floats, count: int, ends: Literal["valid", "same"]) -> Floats:

@@ -4,6 +4,8 @@ Symbols are demodulated as they arrive, and they steer the clock. The fragment a
 timing, or shows that samples were lost or inserted; from then on each block is aligned and read again.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,14 +23,12 @@ from modem.phy.waveforms import BLOCKS_PER_RV, CHIP_SPACING, CHIPS, FRAGMENT_CHI
 BLOCKS = 8 * BLOCKS_PER_RV
 # Li's longest fade, 540 ms, takes two fragments.
 MISSES_UNTIL_LOST = 4
-# Catching up on buffered audio is spread out, which bounds the work of any one frame.
-CATCH_UP_SAMPLES = 1280
-# No real MSD decodes until the second block is nearly over, so two are read in runs of this length, at half the cost.
-EARLY_RUN_SAMPLES = 640
-EARLY_BLOCKS = 2
+# Symbols are read in runs of at most this length, and a few runs a frame. That bounds a frame's time and memory.
+RUN_SAMPLES = 640
+RUNS_PER_FRAME = 2
 FEWEST_IN_A_RUN = 4
-# Of the places to which slips may have moved a block's symbols.
-MOST_SLOTS = 240
+# No real MSD decodes until the second block is nearly over, so two are read in whole runs, at half the cost.
+EARLY_BLOCKS = 2
 
 CONFIRMING_Z = 3.0
 SLIP_Z = 6.0
@@ -71,7 +71,7 @@ class Transmission:
         self._confirmed_clock = replace(clock)
         self._runs: list[tuple[int, int, int | None]] = []  # this block's: first symbol, count, the framing assumed
         self._has_slipped = False
-        self._unaligned: list[tuple[int, Clock]] = []  # blocks, each with the timing before it
+        self._realigning: Iterator[float] = iter(())
 
     @property
     def ended(self) -> bool:
@@ -105,12 +105,17 @@ class Transmission:
 
     def advance(self) -> float:
         """Work through what has been heard since the last call. Returns the sample until which nothing is to do."""
+        for _ in range(RUNS_PER_FRAME):
+            if (resting_until := self._do_next()) or self.ended:
+                break
+        return resting_until
+
+    def _do_next(self) -> float:
         block_end = self.mode.first_symbol(self.block + 1)
         if not self.demodulating:
-            self.end_symbol = block_end
-        elif self._unaligned:
-            self._realign(*self._unaligned.pop())
-            return 0
+            self.end_symbol, self._realigning = block_end, iter(())
+        if (resting_until := next(self._realigning, None)) is not None:
+            return resting_until
         if self.end_symbol < block_end:
             return self._demodulate_more(block_end - self.end_symbol)
         expected = self.clock.heard_at(self.mode.fragment_end(self.block))
@@ -128,12 +133,12 @@ class Transmission:
     def _demodulate_more(self, remaining: int) -> float:
         start, size, nominal = self.end_symbol, self.mode.symbol_samples, self._nominal(self.end_symbol)
         early = self.has_sync_frame and self.block < EARLY_BLOCKS
-        fewest = min(remaining, EARLY_RUN_SAMPLES // size if early else FEWEST_IN_A_RUN)
+        fewest = min(remaining, RUN_SAMPLES // size if early else FEWEST_IN_A_RUN)
         readable_from = self.clock.heard_at(nominal) + LOOKAHEAD_SAMPLES + CONTEXT_AFTER_SAMPLES
         heard = int((self._scanner.now - readable_from) // size)
         if heard < fewest:
             return readable_from + fewest * size
-        count = fewest if early else min(heard, remaining, CATCH_UP_SAMPLES // size)
+        count = min(heard, remaining, RUN_SAMPLES // size)
         self.end_symbol += count
         matches, *likelihoods = self._reader.read(nominal, count, self.clock)
         self._keep(start, *likelihoods)
@@ -141,9 +146,13 @@ class Transmission:
         if matches.tells_time:
             self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
         if count == remaining and self._reader.learn_the_room(self.block, self.clock):
-            firsts = range(self.mode.first_symbol(self.block), self.end_symbol, CATCH_UP_SAMPLES // size)
-            self._runs = [(first, min(firsts.step, firsts.stop - first), _WITH_ECHO) for first in firsts]
+            runs = self._in_runs(range(self.mode.first_symbol(self.block), self.end_symbol))
+            self._runs = [(run.start, len(run), _WITH_ECHO) for run in runs]
         return 0
+
+    def _in_runs(self, symbols: range) -> list[range]:
+        longest = RUN_SAMPLES // self.mode.symbol_samples
+        return [symbols[first : first + longest] for first in range(0, len(symbols), longest)]
 
     def _keep(self, start: int, matched: Floats, learned: Floats) -> None:
         self.matched[start : start + len(matched)], self.learned[start : start + len(learned)] = matched, learned
@@ -171,40 +180,36 @@ class Transmission:
             return
         peak = best if slipped else near
         late_samples = first + peak + 1 + _vertex(*scores[peak - 1 : peak + 2]) - expected
-        self._has_slipped |= slipped
-        if self._has_slipped:  # two slips may cancel
-            self._follow_slip(expected + late_samples)
+        if slipped:  # the symbols after the slip have misled the clock
+            self.clock, self._has_slipped = replace(self._confirmed_clock), True
+            self.clock.jump(expected + late_samples - self.clock.heard_at(self.mode.fragment_end(self.block)))
         else:
             self.clock.correct(self.mode.fragment_end(self.block), late_samples, FRAGMENT_VARIANCE_SAMPLES2)
+        if self._has_slipped:  # also if the timing has held, since two slips may cancel
+            blocks = range(self.block, self.block - min(self.misses, 1) - 1, -1)
+            self._realigning = itertools.chain(*(self._realign(block, self._confirmed_clock) for block in blocks))
         if scores[peak] > SLIP_Z:
             self.confirmed_sample = first + peak
         self.misses, self.confirmed_symbol, self._confirmed_clock = 0, self.end_symbol, replace(self.clock)
 
-    def _follow_slip(self, fragment_end: float) -> None:
-        old_clock, self.clock = self._confirmed_clock, replace(self._confirmed_clock)
-        self.clock.jump(fragment_end - self.clock.heard_at(self.mode.fragment_end(self.block)))
-        if self.demodulating:
-            self._unaligned = [(block, old_clock) for block in range(self.block - min(self.misses, 1), self.block + 1)]
-            self._realign(*self._unaligned.pop())
-
-    def _realign(self, block: int, old_clock: Clock) -> None:
-        """Read a block's symbols again wherever slips have moved them."""
-        nominal, first = self.mode.block_start(block), self.mode.first_symbol(block)
+    def _realign(self, block: int, old_clock: Clock) -> Iterator[float]:
+        """Read a block's symbols again wherever slips have moved them. In steps, each of which is a `_do_next`."""
+        size, nominal, first = self.mode.symbol_samples, self.mode.block_start(block), self.mode.first_symbol(block)
         count, moved = self.mode.block_symbols(block), round(self.clock.heard_at(nominal) - old_clock.heard_at(nominal))
         clock = self.clock.later(-moved)  # the old timing, but a whole number of samples from the new
         audio = self._reader.audio(nominal, count, clock, MARGIN_SAMPLES, MARGIN_SAMPLES)
         unmoved, stretches = find_stretches(audio, self.mode, moved)
         both = np.array([self.matched[first : first + count], self.learned[first : first + count]])
         both = 1 / 8 + unmoved[:, None] * (both - 1 / 8)
-        slots_left = MOST_SLOTS
         for stretch in stretches:
-            if len(slots := stretch.slots) <= slots_left:
-                slots_left -= len(slots)
-                start = nominal + slots.start * self.mode.symbol_samples
-                readings = self._reader.read_again(start, len(slots), clock.later(stretch.offset_samples))
-                for rows, likelihoods in zip(both, readings, strict=True):
-                    stretch.add_to(rows, likelihoods)
+            readings, moved_clock = [], clock.later(stretch.offset_samples)
+            for run in self._in_runs(stretch.span):
+                yield 0
+                readings.append(self._reader.read_again(nominal + run.start * size, len(run), moved_clock))
+            for rows, likelihoods in zip(both, np.concatenate(readings, axis=1), strict=True):
+                stretch.add_to(rows, likelihoods)
         self._keep(first, *both)
+        yield self._scanner.now  # the rest of this frame is the decoder's
 
 
 def _vertex(before: float, peak: float, after: float) -> float:

@@ -8,8 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from modem.arrays import to_pcm
 from modem.audio._stereo import Stereo
-from modem.phy._filter import correlate
-from modem.phy._matched import normalised
+from modem.phy._filters import correlate, normalised
 from modem.phy.frontend import FrontEnd
 from modem.phy.learned import demodulator_for
 from modem.phy.matched import Matches

@@ -46,10 +46,7 @@ def every_path(odds, size, before, after):
 def test_the_alignment_sums_every_path(seed, size, count):
     rng = np.random.default_rng(seed)
     odds, before, after = (np.exp(rng.uniform(-4, 4, n)).astype(np.float32) for n in (9 + size * (count - 1), 9, 9))
-    chances = np.zeros((count, 9))
-    for symbol, offset, chance in align(odds, size, before, after, 0):
-        chances[symbol, offset] = chance
-    assert chances == pytest.approx(every_path(odds, size, before, after), abs=0.0101)
+    assert align(odds, size, before, after, 0) == pytest.approx(every_path(odds, size, before, after), abs=1e-4)
 
 
 @pytest.mark.parametrize("lengths", [(20, 9, 8), (21, 9, 9), (5, 9, 9)])
@@ -59,14 +56,16 @@ def test_the_alignment_refuses_arrays_that_do_not_fit(lengths):
         align(odds, 11, before, after, 0)
 
 
-@given(st.sampled_from(MODES), SEEDS, st.integers(40, 110), st.integers(-120, 120).filter(lambda n: n % 4))
+@given(
+    st.sampled_from(MODES), SEEDS, st.integers(40, 110), st.integers(-120, 120).filter(lambda n: n % 4 and abs(n) > 2)
+)
 def test_a_slip_is_found_where_it_is(mode, seed, symbol, samples):
     block, at = block_of(mode, seed), symbol * mode.symbol_samples
     slipped = np.concatenate([block[:at], np.zeros(max(samples, 0)), block[at + max(-samples, 0) :]])
     audio = np.pad(slipped, (MARGIN_SAMPLES, MARGIN_SAMPLES - samples)).astype(np.float32)
     unmoved, (stretch,) = find_stretches(audio, mode, samples)
     assert unmoved[: symbol - 8].min() > 0.9 and unmoved[symbol + 8 :].max() < 0.1
-    late = {number for number, slot, chance in stretch.shares if slot == number and chance > 0.9}
+    late = {*stretch.symbols[(stretch.slots == stretch.symbols) & (stretch.chances > 0.9)]}
     assert stretch.offset_samples == samples and late >= {*range(symbol + 16, 145)}
 
 
@@ -76,9 +75,7 @@ def test_a_slip_is_found_where_it_is(mode, seed, symbol, samples):
 def test_any_audio_gives_each_symbol_shares_of_at_most_one(mode, audio, moved):
     total, stretches = find_stretches(audio, mode, moved)
     for stretch in stretches:
-        for symbol, slot, chance in stretch.shares:
-            assert slot in stretch.slots
-            total[symbol] += chance
+        total += np.bincount(stretch.symbols, stretch.chances, len(total))
     assert np.all((total >= 0) & (total < 1.001))
 
 

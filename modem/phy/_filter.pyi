@@ -1,3 +1,0 @@
-from modem.arrays import Floats
-
-def correlate(audio: Floats, taps: Floats) -> Floats: ...
