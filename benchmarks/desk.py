@@ -1,4 +1,4 @@
-"""The whole PSAP on one core: up to 400 lines that all take calls at once, with 100,000 calls stored and listed."""
+"""The whole PSAP on one core: up to 600 lines that all take calls at once, with 100,000 calls stored and listed."""
 
 import http.client
 import json
@@ -136,7 +136,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         rows = [
             load(Path(scratch, "small"), 1, 100),
-            *(load(Path(scratch, str(n)), n, STORED_CALLS) for n in (100, 250, 400)),
+            *(load(Path(scratch, str(n)), n, STORED_CALLS) for n in (100, 400, 600)),
         ]
         ratios = ["100 to 1", "", "", *(large / small for small, large in zip(rows[0][3:], rows[1][3:], strict=True))]
         headings = ["Lines", "Stored", "MSDs", "Share of the core", "Audio lag ms, 99 %", "List: median ms", "worst ms"]

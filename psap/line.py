@@ -28,7 +28,7 @@ PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
 MAX_EVENTS = 1000
 # While nothing happens in a call, its timers are looked at only this often.
-REST_S = 0.05
+REST_S = 0.2
 _CALM_PHASES = (Phase.TRANSFER, Phase.ACKNOWLEDGING, Phase.OPERATOR)
 _ACKNOWLEDGING, _TONE = Phase.ACKNOWLEDGING, Phase.TONE  # an enum's members are slow to look up at every frame
 
@@ -119,13 +119,16 @@ class Line:
         self._calling_back = _CallBack(caller, return_address, call.incident or call.id, now + NO_ANSWER_S)
         self._report(Report("calling_back", f"calling {caller or 'the caller'} back"))
 
+    def wake(self) -> None:
+        self._resting_until = 0.0
+
     def step(self, now: float) -> None:
         self._now, telephone = now, self.telephone
         if now < self._resting_until and not telephone.has_signalling:
             return
         for news in telephone.step(now):
             self._hear(news)
-            self._resting_until = 0.0
+            self.wake()
         if now < self._resting_until and telephone.state is CallState.ACTIVE:
             return
         if self.answer and self.call:
@@ -163,11 +166,11 @@ class Line:
             return sent
         if events:
             self.answer.take(events, self._now)
-            self._resting_until = 0.0
+            self.wake()
         phase = self.answer.phase
         if phase is _ACKNOWLEDGING:
             if not self._modem.busy:  # people are not to wait for a rest to end
-                self._resting_until = 0.0
+                self.wake()
         elif phase is _TONE and (tone := self.answer.tone_frame()) is not None:
             sent = tone
         elif self.headset and self.voice:
@@ -294,7 +297,7 @@ class Line:
         )
         if call and len(call.events) < MAX_EVENTS:
             at_s = (self._sample - self._call_start_sample) / SAMPLE_RATE_HZ if at_s is None else at_s
-            self.call = replace(call, events=(*call.events, (at_s, report.name, report.text)))
+            self.call = call.with_event(at_s, report.name, report.text)
             self._office.clerk.submit(self.call, urgent=False)
         elif not call and self._stage in (_Stage.RUNG, _Stage.ANSWERING):
             self._early_events.append((0.0, report.name, report.text))

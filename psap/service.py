@@ -81,6 +81,7 @@ class PsapService:
             try:
                 if future.set_running_or_notify_cancel():
                     line = self._obey(name, call, now)
+                    line.wake()
                     self._under_way.follow(order, line.call or call, line, now)
                     future.set_result(None)
             except EcallError as error:
@@ -92,8 +93,8 @@ class PsapService:
         self._under_way.step(now)
         if not (self._headset and self._headset.call):
             self._move_headset(next((line for line in lines if line.voice), None))
-        for frame in self._devices.audio.turns(now):
-            for line in lines if frame else lines[len(self._card_lines) :]:
+        for frames in self._devices.audio.turns(now, in_batches=True):
+            for line in lines if frames else lines[len(self._card_lines) :]:
                 line.telephone.carry(now, line.process)
         self._log_news(now)
 

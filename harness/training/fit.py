@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from modem.arrays import Bits, Floats
-from modem.phy import network
-from modem.phy.network import LAYER_TAPS, OWN_TAP, Weights
+from modem.phy._network import STRIDE
+from modem.phy.network import FIRST_OUTPUT, LAYER_TAPS, OWN_TAP, Weights, symbol_count
 from modem.phy.waveforms import Mode
 
 BLOCKS_PER_STEP = 6
@@ -15,7 +15,7 @@ WEIGHT_DECAY = 0.02
 
 
 def initial_weights(mode: Mode, inputs: int, channels: int, rng: np.random.Generator) -> Weights:
-    per_symbol = mode.symbol_samples // network.STRIDE
+    per_symbol = mode.symbol_samples // STRIDE
     shapes = {"input": (inputs, channels), "output": (per_symbol * channels, 8)}
     shapes |= {f"{kind}{n}": (3 * channels, channels) for n in range(len(LAYER_TAPS)) for kind in ("value", "gate")}
     weights = {name: rng.normal(0, 0.5 / np.sqrt(shape[0]), shape) for name, shape in shapes.items()}
@@ -37,6 +37,24 @@ def widened(weights: Weights, mode: Mode, channels: int, rng: np.random.Generato
     return wide
 
 
+def forward(weights: Weights, inputs: Floats, tape: list[Floats]) -> Floats:
+    """`Network.logits` for a batch. The tape keeps what the backward pass needs."""
+    rows, (per_symbol, channels) = len(inputs), weights["place"].shape
+    hidden = (inputs @ weights["input"]).reshape(rows, -1, per_symbol, channels) + weights["place"]
+    hidden = np.maximum(hidden, 0).reshape(rows, -1, channels)
+    tape.append(hidden)
+    for layer, (taps, own) in enumerate(zip(LAYER_TAPS, OWN_TAP, strict=True)):
+        views = [hidden[:, tap : tap + hidden.shape[1] - taps[-1]] for tap in taps]
+        stacked = np.concatenate(views, axis=2)
+        value = stacked @ weights[f"value{layer}"]
+        gate = np.tanh(stacked @ weights[f"gate{layer}"] + weights[f"bias{layer}"]) + 1
+        hidden = views[own] + value * gate
+        tape += [stacked, value, gate]
+    symbols = symbol_count(inputs.shape[1], per_symbol)
+    tape.append(hidden[:, FIRST_OUTPUT : FIRST_OUTPUT + symbols * per_symbol].reshape(rows, symbols, -1))
+    return np.asarray(tape[-1] @ weights["output"])
+
+
 def _outer(inputs: Floats, slopes: Floats) -> Floats:
     return inputs.reshape(-1, inputs.shape[-1]).T @ slopes.reshape(-1, slopes.shape[-1])
 
@@ -44,7 +62,7 @@ def _outer(inputs: Floats, slopes: Floats) -> Floats:
 def loss_and_gradients(weights: Weights, inputs: Floats, symbols: Bits) -> tuple[float, Weights]:
     """The mean cross-entropy in nat, and its slope for each weight."""
     tape: list[Floats] = []
-    logits = network.forward(weights, inputs, tape)
+    logits = forward(weights, inputs, tape)
     slope = np.exp(logits - logits.max(axis=2, keepdims=True))
     slope /= slope.sum(axis=2, keepdims=True)
     sent = symbols[:, :, None] == np.arange(8)
@@ -54,9 +72,8 @@ def loss_and_gradients(weights: Weights, inputs: Floats, symbols: Bits) -> tuple
     gradients = {"output": _outer(tape.pop(), slope)}
     rows, channels = len(inputs), weights["place"].shape[1]
     used = (slope @ weights["output"].T).reshape(rows, -1, channels)
-    first = network.LEAD_SAMPLES // network.STRIDE - sum(t[own] for t, own in zip(LAYER_TAPS, OWN_TAP, strict=True))
     slope = np.zeros_like(tape[-1])
-    slope[:, first : first + used.shape[1]] = used
+    slope[:, FIRST_OUTPUT : FIRST_OUTPUT + used.shape[1]] = used
     for layer in reversed(range(len(LAYER_TAPS))):
         gate, value, stacked = tape.pop(), tape.pop(), tape.pop()
         value_slope = slope * gate

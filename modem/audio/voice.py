@@ -1,7 +1,7 @@
 """The microphone and loudspeaker that people use: another channel of the line's card, or a card of their own."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ from modem.link.stream import QUIET
 MAX_WAITING_FRAMES = 5
 # A service that has fallen behind must still look at its timers, and acknowledge, between frames.
 MOST_FRAMES_AT_ONCE = 10
+# So many frames behind, each line takes several in its turn: that is quicker, since its state is then in the cache.
+BEHIND_FRAMES = 4
 XRUN_REPORT_S = 1.0
 
 
@@ -40,7 +42,7 @@ class Switchboard:
     """A service whose calls all come by SIP may have no card."""
 
     def __init__(self, card: Card | None, voice: VoiceConfig | None = None, voice_card: Card | None = None) -> None:
-        self.current: Exchanged | None = None
+        self.current: Sequence[Exchanged] = ()
         self._card, self._voice, self._voice_card = card, voice, voice_card
         self._cards = [each for each in (card, voice_card) if each]
         self._spoken: deque[Floats] = deque(maxlen=MAX_WAITING_FRAMES)
@@ -66,28 +68,35 @@ class Switchboard:
 
     def frames(self, now: float) -> Iterator[Exchanged]:
         """Each is `current` until the next is asked for, and is then played."""
+        return (frames[0] for frames in self._exchange(now, in_batches=False))
+
+    def turns(self, now: float, in_batches: bool = False) -> Iterator[object]:
+        """A turn for each of the card's frames or batches, and a last one for telephones that keep their own time."""
+        yield from self._exchange(now, in_batches)
+        yield None
+
+    def _exchange(self, now: float, in_batches: bool) -> Iterator[Sequence[Exchanged]]:
         voice, own_card = self._voice, self._voice_card
         while voice and own_card and (spoken := own_card.read(now)) is not None:
             self._hear_microphone(spoken[:, voice.channel])
             own_card.write(np.repeat(self._for_speaker()[:, None], own_card.channels, axis=1))
-        shared = None if own_card else voice
-        for _ in range(MOST_FRAMES_AT_ONCE):
-            if not self._card or (heard := self._card.read(now)) is None:
-                return
-            heard = np.asfortranarray(heard)  # so that no line has to copy its own column
-            self.current = frame = Exchanged(heard, np.zeros_like(heard))
+        shared, card, heard = None if own_card else voice, self._card, list[Floats]()
+        if not card:
+            return
+        while len(heard) < MOST_FRAMES_AT_ONCE and (block := card.read(now)) is not None:
+            heard.append(np.asfortranarray(block))  # so that no line has to copy its own column
+        size = MAX_WAITING_FRAMES if in_batches and len(heard) >= BEHIND_FRAMES else 1
+        for first in range(0, len(heard), size):
+            self.current = frames = [Exchanged(block, np.zeros_like(block)) for block in heard[first : first + size]]
             if shared:
-                self._hear_microphone(heard[:, shared.channel])
-            yield frame
-            if shared:
-                frame.to_lines[:, shared.channel] = self._for_speaker()
-            self.current = None
-            self._card.write(frame.to_lines)
-
-    def turns(self, now: float) -> Iterator[object]:
-        """A turn for each of the card's frames, and a last one for telephones that keep their own time."""
-        yield from self.frames(now)
-        yield None
+                for frame in frames:
+                    self._hear_microphone(frame.from_lines[:, shared.channel])
+            yield frames
+            self.current = ()
+            for frame in frames:
+                if shared:
+                    frame.to_lines[:, shared.channel] = self._for_speaker()
+                card.write(frame.to_lines)
 
     def _hear_microphone(self, frame: Floats) -> None:
         self._unheard_frames += 1

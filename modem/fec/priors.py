@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from modem.arrays import Floats
-from modem.fec._soft import padding_odds
+from modem.fec._soft import field_prior, padding_odds
 from modem.fec.code import UplinkCode
 from modem.fec.layouts import layouts
 from modem.fec.sizes import CODE_BITS, MSD_BITS, MSD_BYTES
@@ -18,8 +18,6 @@ from modem.fec.sizes import CODE_BITS, MSD_BITS, MSD_BYTES
 STRONGEST_PRIOR_NAT = 12.0
 # For a padding that starts at byte 1 to 139, and for none; the last is as likely as all the others together.
 _LOG_LENGTH_PRIOR = np.log([1.0] * (MSD_BYTES - 1) + [MSD_BYTES - 1.0])
-
-_STRONGEST_FIELD_ODDS = 1000
 
 
 class FieldModel:
@@ -40,28 +38,15 @@ class FieldModel:
                     field_of.append(len(layout_of))
                 layout_of.append(layout)
                 start += field.width
-        # A column for each pattern, with twice the place plus the value of each bit that it fixes.
-        # Short columns are filled with a place beyond the last.
-        self._fixed = np.array(list(itertools.zip_longest(*rows, fillvalue=2 * self.bits)))
-        self._weights, self._field_of, self._layout_of = np.array(weights), np.array(field_of), np.array(layout_of)
+        # A row for each pattern, with twice the place plus the value of each bit that it fixes, and then -1.
+        self._fixed = np.array(list(itertools.zip_longest(*rows, fillvalue=-1)), np.int32).T.copy()
+        self._weights = np.array(weights, float)
+        self._field_of, self._layout_of = np.array(field_of, np.int32), np.array(layout_of, np.int32)
 
     def prior(self, ratios: Floats) -> Floats:
         """What the other bits say of each of the MSD's first bits. The ratios are those before scrambling."""
-        # Upward: each bit's likelihood of 0 and 1; a pattern's, the product over its fixed bits; a field's, the sum
-        # over its patterns; a layout's, the product over its fields. What no layout claims is left to "no MSD".
-        leaning = np.tanh(np.clip(ratios, -10, 10) / 2, dtype=np.float64)
-        likelihoods = np.append(1 + leaning[:, None] * [1, -1], 1)
-        patterns = self._weights * likelihoods.take(self._fixed).prod(axis=0)
-        fields = np.bincount(self._field_of, patterns)
-        fits = self._chances * np.exp(np.bincount(self._layout_of, np.log(fields)))
-        fits /= fits.sum() + 1 - self._chances.sum()
-        # Downward: each pattern's posterior share votes for the bits that it fixes. Dividing by a bit's own
-        # likelihood leaves only what the others say, as a turbo decoder needs it.
-        shares = patterns * (fits.take(self._layout_of) / fields).take(self._field_of)
-        fixed = np.bincount(self._fixed.ravel(), np.tile(shares, len(self._fixed)), len(likelihoods))[:-1]
-        free = np.maximum(1 - fixed[::2] - fixed[1::2], 1e-9)
-        zero, one = (fixed / likelihoods[:-1]).reshape(-1, 2).T + free
-        return np.asarray(np.log(np.clip(zero / one, 1 / _STRONGEST_FIELD_ODDS, _STRONGEST_FIELD_ODDS)))
+        tables = self._fixed, self._weights, self._field_of, self._layout_of, self._chances
+        return field_prior(np.asarray(ratios, np.float32), *tables)
 
 
 field_model = cache(FieldModel)

@@ -41,7 +41,7 @@ class Listener:
             words=tables.air.control,
         )
         if self._design.advanced:  # made here, so that no frame of a call pays for them
-            _ = self._code.generator, field_model(self._code.top_bit_first), learned.shipped_weights()
+            _ = self._code.generator, field_model(self._code.top_bit_first), learned.shipped_networks()
         self._followed: Transmission | None = None
         self._search: Search | None = None
         self._rv = -1

@@ -45,6 +45,9 @@ class _State(enum.Enum):
     ACKNOWLEDGING = enum.auto()
 
 
+_IDLE = _State.IDLE  # an enum's members are slow to look up at every frame
+
+
 class PsapModem(Duplex):
     """Waits for SEND, or for `request`. With `auto_acknowledge` off, an MSD gets no ACK until `acknowledge`."""
 
@@ -75,7 +78,7 @@ class PsapModem(Duplex):
     @property
     def busy(self) -> bool:
         """True while the modem needs the line; otherwise people may talk."""
-        return self._state is not _State.IDLE or len(self._queued) > 0 or self._went_unheard(self._now)
+        return self._state is not _IDLE or len(self._queued) > 0 or self._went_unheard(self._now)
 
     def request(self) -> None:
         """Ask for an MSD: the first in pull mode, or a fresh one."""
@@ -112,11 +115,11 @@ class PsapModem(Duplex):
                         self.acknowledge()
 
     def _next_signal(self, at_sample: int) -> Pcm | None:
-        if self._state is _State.IDLE and self._went_unheard(at_sample):
+        if self._state is _IDLE:
+            if not self._went_unheard(at_sample):
+                return None
             self._state, self._higher_acks_left = _State.ACKNOWLEDGING, ACK_REPEATS
         match self._state:
-            case _State.IDLE:
-                return None
             case _State.REQUESTING if self._starts_left:
                 self._starts_left -= 1
                 message = Message.START

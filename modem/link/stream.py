@@ -76,8 +76,8 @@ class Duplex:
                 if signal is None and not len(self._queued):
                     self._frame = SILENCE
                     return SILENCE
-                rest_of_frame = SILENCE[len(self._queued) :]
-                self._queued = np.concatenate([self._queued, rest_of_frame if signal is None else signal])
+                signal = SILENCE[len(self._queued) :] if signal is None else signal
+                self._queued = np.concatenate([self._queued, signal]) if len(self._queued) else signal
             self._frame, self._queued = self._queued[:FRAME_SAMPLES], self._queued[FRAME_SAMPLES:]
         return self._frame
 

@@ -9,6 +9,11 @@ cdef enum:
     POSITIONS = 4
     SHAPES = 8
     MEASURED_SYMBOLS = 10
+    MOST_CHIPS = 69
+    SPACING = 22
+    WORDS = 4
+    WORD_SYMBOLS = 15
+    CONTROL_SYMBOL = 32
     BLOCK = 32  # so many sums stay in vector registers
 
 
@@ -32,6 +37,87 @@ def correlate(const float[::1] audio, const float[::1] taps):
         for i in range(whole, out.shape[0]):
             out[i] += taps[tap] * audio[tap + i]
     return result
+
+
+def mean_chip(const float[::1] audio, const float[::1] chips, const double[:, ::1] slow):
+    """The line's impulse response, from a row of audio for each chip. `slow` has orthonormal rows of rumble."""
+    cdef Py_ssize_t count = chips.shape[0], chip, shape, i
+    if not 4 <= count <= MOST_CHIPS or audio.shape[0] != count * SPACING or slow.shape[1] != SPACING:
+        raise ValueError(f"expected 4 to {MOST_CHIPS} chips of {SPACING} samples")
+    cdef double rows[MOST_CHIPS][SPACING]
+    cdef double powers[MOST_CHIPS]
+    cdef double rumble[SPACING]
+    cdef double power, slow_power, part, mean, noise
+    for chip in range(count):
+        power = slow_power = 0
+        for i in range(SPACING):
+            rows[chip][i], rumble[i] = audio[chip * SPACING + i], 0
+            power += rows[chip][i] * rows[chip][i]
+        for shape in range(slow.shape[0]):
+            part = 0
+            for i in range(SPACING):
+                part += rows[chip][i] * slow[shape, i]
+            for i in range(SPACING):
+                rumble[i] += part * slow[shape, i]
+            slow_power += part * part
+        # Where rumble or the hum filter's ringing is nearly all of a row, it would bury the chip.
+        if slow_power > 0.7 * power:
+            power = max(power - slow_power, 0)
+            for i in range(SPACING):
+                rows[chip][i] -= rumble[i]
+        powers[chip] = power / SPACING
+    # Equal weight for each chip that is there at all, so that one loud stretch does not decide.
+    cdef double floor = 0.1 * sorted([powers[chip] for chip in range(count)])[count - 4] + 1e-9
+    for chip in range(count):
+        part = chips[chip] / sqrt(powers[chip] + floor)
+        for i in range(SPACING):
+            rows[chip][i] *= part
+    result = np.empty(SPACING)
+    cdef double[::1] response = result
+    for i in range(SPACING):
+        mean = power = 0
+        for chip in range(count):
+            mean += rows[chip][i]
+            power += rows[chip][i] * rows[chip][i]
+        mean /= count
+        # Shrink a tap that does not stand out of its own estimation noise.
+        noise = (power / count - mean * mean) / count
+        response[i] = mean * max(1 - 3 * noise / (mean * mean + 1e-12), 0)
+    return result
+
+
+def word_scores(const float[::1] audio, const float[:, ::1] words, const float[:, ::1] every_pulse):
+    """Each control word's z-score, on as many of its symbols as the audio holds.
+
+    A symbol is scaled by what the pulse filter passes anywhere in it, so that coloured noise also scores one.
+    """
+    if (words.shape[0], words.shape[1]) != (WORDS, WORD_SYMBOLS * CONTROL_SYMBOL):
+        raise ValueError(f"expected {WORDS} words of {WORD_SYMBOLS} symbols")
+    if not every_pulse.shape[0] == every_pulse.shape[1] == CONTROL_SYMBOL:
+        raise ValueError(f"expected a pulse of {CONTROL_SYMBOL} samples at each shift")
+    cdef Py_ssize_t count = min(audio.shape[0] // CONTROL_SYMBOL, WORD_SYMBOLS), symbol, word, shift, i
+    cdef float passed[CONTROL_SYMBOL]
+    cdef double powers[WORD_SYMBOLS]
+    cdef double totals[WORDS]
+    cdef double mean_power = 0, match
+    for symbol in range(count):
+        for shift in range(CONTROL_SYMBOL):
+            passed[shift] = 0
+        for i in range(CONTROL_SYMBOL):
+            for shift in range(CONTROL_SYMBOL):
+                passed[shift] += audio[symbol * CONTROL_SYMBOL + i] * every_pulse[i, shift]
+        powers[symbol] = 0
+        for shift in range(CONTROL_SYMBOL):
+            powers[symbol] += <double>passed[shift] * passed[shift] / CONTROL_SYMBOL
+        mean_power += powers[symbol] / count
+    for word in range(WORDS):
+        totals[word] = 0
+        for symbol in range(count):
+            match = 0
+            for i in range(symbol * CONTROL_SYMBOL, (symbol + 1) * CONTROL_SYMBOL):
+                match += audio[i] * words[word, i]
+            totals[word] += match / sqrt((powers[symbol] + 0.02 * mean_power + 1) * count)
+    return totals
 
 
 def match_symbols(const float[::1] audio, const float[:, ::1] filters):

@@ -4,11 +4,11 @@ A higher-layer ACK has an inverted preamble, but also its words in other places.
 sign means that the line's polarity need not be known beforehand.
 """
 
+import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from modem.arrays import Floats
+from modem.phy._filters import word_scores
 from modem.phy._scanner import Scanner
 from modem.phy.equaliser import LOOKAHEAD_SAMPLES, Equaliser
 from modem.phy.waveforms import (
@@ -56,7 +56,7 @@ def read_control(scanner: Scanner, equaliser: Equaliser, end: int, words: Contro
     values, scores, leads = zip(
         *(_best_word(-audio[offset:], words) for offset in HIGHER_LAYER_WORD_OFFSETS), strict=True
     )
-    both = sum(scores) / np.sqrt(2)
+    both = sum(scores) / math.sqrt(2)
     if both < max(z, RELIABLE_Z):
         return link
     reliable = min(scores) > RELIABLE_Z and min(leads) > RELIABLE_LEAD_Z
@@ -65,12 +65,6 @@ def read_control(scanner: Scanner, equaliser: Equaliser, end: int, words: Contro
 
 def _best_word(audio: Floats, words: ControlFormat) -> tuple[int, float, float]:
     """The word at the start of the audio, its score, and its lead over the runner-up."""
-    templates, every_pulse = words.filters
-    samples = min(len(audio) - len(audio) % CONTROL_SYMBOL_SAMPLES, WORD_SAMPLES)
-    symbols = audio[:samples].reshape(-1, CONTROL_SYMBOL_SAMPLES)
-    # Scale by what the pulse filter passes anywhere in the symbol, so that coloured noise also scores one.
-    power = np.square(symbols @ every_pulse, dtype=np.float64).sum(axis=1) / CONTROL_SYMBOL_SAMPLES
-    scales = np.sqrt((power + 0.02 * power.sum() / len(power) + 1.0) * len(symbols))
-    scores = templates[:, :samples] @ (symbols / scales[:, None]).ravel()
-    runner_up, best = scores.argsort()[-2:]
-    return int(best), float(scores[best]), float(scores[best] - scores[runner_up])
+    scores = word_scores(audio, *words.filters)
+    runner_up, best = sorted(scores)[-2:]
+    return scores.index(best), best, best - runner_up

@@ -11,7 +11,7 @@ from modem.phy import network
 from modem.phy._filters import normalised
 from modem.phy.framing import Evidence, Pitch, place_chances
 from modem.phy.matched import Matches
-from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES, Weights
+from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES, Network, Weights
 from modem.phy.waveforms import FAST, FRAME_SAMPLES, MODES, ROBUST, Mode
 
 CLEAN = "clean"
@@ -31,6 +31,11 @@ def shipped_weights() -> dict[str, Weights]:
         with resources.files("modem.phy").joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
             weights[name] = {key: frozen(stored[key].astype(np.float32)) for key in stored}
     return weights
+
+
+@cache
+def shipped_networks() -> dict[str, Network]:
+    return {name: Network(weights) for name, weights in shipped_weights().items()}
 
 
 @cache
@@ -105,4 +110,4 @@ class Demodulator:
 
 
 def _likelihoods(name: str, features: Floats) -> Floats:
-    return normalised(network.forward(shipped_weights()[name], features[None])[0], LIKELIHOOD_FLOOR)
+    return normalised(shipped_networks()[name].logits(features), LIKELIHOOD_FLOOR)

@@ -5,19 +5,15 @@ network looks at every fourth sample, the grid on which pulses lie, from 12 ms b
 and gives calibrated probabilities. It knows nothing of the code tables.
 """
 
-from functools import cache
-
 import numpy as np
 
-from modem.arrays import Floats, Indexes, frozen
+from modem.arrays import Floats, frozen
+from modem.phy._network import SLOT, STRIDE, WINDOW, gate, rectify, windows
 from modem.phy.framing import Pitch, subframe_place
 from modem.phy.waveforms import FRAME_SAMPLES
 
 Weights = dict[str, Floats]
 
-STRIDE = 4
-WINDOW = 24
-SLOT = 16  # samples that share one measure of level
 # Each layer combines three positions: these offsets from the first that it can use.
 LAYER_TAPS = ((0, 1, 2), (0, 2, 4), (0, 4, 8), (0, 7, 8))
 OWN_TAP = (1, 1, 1, 2)
@@ -26,30 +22,16 @@ LEAD_SAMPLES = 64  # from the first position to the first symbol
 CONTEXT_BEFORE_SAMPLES = 256
 CONTEXT_AFTER_SAMPLES = 48
 _FIRST_SEEN = CONTEXT_BEFORE_SAMPLES - 96
-
-
-@cache
-def _window_indexes(slots: int) -> Indexes:
-    starts = CONTEXT_BEFORE_SAMPLES - LEAD_SAMPLES - 10 + np.arange(0, slots * SLOT, STRIDE)
-    return frozen((starts[:, None] + np.arange(WINDOW + 1)).reshape(slots, SLOT // STRIDE, WINDOW + 1))
-
+# Where the last layer's output has the first symbol, since each layer shortens the sequence at both ends.
+FIRST_OUTPUT = LEAD_SAMPLES // STRIDE - sum(taps[own] for taps, own in zip(LAYER_TAPS, OWN_TAP, strict=True))
 
 _POSITION_PLACES = np.arange(-LEAD_SAMPLES, FRAME_SAMPLES - LEAD_SAMPLES, STRIDE)
 _PLACE_INDEXES = frozen((np.arange(FRAME_SAMPLES) - _POSITION_PLACES[:, None]) % FRAME_SAMPLES)
 
 
-def _levels(audio: Floats) -> Floats:
-    energy = np.square(audio[_FIRST_SEEN:]).reshape(-1, SLOT).sum(axis=1)
-    return np.asarray(np.sqrt((energy[:-3] + energy[1:-2] + energy[2:-1] + energy[3:]) / (4 * SLOT) + 1))
-
-
-def features(audio: Floats, level: Floats | None = None) -> Floats:
+def features(audio: Floats) -> Floats:
     """For each position: the samples around it at unit level, then the change in level."""
-    level = _levels(audio) if level is None else level
-    windows = audio.take(_window_indexes(len(level))) / level[:, None, None]
-    windows[:3, :, WINDOW] = 0
-    windows[3:, :, WINDOW] = np.tanh(np.log(level[3:] / level[:-3]))[:, None]
-    return np.asarray(windows.reshape(-1, WINDOW + 1))
+    return windows(audio[_FIRST_SEEN:], audio[_FIRST_SEEN:])
 
 
 def framed_features(pitch: Pitch, chances: Floats) -> Floats:
@@ -57,42 +39,34 @@ def framed_features(pitch: Pitch, chances: Floats) -> Floats:
 
     `chances` are those of the first symbol's first sample.
     """
-    level, copied = _levels(pitch.audio), pitch.copied(subframe_place(chances) - CONTEXT_BEFORE_SAMPLES)
-    windows = (copied.take(_window_indexes(len(level))[:, :, :WINDOW]) / level[:, None, None]).reshape(-1, WINDOW)
-    places = chances.sum(axis=0).take(_PLACE_INDEXES).take(np.arange(len(windows)), axis=0, mode="wrap")
-    codecs = np.broadcast_to(chances.sum(axis=1), (len(windows), len(chances)))
-    return np.concatenate([features(pitch.audio, level), windows, places, codecs], axis=1)
+    copied = pitch.copied(subframe_place(chances) - CONTEXT_BEFORE_SAMPLES)
+    copies = windows(copied[_FIRST_SEEN:], pitch.audio[_FIRST_SEEN:])[:, :WINDOW]
+    places = chances.sum(axis=0).take(_PLACE_INDEXES).take(np.arange(len(copies)), axis=0, mode="wrap")
+    codecs = np.broadcast_to(chances.sum(axis=1), (len(copies), len(chances)))
+    return np.concatenate([features(pitch.audio), copies, places, codecs], axis=1)
 
 
-def forward(weights: Weights, inputs: Floats, tape: list[Floats] | None = None) -> Floats:
-    """Eight logits for each symbol. With a tape, keeps what the training's backward pass needs."""
-    rows = len(inputs)
-    per_symbol, channels = weights["place"].shape
-    symbols = (inputs.shape[1] * STRIDE - LEAD_SAMPLES - 2 * SLOT) // (per_symbol * STRIDE)
-    hidden: Floats = (inputs @ weights["input"]).reshape(rows, -1, per_symbol, channels) + weights["place"]
-    hidden = np.maximum(hidden, 0).reshape(rows, -1, channels)
-    first = LEAD_SAMPLES // STRIDE
-    if tape is not None:
-        tape.append(hidden)
-    # With no padding the sequence shrinks from both ends, and `first` follows where the first symbol now lies.
-    for layer, (taps, own) in enumerate(zip(LAYER_TAPS, OWN_TAP, strict=True)):
-        hidden = _gated_layer(weights, layer, hidden, tape)
-        first -= taps[own]
-    last = hidden[:, first : first + symbols * per_symbol].reshape(rows, symbols, -1)
-    if tape is not None:
-        tape.append(last)
-    return np.asarray(last @ weights["output"])
+def symbol_count(positions: int, per_symbol: int) -> int:
+    return (positions * STRIDE - LEAD_SAMPLES - 2 * SLOT) // (per_symbol * STRIDE)
 
 
-def _gated_layer(weights: Weights, layer: int, hidden: Floats, tape: list[Floats] | None) -> Floats:
-    """Sees three positions, and adds value * gate to the one that is its own."""
-    count = hidden.shape[1] - LAYER_TAPS[layer][-1]
-    views = [hidden[:, tap : tap + count] for tap in LAYER_TAPS[layer]]
-    stacked = np.concatenate(views, axis=2)
-    value, gate = stacked @ weights[f"value{layer}"], stacked @ weights[f"gate{layer}"]
-    gate += weights[f"bias{layer}"]
-    np.tanh(gate, out=gate)
-    gate += 1
-    if tape is not None:
-        tape += [stacked, value, gate]
-    return np.asarray(views[OWN_TAP[layer]] + value * gate)
+class Network:
+    """For listening. The training has the same function in array expressions, and keeps their results."""
+
+    def __init__(self, weights: Weights) -> None:
+        self._input, self._places, self._output = weights["input"], weights["place"], weights["output"]
+        self._layers = []
+        for layer, (taps, own) in enumerate(zip(LAYER_TAPS, OWN_TAP, strict=True)):
+            # The three taps side by side, so that one product serves them all.
+            mix = np.hstack(np.split(np.hstack([weights[f"value{layer}"], weights[f"gate{layer}"]]), len(taps)))
+            self._layers.append((frozen(mix), weights[f"bias{layer}"], taps, taps[own]))
+
+    def logits(self, inputs: Floats) -> Floats:
+        """Eight for each symbol."""
+        per_symbol = len(self._places)
+        hidden: Floats = inputs @ self._input
+        rectify(hidden, self._places)
+        for mix, bias, taps, own in self._layers:
+            hidden = gate(hidden, hidden @ mix, bias, taps[1], taps[2], own)
+        symbols = symbol_count(len(inputs), per_symbol)
+        return hidden[FIRST_OUTPUT : FIRST_OUTPUT + symbols * per_symbol].reshape(symbols, -1) @ self._output

@@ -5,6 +5,7 @@ timing, or shows that samples were lost or inserted; from then on each block is 
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -170,7 +171,7 @@ class Transmission:
     def _check_fragment(self, expected: float) -> None:
         reach = REACH_SAMPLES + 1
         first = round(expected) - 1 - reach
-        scores = np.sign(self.sync_z) * self._scanner.fragment_scores(first, 2 * reach + 1)
+        scores = math.copysign(1, self.sync_z) * self._scanner.fragment_scores(first, 2 * reach + 1)
         near = reach - 1 + int(scores[reach - 1 : reach + 2].argmax())
         best = 1 + int(scores[1:-1].argmax())
         elsewhere = Peak(first + best + 1, scores[best])
@@ -179,7 +180,7 @@ class Transmission:
             self.misses += 1
             return
         peak = best if slipped else near
-        late_samples = first + peak + 1 + _vertex(*scores[peak - 1 : peak + 2]) - expected
+        late_samples = first + peak + 1 + _vertex(*scores[peak - 1 : peak + 2].tolist()) - expected
         if slipped:  # the symbols after the slip have misled the clock
             self.clock, self._has_slipped = replace(self._confirmed_clock), True
             self.clock.jump(expected + late_samples - self.clock.heard_at(self.mode.fragment_end(self.block)))
@@ -215,4 +216,4 @@ class Transmission:
 def _vertex(before: float, peak: float, after: float) -> float:
     """Where the parabola through three scores peaks, within half a sample of the middle one."""
     curvature = before - 2 * peak + after
-    return float(np.clip((before - after) / (2 * curvature), -0.5, 0.5)) if curvature < 0 else 0.0
+    return min(max((before - after) / (2 * curvature), -0.5), 0.5) if curvature < 0 else 0.0

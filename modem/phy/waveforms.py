@@ -167,7 +167,7 @@ class ControlFormat:
         words = self.waves / np.linalg.norm(self.waves.astype(float), axis=1, keepdims=True)
         symbols = (words * np.sqrt(WORD_SAMPLES / CONTROL_SYMBOL_SAMPLES)).astype(np.float32)
         shifts = [np.roll(symbols[0, :CONTROL_SYMBOL_SAMPLES], shift) for shift in range(CONTROL_SYMBOL_SAMPLES)]
-        return frozen(symbols), frozen(np.array(shifts).T)
+        return frozen(symbols), frozen(np.array(shifts).T.copy())
 
     def link_message(self, message: Message) -> Pcm:
         return self._link_messages[message]

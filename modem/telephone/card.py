@@ -13,14 +13,11 @@ class CardTelephone(Telephone):
     def __init__(self, board: Switchboard, channel: int) -> None:
         self._board, self._channel = board, channel
 
-    @property
-    def _open(self) -> bool:
-        return self.state is CallState.ACTIVE
-
     def carry(self, now: float, process: Processor) -> None:
-        if frame := self._board.current:
+        for frame in self._board.current:
             self.heard = frame.from_lines[:, self._channel]
-            if self._open and (sent := process(self.heard)) is not None:
+            listens = not self.has_signalling or self.state is CallState.ACTIVE
+            if listens and (sent := process(self.heard)) is not None:
                 frame.to_lines[:, self._channel] = sent
 
 
@@ -37,10 +34,6 @@ class ListeningLine(CardTelephone):
     @property
     def condition(self) -> str:
         return "listening"
-
-    @property
-    def _open(self) -> bool:
-        return True
 
     def step(self, now: float) -> tuple[Report, ...]:
         self._now = now

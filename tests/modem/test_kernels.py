@@ -6,14 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from harness.training.fit import forward, initial_weights, widened
 from modem.arrays import to_pcm
 from modem.audio._stereo import Stereo
-from modem.phy._filters import correlate, normalised
+from modem.phy._filters import correlate, mean_chip, normalised, word_scores
+from modem.phy._network import gate, windows
 from modem.phy.frontend import FrontEnd
 from modem.phy.learned import demodulator_for
 from modem.phy.matched import Matches
+from modem.phy.network import Network, features
 from modem.phy.sync import SyncDetector
-from modem.phy.waveforms import MODES, Message, higher_layer_ack, link_message
+from modem.phy.waveforms import CHIPS, CONTROL, MODES, Message, higher_layer_ack, link_message
 from tests.support import sent, through
 
 SEEDS = st.integers(0, 2**32)
@@ -83,3 +86,78 @@ def test_resting_misses_nothing(seed):
 
     (rested, news), (_, every_frames_news) = (zip(*story(rests), strict=True) for rests in (True, False))
     assert news == every_frames_news and np.mean(rested) > 0.1
+
+
+@given(SEEDS, st.sampled_from(MODES), st.integers(1, 9), st.integers(1, 20))
+def test_the_network_listens_as_it_was_trained(seed, mode, channels, count):
+    rng = np.random.default_rng(seed)
+    weights = initial_weights(mode, 25, channels, rng)
+    weights = {
+        name: 2 * values + rng.normal(0, 0.1, values.shape).astype(np.float32) for name, values in weights.items()
+    }
+    inputs = features(rng.normal(0, 999, 304 + count * mode.symbol_samples).astype(np.float32))
+    logits = Network(weights).logits(inputs)
+    assert logits.shape == (count, 8)
+    assert logits == pytest.approx(forward(weights, inputs[None], [])[0], abs=2e-3 * float(np.abs(logits).max()) + 1e-3)
+
+
+@given(SEEDS, st.sampled_from(MODES))
+def test_a_widened_network_gives_the_same_outputs(seed, mode):
+    rng = np.random.default_rng(seed)
+    weights, inputs = initial_weights(mode, 25, 4, rng), rng.normal(size=(64, 25)).astype(np.float32)
+    assert Network(widened(weights, mode, 7, rng)).logits(inputs) == pytest.approx(
+        Network(weights).logits(inputs), abs=1e-4
+    )
+
+
+@given(SEEDS, st.integers(4, 30))
+def test_windows_are_at_unit_level(seed, slots):
+    rng = np.random.default_rng(seed)
+    audio, measured = (rng.normal(size=(2, slots, 16)) * 10 ** rng.uniform(0, 4, (slots, 1))).astype("f").reshape(2, -1)
+    levels = np.sqrt([np.mean(measured[at : at + 64] ** 2) + 1 for at in range(0, 16 * slots - 63, 16)])
+    changes = np.tanh(np.log(levels / np.concatenate([levels[:3], levels[:-3]])))
+    expected = [[*audio[22 + 4 * n :][:24] / levels[n // 4], changes[n // 4]] for n in range(4 * len(levels))]
+    assert windows(audio, measured) == pytest.approx(np.array(expected), rel=1e-3, abs=1e-4)
+
+
+@given(SEEDS, st.integers(27, 69), st.sampled_from([0, 3e4]))
+def test_the_mean_chip_is_the_lines_response_even_where_rumble_hides_some(seed, count, rumble):
+    rng, response = np.random.default_rng(seed), np.pad([-0.3, 1, 0.5, -0.4], (5, 13))
+    rows = 1000 * CHIPS[-count:, None] * response + rng.normal(0, 10, (count, 22))
+    rows[:8] += rumble * rng.normal(size=(8, 1))
+    found = mean_chip(rows.astype(np.float32).ravel(), CHIPS[-count:], np.full((1, 22), 22**-0.5))
+    assert found / found.max() == pytest.approx(response, abs=0.03)
+
+
+@pytest.mark.parametrize("symbols", [7, 15])
+def test_word_scores_are_standard_normal_on_noise_of_any_colour(symbols):
+    noise = np.random.default_rng(1).normal(0, 999, 500 * 32 * symbols)
+    for audio in (noise, np.convolve(noise, [1, 1, 1], "same")):
+        scores = [word_scores(word, *CONTROL.filters) for word in audio.astype(np.float32).reshape(500, -1)]
+        assert np.std(scores) == pytest.approx(1, abs=0.07)
+
+
+@given(SEEDS, st.sampled_from(Message), st.integers(7 * 32, 600))
+def test_a_word_is_read_from_any_long_enough_beginning(seed, message, samples):
+    audio = np.pad(CONTROL.waves[message], (0, 120))[:samples] + np.random.default_rng(seed).normal(0, 300, samples)
+    scores = word_scores(audio.astype(np.float32), *CONTROL.filters)
+    assert scores[message] > 6 and scores[message] > sorted(scores)[-2] + 2
+
+
+ONES = np.ones((32, 32), np.float32)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arguments"),
+    [
+        (correlate, (ONES[0, :5], ONES[0])),
+        (word_scores, (ONES[0], ONES, ONES)),
+        (mean_chip, (ONES[0], CHIPS, np.ones((1, 22)))),
+        (windows, (ONES.ravel(), ONES[0])),
+        (gate, (ONES, ONES, ONES[0], 1, 2, 1)),
+        (gate, (ONES, np.tile(ONES, 6), ONES[0], 1, 33, 1)),
+    ],
+)
+def test_arrays_that_do_not_fit_are_refused(kernel, arguments):
+    with pytest.raises(ValueError, match=r"expected|taps"):
+        kernel(*arguments)

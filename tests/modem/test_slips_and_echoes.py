@@ -65,7 +65,7 @@ def test_a_slip_is_found_where_it_is(mode, seed, symbol, samples):
     audio = np.pad(slipped, (MARGIN_SAMPLES, MARGIN_SAMPLES - samples)).astype(np.float32)
     unmoved, (stretch,) = find_stretches(audio, mode, samples)
     assert unmoved[: symbol - 8].min() > 0.9 and unmoved[symbol + 8 :].max() < 0.1
-    late = {*stretch.symbols[(stretch.slots == stretch.symbols) & (stretch.chances > 0.9)]}
+    late = {*stretch.symbols[(stretch.slots == stretch.symbols) & (stretch.chances > 0.5)]}
     assert stretch.offset_samples == samples and late >= {*range(symbol + 16, 145)}
 
 

@@ -17,7 +17,7 @@ import soundfile
 
 from harness.rig.memory import MemoryCard
 from modem import decode_msd, encode_msd
-from modem.audio.voice import Switchboard
+from modem.audio.voice import Switchboard, VoiceConfig
 from modem.phy.waveforms import Message, link_message
 from psap.config import CallsConfig, LineConfig, PsapConfig, WebhookConfig
 from psap.service import Devices, PsapService
@@ -199,3 +199,27 @@ def test_events_alone_wait_for_the_routine_write_and_all_of_them_are_stored(tmp_
         clerk.flush()
         assert (store.call("one").events, store.call("one").msds) == (call.events, call.msds)
     assert not clerk.unsaved() and not clerk.problem
+
+
+def test_a_service_that_is_behind_plays_and_records_every_frame_in_order(tmp_path):
+    speech = np.random.default_rng(1).integers(-999, 999, 80000)
+    line = np.concatenate([np.tile(link_message(Message.SEND), 2), sent(EXAMPLE, 1), np.zeros(80000)])[:80000]
+
+    def serve(folder, burst):
+        card, played = MemoryCard(2), []
+        card.write = played.append
+        config = PsapConfig(folder, line=(LineConfig(0),), headset=VoiceConfig(1))
+        service = PsapService(config, LAB, Devices(Switchboard(card, config.headset)), [].append)
+        for number, frames in enumerate(np.column_stack([line, speech]).astype(np.float32).reshape(-1, burst, 160, 2)):
+            card.incoming.extend(frames)
+            service.step(number * burst / 50)
+            service.clerk.flush()
+        service.close()
+        (recording,) = (folder / "recordings").iterdir()
+        return np.concatenate(played)[:, 0], soundfile.read(recording, dtype="int16")[0]
+
+    for burst in (1, 10):
+        played, recorded = serve(tmp_path / str(burst), burst)
+        assert np.array_equal(recorded, np.column_stack([line, played]))
+        spoken = played[-8000:].astype(int)
+        assert any(np.array_equal(spoken, speech[-8000 - late :][:8000]) for late in range(0, 961, 160))

@@ -1,0 +1,9 @@
+from modem.arrays import Floats
+
+STRIDE: int
+WINDOW: int
+SLOT: int
+
+def windows(audio: Floats, measured: Floats) -> Floats: ...
+def rectify(hidden: Floats, places: Floats) -> None: ...
+def gate(hidden: Floats, mixed: Floats, bias: Floats, second_tap: int, third_tap: int, own: int) -> Floats: ...
