@@ -11,15 +11,20 @@ INTEROP_PACKAGES := sip-tester baresip-core kamailio rtpengine-daemon iproute2
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
 BENCH_PACKAGES := sip-tester g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
-.PHONY: demo test interop lint bench board-test dist dist-test install install-dev clean
+.PHONY: demo test build-test interop lint bench board-test dist dist-test install install-dev clean
 
 demo: install
 	$(BIN)/ecall demo
 
 test: install-dev
 	@sh tools/apt-install.sh $(TEST_PACKAGES)
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime and not interop"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime and not interop and not builds"
 	$(BIN)/pytest -q -m "realtime and not long_sip"
+
+# The kernels for ARM and under clang, and a wheel from the sdist.
+build-test: install-dev
+	@sh tools/apt-install.sh clang $(BOARD_PACKAGES)
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m builds
 
 # In a network namespace that has only loopback.
 interop: install-dev

@@ -15,6 +15,7 @@ from harness.cli import COMMANDS
 from tests.support import EXAMPLE, FIXTURES, ROOT
 
 
+@pytest.mark.builds
 def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path):
     leave_out = shutil.ignore_patterns(".*", "build", "*.so", "*.egg-info", "__pycache__")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=leave_out)

@@ -30,6 +30,7 @@ def test_replay_the_store_and_sip_load_without_posix_modules(tmp_path):
     assert done.returncode == 0, done.stderr.decode()
 
 
+@pytest.mark.builds
 @pytest.mark.parametrize("source", sorted(Path(modem.__file__).parent.rglob("*.pyx")), ids=lambda path: path.name)
 def test_kernels_compile_under_clang(tmp_path, source):
     if not shutil.which("clang"):

@@ -12,7 +12,7 @@ from ivs.board.debian import ARCHITECTURES
 from modem.phy.waveforms import MODES, uplink
 from tests.support import EXAMPLE, FIXTURES, LAB, heard, made_up_tables
 
-pytestmark = pytest.mark.xdist_group("board")
+pytestmark = [pytest.mark.builds, pytest.mark.xdist_group("board")]
 
 ON_THE_BOARD = """
 import json, sys, numpy
