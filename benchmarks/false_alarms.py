@@ -56,7 +56,7 @@ def listen(job: tuple[str, int]) -> Counter:
         noise = rng.standard_t(rng.choice([2, 5, 100]), _SAMPLES)
         audio = np.convolve(noise, np.hanning(rng.choice([3, 3, 6, 30])), "same") * 10 ** rng.uniform(0, 3.3)
     events = Receiver(lab_tables()).process(audio)
-    at_ivs = IvsModem(lab_tables(), b"x", push=False).process(audio)[1]
+    at_ivs = IvsModem(lab_tables(), b"x", push=False, pace="quick").process(audio)[1]
     starts = sum(isinstance(event, MessageHeard) and event.message is Message.START for event in at_ivs)
     msds = sum(isinstance(event, MsdReceived) for event in events)
     return Counter(seconds=len(audio) / SAMPLE_RATE_HZ, msds=msds, starts=starts, events=len(events) + len(at_ivs))
