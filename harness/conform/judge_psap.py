@@ -10,6 +10,7 @@ from harness.conform.trace import Trace, readable_msd, runs, slots
 from modem.phy.transmission import BLOCKS
 
 NO_ACK = Unseen("no ACK was heard")
+_ACKS = "{} link-layer and {} higher-layer ACKs"
 # What may follow each kind of message. After an ACK, START asks for a fresh MSD.
 MAY_FOLLOW = {
     START: (START, NACK, ACK, HIGHER_ACK),
@@ -80,22 +81,34 @@ def nack(trace: Trace, run: Evidence) -> Outcome:
     return failed(f"no NACK during a transmission of {sending.end_s - sending.at_s:.1f} s")
 
 
-def ack_count(trace: Trace, run: Evidence) -> Outcome:
-    first, wanted = trace.first_ack(), run.limits.acks
-    if not first:
-        return NO_ACK
+def _acks_of(trace: Trace) -> tuple[list[Said], int, int]:
+    """Those for the first MSD, and how many link-layer and higher-layer ones they show to have been sent."""
+    if not (first := trace.first_ack()):
+        return [], 0, 0
     next_request_s = min((said.at_s for said in trace.downlink.said(START, after_s=first.at_s)), default=math.inf)
     acks = trace.downlink.said(ACK, HIGHER_ACK, before_s=next_request_s)
     link = sum(slots(each) for each in runs([said for said in acks if said.kind == ACK]))
-    higher = next((slots(each) for each in runs(acks, by_kind=True) if each[0].kind == HIGHER_ACK), 0)
-    measured = f"{link} link-layer and {higher} higher-layer ACKs"
+    return acks, link, next((slots(each) for each in runs(acks, by_kind=True) if each[0].kind == HIGHER_ACK), 0)
+
+
+def ack_count(trace: Trace, run: Evidence) -> Outcome:
+    (acks, link, higher), wanted = _acks_of(trace), run.limits.acks
+    if not acks:
+        return NO_ACK
+    measured = _ACKS.format(link, higher)
     if sum(each.has_sync and each.at_s < acks[-1].at_s for each in trace.sendings) > 1 and link > wanted:
         return failed(f"{measured}, perhaps for two transmissions")
     if max(link, higher) > wanted:
         return failed(measured, certain=True)
     if higher < wanted and not trace.script and trace.length_s < acks[-1].at_s + 3 * MESSAGE_S:
         return Unseen(f"the recording ends after {measured}")
-    return Finding(link in (0, wanted) and higher == wanted, measured)
+    # A fade can hide either end of either run, so each kind need be whole in only one try.
+    tries = [
+        each for each in run.traces if trace.script and each.script == trace.script and each.attempt < trace.attempt
+    ]
+    for _, earlier_link, earlier_higher in map(_acks_of, tries):
+        link, higher = wanted if earlier_link == wanted else link, wanted if earlier_higher == wanted else higher
+    return Finding(link in (0, wanted) and higher == wanted, _ACKS.format(link, higher))
 
 
 def ack_value(trace: Trace, run: Evidence) -> Outcome:

@@ -1,5 +1,6 @@
 """Each check fails a unit with the fault that it is there to find, and sound units fail none."""
 
+import itertools
 import re
 from dataclasses import replace
 
@@ -215,6 +216,21 @@ def test_a_planted_fault_fails_its_check(monkeypatch, check, measured, plant):
     config = replace(CONFIG, expected=expected, tester=replace(CONFIG.tester, tries=2))
     found = verdicts(side, on_a_pipe(faulty), config, check, "t5" if check == "ivs.voice" else check)[check]
     assert found.verdict == "fail" and re.search(measured, found.measured), found.measured
+
+
+@pytest.mark.parametrize(("lost", "verdict"), [((9, 10), "pass"), ((9, 19), "fail"), ((0, 10), "fail")])
+def test_each_kind_of_ack_must_be_whole_in_some_try(monkeypatch, lost, verdict):
+    acks, numbers = (link_message(Message.ACK), waveforms.higher_layer_ack(0)), itertools.count()
+
+    def faded(signal):
+        return 0 * signal if any(signal is ack for ack in acks) and next(numbers) in lost else signal
+
+    def unit():
+        signals(faded)(psap := OurPsap(LAB), monkeypatch)
+        return psap
+
+    config = replace(CONFIG, tester=replace(CONFIG.tester, tries=2))
+    assert verdicts("psap", on_a_pipe(unit), config, "psap.ack-count")["psap.ack-count"].verdict == verdict
 
 
 def rewrites(old, new):
