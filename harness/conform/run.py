@@ -18,6 +18,7 @@ from modem.fec.tables import CodeTables
 
 TRIES_ON_A_PIPE = 5
 TRIES_IN_REAL_TIME = 3
+TIMES_AS_MANY_WITH_FADES = 2
 _UNSEEN = {
     HANG_UP: "nobody can be seen to hang up on {}",
     DIALLING: "a call cannot be placed or waited for on {}",
@@ -127,7 +128,9 @@ def examine(
     evidence = Evidence(tables, config.limits, config.expected, tester.traces, of_vehicle)
     with contextlib.closing(bearer.telephone):
         tester.get_ready()
-        for tester.attempt in range(1, tries + 1):
+        for tester.attempt in range(1, (config.tester.tries or TIMES_AS_MANY_WITH_FADES * tries) + 1):
+            if tester.attempt > tries and not any(trace.has_holes for trace in tester.traces):
+                break
             for tester.script in (script for script in scripts if script in due):
                 say(f"script {tester.script}" + f", try {tester.attempt}" * (tester.attempt > 1))
                 if of_vehicle:

@@ -218,8 +218,15 @@ def test_a_planted_fault_fails_its_check(monkeypatch, check, measured, plant):
     assert found.verdict == "fail" and re.search(measured, found.measured), found.measured
 
 
-@pytest.mark.parametrize(("lost", "verdict"), [((9, 10), "pass"), ((9, 19), "fail"), ((0, 10), "fail")])
-def test_each_kind_of_ack_must_be_whole_in_some_try(monkeypatch, lost, verdict):
+@pytest.mark.parametrize(
+    ("lost", "verdict"),
+    [
+        ({9, *range(10, 99, 10)}, "pass"),  # each kind is whole in some try
+        (range(9, 50, 10), "fail"),
+        ({7, *range(9, 50, 10)}, "pass"),  # a hole shows that the line fades, which earns a sixth try
+    ],
+)
+def test_acks_that_a_fade_may_have_taken(monkeypatch, lost, verdict):
     acks, numbers = (link_message(Message.ACK), waveforms.higher_layer_ack(0)), itertools.count()
 
     def faded(signal):
@@ -229,8 +236,7 @@ def test_each_kind_of_ack_must_be_whole_in_some_try(monkeypatch, lost, verdict):
         signals(faded)(psap := OurPsap(LAB), monkeypatch)
         return psap
 
-    config = replace(CONFIG, tester=replace(CONFIG.tester, tries=2))
-    assert verdicts("psap", on_a_pipe(unit), config, "psap.ack-count")["psap.ack-count"].verdict == verdict
+    assert verdicts("psap", on_a_pipe(unit), CONFIG, "psap.ack-count")["psap.ack-count"].verdict == verdict
 
 
 def rewrites(old, new):
