@@ -48,10 +48,10 @@ class Duplex:
 
     def process(self, block: NDArray[Any]) -> tuple[Pcm, list[Event]]:
         """Take any number of 8 kHz samples on the 16-bit scale; return as many to send, and what happened."""
-        samples, filled = np.asarray(block, np.float32, "C"), self._framer.filled
-        if samples.shape == (FRAME_SAMPLES,) and not filled:  # the usual case, with nothing to cut or join
-            return self._exchange(samples).copy(), self._taken_events() if self._events else []
-        sent = [self._exchange(frame) for frame in self._framer.frames(as_samples(samples))]
+        samples, filled = as_samples(block), self._framer.filled
+        if len(samples) == FRAME_SAMPLES and not filled:  # the usual case, with nothing to cut or join
+            return self._exchange(samples).copy(), self._taken_events()
+        sent = [self._exchange(frame) for frame in self._framer.frames(samples)]
         sent.append(self._current_frame() if self._framer.filled else SILENCE)
         return np.concatenate(sent)[filled : filled + len(samples)], self._taken_events()
 
