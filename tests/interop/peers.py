@@ -97,8 +97,11 @@ class Service:
         return [(msd.mode, msd.payload) for call in self.calls() for msd in call.msds]
 
     def order(self, name):
-        url = f"{self.wait_for('desk_ready')['url']}api/calls/{self.calls()[-1].id}/{name}"
-        assert httpx.post(url, json={}, trust_env=False).json() == {}
+        """For the desk's newest call. The store may not have that one yet."""
+        with httpx.Client(base_url=self.wait_for("desk_ready")["url"], trust_env=False) as desk:
+            newest = desk.get("api/calls").json()["calls"][0]
+            reply = desk.post(f"api/calls/{newest['id']}/{name}", json={})
+        assert reply.json() == {}, reply.text
 
 
 @contextlib.contextmanager
