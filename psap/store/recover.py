@@ -1,16 +1,18 @@
 """Brings back what it can: from a damaged database, then from the log, and then from the recordings."""
 
 import contextlib
+import itertools
 import json
 import shutil
 import sqlite3
 import tempfile
+import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from modem.errors import AudioError
 from modem.fec.tables import CodeTables
@@ -23,42 +25,53 @@ from psap.store.schema import DATABASE_NAME, LOG_NAME, StoreError
 _TABLES = ("calls", "msds", "notes", "estimates", "orders", "outbox")
 # Rows to step over, one at a time, before the rest of a table is given up.
 MOST_LOST_ROWS = 20_000
+# A running PSAP acknowledges no MSD that it cannot store, so we write for a moment and then leave it the store.
+ROWS_PER_TURN = 2000
+CALLS_PER_TURN = 100
+PAUSE_S = 0.03
 _UNREADABLE = (sqlite3.Error, UnicodeDecodeError, MemoryError)
+_EVENT_COLUMNS = ("call", "number", "at_s", "name", "text")
+Item = TypeVar("Item")
 
 
 def recover(store: Store, tables: CodeTables) -> Counter[str]:
     """Counts of calls by where they came from, and of recordings that are unreadable. Twice does no harm."""
     counts = Counter(dict.fromkeys(("from_database", "from_log", "from_recordings", "unreadable_recordings"), 0))
-    waiting, before = damage.unrecovered(store.folder), _call_count(store)
+    waiting = damage.unrecovered(store.folder)
     with contextlib.ExitStack() as stack:
         copies = [stack.enter_context(_copy_of(aside)) for aside in waiting]
-        for copy in copies:
-            _salvage(copy, store, ("calls",))
-        counts["from_database"] = _call_count(store) - before
+        counts["from_database"] = sum(_salvage(copy, store, ("calls",))["calls"] for copy in copies)
         orphans = _orphans(store, tables)
-        store.save(orphans)
+        for calls in _in_turns(orphans, CALLS_PER_TURN):
+            store.save(calls)
         for copy in copies:
             _salvage(copy, store, _TABLES[1:])
     logged, new = _logged(store.folder), {call.id for call in orphans}
-    for listed in store.every_call(Filter()):
-        call = store.call(listed.id) if listed.id in new or not listed.msds else None
-        if not call or (call.ended is None and call.id not in new):
-            continue
-        if call.id in logged:
-            store.save([call := _with_log(call, logged[call.id])])
-        counts["from_log" if call.id in logged else "from_recordings"] += call.id in new
-        try:
-            if call.recording and not call.msds:
-                redecode(store, call.id, tables)
-        except AudioError:
-            counts["unreadable_recordings"] += 1
+    lacking = (
+        call
+        for call in store.every_call(Filter())
+        if call.id in new or (not call.msds and call.ended is not None)  # the others are whole, or still up
+    )
+    for listed in _in_turns(lacking, CALLS_PER_TURN):
+        calls = [_with_log(call, logged.get(call.id, [])) for each in listed if (call := store.call(each.id))]
+        store.save(call for call in calls if call.id in logged)
+        for call in calls:
+            counts["from_log" if call.id in logged else "from_recordings"] += call.id in new
+            try:
+                if call.recording and not call.msds:
+                    redecode(store, call.id, tables)
+            except AudioError:
+                counts["unreadable_recordings"] += 1
     for aside in waiting:
         (aside / damage.RECOVERED).touch()
     return counts
 
 
-def _call_count(store: Store) -> int:
-    return int(store.query("SELECT count(*) FROM calls")[0][0])
+def _in_turns(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
+    rest = iter(items)
+    while turn := list(itertools.islice(rest, size)):
+        yield turn
+        time.sleep(PAUSE_S)
 
 
 @contextlib.contextmanager
@@ -87,28 +100,36 @@ def _rows(copy: sqlite3.Connection, table: str) -> Iterator[dict[str, Any]]:
         yield dict(zip((column[0] for column in cursor.description[1:]), row[1:], strict=True))
 
 
-def _salvage(copy: sqlite3.Connection, store: Store, tables: tuple[str, ...]) -> None:
-    store.query("BEGIN IMMEDIATE")
+def _readable(copy: sqlite3.Connection, tables: tuple[str, ...]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each row with the name of its table. A call's events follow it."""
     for table in tables:
         for row in _rows(copy, table):
-            if table == "notes" and store.query(
-                "SELECT 1 FROM notes WHERE call = ? AND time = ?", row["call"], row["time"]
-            ):
-                continue
-            _insert(store, table, row)
+            yield table, row
             if table == "calls":
                 with contextlib.suppress(*_UNREADABLE):
                     for event in copy.execute("SELECT * FROM events WHERE call = ?", (row["id"],)):
-                        _insert(
-                            store, "events", dict(zip(("call", "number", "at_s", "name", "text"), event, strict=True))
-                        )
-    store.query("COMMIT")
+                        yield "events", dict(zip(_EVENT_COLUMNS, event, strict=True))
 
 
-def _insert(store: Store, table: str, row: dict[str, Any]) -> None:
+def _salvage(copy: sqlite3.Connection, store: Store, tables: tuple[str, ...]) -> Counter[str]:
+    """How many rows each table has gained."""
+    gained = Counter[str]()
+    same_note = "SELECT 1 FROM notes WHERE call = ? AND time = ?"  # notes have no key
+    for turn in _in_turns(_readable(copy, tables), ROWS_PER_TURN):
+        store.query("BEGIN IMMEDIATE")
+        for table, row in turn:
+            if table != "notes" or not store.query(same_note, row["call"], row["time"]):
+                gained[table] += _insert(store, table, row)
+        store.query("COMMIT")
+    return gained
+
+
+def _insert(store: Store, table: str, row: dict[str, Any]) -> bool:
     with contextlib.suppress(StoreError):  # a garbled row, or one whose call is lost
         names = ", ".join(name for name in row if name.isidentifier())
         store.query(f"INSERT OR IGNORE INTO {table} ({names}) VALUES ({', '.join('?' * len(row))})", *row.values())
+        return bool(store.query("SELECT changes()")[0][0])
+    return False
 
 
 def _orphans(store: Store, tables: CodeTables) -> list[CallRecord]:
