@@ -27,6 +27,8 @@ MAX_EVENTS = 2000
 # A signal has begun at most this long before we name it.
 LEAD_SAMPLES = SAMPLE_RATE_HZ // 2
 LONGEST_PAUSE_SAMPLES = 60 * SAMPLE_RATE_HZ
+# A vehicle sends SEND only as its call begins, so one that follows such a pause is another call's.
+PAUSE_BEFORE_SEND_SAMPLES = 5 * SAMPLE_RATE_HZ
 COPIED_SAMPLES = 1 << 16
 
 
@@ -82,13 +84,14 @@ class _Splitter:
         self._opening: list[Event] = []
 
     def take(self, event: Event) -> None:
+        if _is_send(event):
+            self._close_failed_call(event.at_sample)
         part = self._current
         asks = isinstance(event, MessageHeard) and event.message in (Message.SEND, Message.START) and event.reliable
         if isinstance(event, MsdReceived):
             msd = StoredMsd.of(event, event.at_s)
-            pushed = any(isinstance(each, MessageHeard) and each.message is Message.SEND for each in self._opening)
-            began = max(1, min([event.start_sample, *(each.at_sample for each in self._opening)]) - LEAD_SAMPLES)
-            known = None if pushed else self._by_vin.get(msd.vin)
+            began = _lead(min([event.start_sample, *(each.at_sample for each in self._opening)]))
+            known = None if any(map(_is_send, self._opening)) else self._by_vin.get(msd.vin)
             if part.msds and known is not part:
                 part.end_sample = max(began, part.events[-1].at_sample)
                 if not known or event.at_sample - (known.end_sample or 0) > LONGEST_PAUSE_SAMPLES:
@@ -104,8 +107,52 @@ class _Splitter:
             events += [event] * (len(events) < MAX_EVENTS)
 
     def finish(self) -> list[_Part]:
-        self._current.events += self._opening
+        self._settle_opening()
         return self.parts
+
+    def _close_failed_call(self, send_sample: int) -> None:
+        """What has gone by since the last MSD is no part of the call that this SEND begins."""
+        pending = self._pending
+        times = [*(each.at_sample for each in pending), send_sample]
+        paused = max(
+            (n for n in range(1, len(times)) if times[n] - times[n - 1] > PAUSE_BEFORE_SEND_SAMPLES), default=0
+        )
+        since = pending[paused:]  # the PSAP may have spoken first
+        if not paused or any(map(_is_a_vehicle, since)):
+            return
+        del pending[paused:]
+        self._settle_opening()
+        if not self._current.msds and any(map(_is_a_vehicle, self._current.events)):
+            self._begin(_lead(times[paused]))
+        self._pending.extend(since)
+
+    @property
+    def _pending(self) -> list[Event]:
+        return self._opening if self._current.msds else self._current.events
+
+    def _settle_opening(self) -> None:
+        """It led to no MSD. With a SEND it was a call of its own, and otherwise a request in the last one."""
+        if any(map(_is_send, self._opening)):
+            self._begin(_lead(self._opening[0].at_sample))
+        self._current.events += self._opening
+        self._opening = []
+
+    def _begin(self, first_sample: int) -> None:
+        self._current.end_sample = max(first_sample, self._current.events[-1].at_sample)
+        self._current = _Part(first_sample)
+        self.parts.append(self._current)
+
+
+def _lead(sample: int) -> int:
+    return max(1, sample - LEAD_SAMPLES)
+
+
+def _is_send(event: Event) -> bool:
+    return isinstance(event, MessageHeard) and event.message is Message.SEND and event.reliable
+
+
+def _is_a_vehicle(event: Event) -> bool:
+    return _is_send(event) or isinstance(event, SyncHeard)
 
 
 def ingest(store: Store, path: Path, tables: CodeTables, headerless: Headerless | None = None) -> Ingested:
@@ -126,13 +173,15 @@ def ingest(store: Store, path: Path, tables: CodeTables, headerless: Headerless 
         blank = CallRecord(name, began, "file", printable(path.name), tables.label)
         calls = [_record(blank, number, *each) for number, each in enumerate(zip(parts, ends, strict=True))]
         known = store.call(name)
-        if known is None or (parts[0].msds and not known.msds):  # other tables may now decode what was silent before
+        # Other tables may now decode what was silent before.
+        was_silent = not any(stored.msds for call in calls if (stored := store.call(call.id)))
+        if known is None or (was_silent and any(call.msds for call in calls)):
             with scratch_folder(store, [call.id for call in calls]):
                 for call, part, end in zip(calls, parts, ends, strict=True):
                     if not store.recording_path(f"{call.id}.wav").exists() or not store.call(call.id):
                         copy.save(part.first_sample, end, store.recording_path(f"{call.id}.wav"))
                 store.save(calls)
-    return Ingested(calls, known is None, lost and not parts[0].msds, damage)
+    return Ingested(calls, known is None, lost and not any(call.msds for call in calls), damage)
 
 
 def _record(whole: CallRecord, number: int, part: _Part, end_sample: int) -> CallRecord:

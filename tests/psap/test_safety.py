@@ -1,5 +1,6 @@
 """What must not lose a store: a wrong output path, a read-only copy, damage, a killed ingest."""
 
+import contextlib
 import json
 import os
 import signal
@@ -8,6 +9,7 @@ import sqlite3
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import httpx
@@ -16,12 +18,13 @@ import pytest
 import soundfile
 
 from modem import decode_msd, encode_msd
-from psap.store import damage
+from modem.phy.waveforms import Message
+from psap.store import damage, recover, schema
 from psap.store.clerk import Clerk
 from psap.store.database import Filter, Store
 from psap.store.records import Order
 from psap.store.scratch import sweep
-from tests.support import EXAMPLE, FIXTURES, call_record, sent
+from tests.support import EXAMPLE, FIXTURES, LAB, call_record, sent
 
 
 def msd_of(vin):
@@ -123,6 +126,40 @@ def test_a_damaged_store_is_set_aside_and_recovered(ecall, tmp_path, harm):
     assert len(calls) == 301 and {call.msds[0].payload for call in calls} == {EXAMPLE} and not damage.alarm(tmp_path)
     assert next(tmp_path.glob("damaged-*/calls.sqlite")).read_bytes() == damaged
     assert len(Store(tmp_path).annotations(names[0])["notes"]) == (damaged[:6] == b"SQLite")
+
+
+def test_calls_are_stored_while_others_are_recovered(tmp_path, monkeypatch):
+    with contextlib.closing(Store(tmp_path / "damaged-1")) as old:
+        old.save(call_record(f"old {number}", EXAMPLE) for number in range(30))
+    monkeypatch.setattr(schema, "BUSY_TIMEOUT_S", 0)
+    live, so_far = Store(tmp_path), []
+
+    def take_a_call(seconds):
+        so_far.append(live.query("SELECT count(*) FROM calls WHERE id LIKE 'old %'")[0][0])
+        live.save([call_record(f"new {len(so_far)}", EXAMPLE)])
+
+    monkeypatch.setattr(recover, "ROWS_PER_TURN", 10)
+    monkeypatch.setattr(recover, "time", SimpleNamespace(sleep=take_a_call))
+    assert recover.recover(Store(tmp_path), LAB)["from_database"] == 30
+    assert so_far[:3] == [10, 20, 30] and all(call.msds for call in live.every_call(Filter()))
+
+
+@pytest.mark.parametrize("asks_first", [False, True])
+@pytest.mark.parametrize("delivered", ["-+", "+-", "+-+", "--+", "+--+-"])
+def test_a_failed_call_in_a_recording_is_filed_too(ecall, tmp_path, delivered, asks_first):
+    message, parts = LAB.air.control.link_message, []
+    for number, mark in enumerate(delivered):
+        data = sent(msd_of(f"WVWZZZCDZRW12345{number}"))[: None if mark == "+" else 3200]
+        call = np.concatenate([*[message(Message.START)] * asks_first, *[message(Message.SEND)] * 3, data])
+        parts.append(np.pad(call, (16000, 144000 - len(call))))
+    soundfile.write(tmp_path / "day.wav", np.concatenate(parts), 8000)
+    filed, store = ecall("psap", "ingest", tmp_path / "day.wav", "--data", tmp_path, "--json").lines, Store(tmp_path)
+    calls = [store.call(each["id"]) for each in filed]
+    assert "".join("-+"[len(call.msds)] for call in calls) == delivered
+    assert [call.started - calls[0].started for call in calls[1:]] == pytest.approx(
+        [20 * number + 2 for number in range(1, len(calls))], abs=0.5
+    )
+    assert all([text for _, _, text in call.events].count("hears SEND") == 3 for call in calls)
 
 
 def test_each_call_of_a_recording_has_its_own_time_events_and_sound(ecall, tmp_path):
