@@ -59,6 +59,8 @@ class Answer:
         self._modem, self._config, self._report = modem, config, report
         self._request_at = now if config.mode == "pull" else now + TRIAL_PULL_AFTER_S if config.trial else math.inf
         self._clear_down = config.after_msd == "clear-down" and not config.trial
+        self._request_waits = False
+        """The operator asked while the last MSD was being stored or confirmed."""
         self._tone: ToneOrder | None = None
         self._tone_frames = 0
         self._telephone = telephone or Telephone()
@@ -68,7 +70,8 @@ class Answer:
         """While an MSD from beside the sound is being stored."""
 
     def request(self, now: float) -> None:
-        if self.phase in (Phase.STORING, Phase.CONFIRMING, Phase.CLEARING):
+        self._request_waits = self.phase in (Phase.STORING, Phase.CONFIRMING)
+        if self._request_waits or self.phase is Phase.CLEARING:
             return
         self.requested = True
         if self._beside and self._telephone.carries_msds:  # people go on talking
@@ -129,6 +132,8 @@ class Answer:
         """`stored` says that every MSD so far is on disk."""
         expired = now >= self._deadline
         match self.phase:
+            case Phase.WAITING | Phase.OPERATOR if self._request_waits:
+                self.request(now)
             case Phase.WAITING if self._to_ask:
                 self._to_ask, self._unanswered = False, True
                 self._modem.request()

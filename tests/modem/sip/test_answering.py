@@ -169,6 +169,17 @@ def test_a_new_msd_by_info_gets_no_ack_and_an_unasked_one_does(centre, far):
     assert header(far.ask("INFO", b"", "Info-Package: other"), "Recv-Info") == "EmergencyCallData.eCall.MSD"
 
 
+def test_a_request_waits_while_the_last_msd_is_being_stored(centre, far):
+    far.call(NG, RECV_INFO)
+    centre.writes = False
+    far.send("INFO", mixed(msd(SECOND, "m2@car")), INFO_PACKAGE)
+    far.run()
+    centre.order("request-msd")
+    assert not centre.said("requested")
+    centre.writes = True
+    assert any(b'action="send-data"' in message for message in far.run(0.5))
+
+
 def test_a_request_that_fails_is_told_and_tried_in_band(centre, far):
     far.call(NG, RECV_INFO)
     centre.order("request-msd")
