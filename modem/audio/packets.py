@@ -18,8 +18,12 @@ _TYPED_LINKS = {_ETHERNET: (12, 14), 113: (14, 16), 276: (0, 20)}
 _BARE_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 _IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
-_PPPOE = b"\x88\x64"
-_IP_IN_IP, _ESP, _FRAGMENT, _AUTHENTICATION, _EXTENSIONS = (4, 41), 50, 44, 51, (0, 43, 60)
+_PPPOE, _MPLS = b"\x88\x64", b"\x88\x47"
+# What GRE carries when a switch mirrors a port to the machine that captures.
+_BRIDGED, _ERSPAN_2, _ERSPAN_3 = b"\x65\x58", b"\x88\xbe", b"\x22\xeb"
+_IP_IN_IP, _GRE, _FRAGMENT, _AUTHENTICATION, _EXTENSIONS = (4, 41), 47, 44, 51, (0, 43, 60)
+_UNREAD_PROTOCOLS = {50: "encrypted with IPsec", 132: "of SCTP, which we do not read"}
+_SIP_TLS_PORT, _TLS_DATA = 5061, b"\x17\x03"
 _GTP_PORT, _VXLAN_PORT = 2152, 4789
 _IPV4, _IPV6 = struct.Struct("!BxHHHxBxx4s4s"), struct.Struct("!4xHBx16s16s")
 _UDP, _TCP = struct.Struct("!HHH"), struct.Struct("!HHI4xBB")
@@ -61,15 +65,26 @@ class Dissector:
     def _link(self, time: float, link_type: int, data: bytes, depth: int) -> Segment | None:
         if link_type in _TYPED_LINKS:
             at, start = _TYPED_LINKS[link_type]
-            kind = data[at : at + 2]
-            while kind in _VLAN_TYPES:
-                kind, start = data[start + 2 : start + 4], start + 4
-            if kind == _PPPOE and data[start + 6 : start + 8] in (b"\0\x21", b"\0\x57"):
-                return self._ip(time, data, start + 8, depth)
-            return self._ip(time, data, start, depth) if kind in _IP_TYPES else None
+            return self._typed(time, data[at : at + 2], data, start, depth)
         if link_type in _BARE_LINKS:
             return self._ip(time, data, _BARE_LINKS[link_type], depth)
         self.passed_over[f"of link type {link_type}, which we do not read"] += 1
+        return None
+
+    def _typed(self, time: float, kind: bytes, data: bytes, start: int, depth: int) -> Segment | None:
+        """`kind` is an EtherType."""
+        while kind in _VLAN_TYPES:
+            kind, start = data[start + 2 : start + 4], start + 4
+        if kind in _IP_TYPES:
+            return self._ip(time, data, start, depth)
+        if kind == _PPPOE and data[start + 6 : start + 8] in (b"\0\x21", b"\0\x57"):
+            return self._ip(time, data, start + 8, depth)
+        if kind == _MPLS:
+            while not data[start + 2] & 1:  # until the last label
+                start += 4
+            if data[start + 4] >> 4 in (4, 6):
+                return self._ip(time, data, start + 4, depth)
+            self.passed_over["of MPLS that do not hold IP"] += 1
         return None
 
     def _ip(self, time: float, data: bytes, start: int, depth: int) -> Segment | None:
@@ -97,17 +112,34 @@ class Dissector:
             data, end, (protocol, start) = whole, len(whole), _past_extensions(whole, protocol, 0)
         if protocol == TCP:
             port, other, sequence, size, flags = _TCP.unpack_from(data, start)
-            return Segment(
-                TCP, (source, port), (destination, other), data[start + 4 * (size >> 4) : end], sequence, flags
-            )
+            payload = data[start + 4 * (size >> 4) : end]
+            if _SIP_TLS_PORT in (port, other) and payload.startswith(_TLS_DATA):
+                self.passed_over["encrypted with TLS, on SIP's port for it"] += 1
+            return Segment(TCP, (source, port), (destination, other), payload, sequence, flags)
         if protocol == UDP:
             port, other, _ = _UDP.unpack_from(data, start)
             if other in (_GTP_PORT, _VXLAN_PORT) and (inner := self._tunnel(time, other, data[start + 8 : end], depth)):
                 return inner
             return Segment(UDP, (source, port), (destination, other), data[start + 8 : end])
-        if protocol == _ESP:
-            self.passed_over["encrypted with IPsec"] += 1
+        if protocol in _UNREAD_PROTOCOLS:
+            self.passed_over[_UNREAD_PROTOCOLS[protocol]] += 1
+        elif protocol == _GRE and depth < MAX_LAYERS:
+            return self._gre(time, data[start:end], depth + 1)
         return self._ip(time, data, start, depth + 1) if protocol in _IP_IN_IP and depth < MAX_LAYERS else None
+
+    def _gre(self, time: float, data: bytes, depth: int) -> Segment | None:
+        # A checksum, a key and a sequence number take four bytes each (RFC 2890).
+        kind, start, numbered = data[2:4], 4 + 4 * (data[0] & 0xB0).bit_count(), data[0] & 0x10
+        if kind == _ERSPAN_2:
+            start += 8 if numbered else 0  # type I has the same number, and no header
+        elif kind == _ERSPAN_3:
+            start += 12 + 8 * (data[start + 11] & 1)
+        elif kind in (*_IP_TYPES, _MPLS):
+            return self._typed(time, kind, data, start, depth)
+        elif kind != _BRIDGED:
+            self.passed_over["of GRE that hold neither IP nor Ethernet"] += 1
+            return None
+        return self._link(time, _ETHERNET, data[start:], depth)
 
     def _tunnel(self, time: float, port: int, data: bytes, depth: int) -> Segment | None:
         if len(data) < 28 or depth == MAX_LAYERS:

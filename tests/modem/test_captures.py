@@ -74,9 +74,23 @@ def test_tunnels(ecall, tmp_path):
     def vxlan(packet):
         return udp(b"\x08" + bytes(7) + linked(packet, "vlans")[1], (9999, 4789))
 
-    for wrap in (gtp, vxlan, lambda packet: (41, packet)):
+    def gre(head, framed=True):
+        return lambda packet: (47, bytes.fromhex(head) + (linked(packet, "vlans")[1] if framed else packet))
+
+    plain, labelled = gre("b000 86dd" + 12 * "00", False), gre("0000 8847 00001040 00002140", False)
+    mirrors = ("0000 6558", "0000 88be", "1000 88be 00000001 1001000100000000", "1000 22eb 00000001 20" + 11 * "00")
+    for wrap in (gtp, vxlan, lambda packet: (41, packet), plain, labelled, *map(gre, mirrors)):
         segments = [(time, wrap(next(ip(segment, V6)))) for time, segment in CALL]
         assert found(ecall("decode", written(tmp_path, segments), "--json")) == BOTH
+
+
+@pytest.mark.parametrize(
+    ("segment", "named"),
+    [((132, bytes(40)), "SCTP"), (tcp(b"\x17\3\3\0\1x", 1, ports=(40000, 5061)), "TLS"), ((47, bytes(40)), "GRE")],
+)
+def test_what_may_hide_a_call_is_named(ecall, tmp_path, segment, named):
+    outcome = ecall("decode", written(tmp_path, [(0, segment)]))
+    assert outcome.status == 1 and "1 packet passed over" in outcome.err and named in outcome.err
 
 
 @given(st.integers(1, 400), st.randoms(), st.integers(2**32 - 900, 2**32))
