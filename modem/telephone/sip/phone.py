@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 from modem.errors import EcallError
 from modem.host.reports import Report
+from modem.msd import schema
 from modem.msd.codec import is_whole_msd
 from modem.telephone.interface import (
     CallState,
@@ -52,6 +53,8 @@ class SipPhone(Telephone):
         self._sent_ref: str | None = None
         self._asked = self._final_read = self._draining = False
         self._msds_taken = 0
+        if ng_ecall and not vehicle:
+            schema.compiled("msd")  # now, rather than while the first caller waits for its ack
 
     def ring(self, call: IncomingCall) -> None:
         request = call.invite.request
