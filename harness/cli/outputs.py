@@ -12,15 +12,20 @@ from modem.errors import EcallError
 
 IMAGES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp", ".tif", ".tiff", ".eps", ".ps")
 # Parameters that may name a file, although they are plain text.
-_NAMED_INPUTS = ("tables_path", "fading")
+_NAMED_INPUTS = ("tables_path", "fading", "expect")
+# A store says itself which of its folder's files are its own.
+_STORE = "data"
 
 
 class Output(click.Path):
-    """A file that may have one of `suffixes`, or none; or a folder, which gets files with these `names`."""
+    """A file that may have one of `suffixes`, or none; or a folder, which gets files with these `names`.
 
-    def __init__(self, *suffixes: str, names: tuple[str, ...] = ()) -> None:
+    Without `suffixes` any will do, and `usual` is the one that its kind of content has.
+    """
+
+    def __init__(self, *suffixes: str, names: tuple[str, ...] = (), usual: str = ".json") -> None:
         super().__init__(path_type=Path, readable=False, allow_dash=True)
-        self.suffixes, self.names = suffixes, names
+        self.suffixes, self.names, self.own_suffixes = suffixes, names, suffixes or (usual,)
 
 
 def check_suffix(path: Path, suffixes: Iterable[str]) -> None:
@@ -36,6 +41,15 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
     for source in inputs:
         if os.path.isfile(output) and os.path.exists(source) and os.path.samefile(output, source):
             raise EcallError(f"{output} would replace the input {source}; write somewhere else")
+
+
+def _check_folders(output: Path, own_suffixes: Iterable[str], inputs: Iterable[Path]) -> None:
+    """What an input folder holds is an input too, unless it can be an earlier run's output."""
+    target = Path(os.path.realpath(output))
+    if os.path.isfile(target) and target.suffix.lower() not in own_suffixes:
+        for folder in filter(os.path.isdir, inputs):
+            if any(os.path.samefile(parent, folder) for parent in (*target.parents, output.parent)):
+                raise EcallError(f"{output} would replace the input {target.name} in {folder}; write somewhere else")
 
 
 def guarded(command: click.Command) -> click.Command:
@@ -57,12 +71,13 @@ def _after_checks(callback: Callable[..., Any], parameters: list[click.Parameter
         inputs = [
             Path(each)
             for name, each in given
-            if name not in kinds and (isinstance(each, Path) or (each and name in _NAMED_INPUTS))
+            if name not in (*kinds, _STORE) and (isinstance(each, Path) or (each and name in _NAMED_INPUTS))
         ]
         for name, kind in kinds.items():
             if name and (path := values[name]):
                 for output in (path, *(path / each for each in kind.names)):
                     check_output(output, inputs)
+                _check_folders(path, kind.own_suffixes, inputs)
                 if kind.suffixes:
                     check_suffix(path, kind.suffixes)
         return callback(**values)

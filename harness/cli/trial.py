@@ -31,7 +31,7 @@ from psap.config import CallsConfig
 from psap.store.database import Filter, Store
 
 _junit_option = click.option(
-    "--junit", type=Output(), metavar="FILE", help="By default junit.xml in the trial's folder."
+    "--junit", type=Output(usual=".xml"), metavar="FILE", help="By default junit.xml in the trial's folder."
 )
 
 

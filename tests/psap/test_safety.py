@@ -48,6 +48,12 @@ def test_no_output_goes_into_a_store(ecall, tmp_path, target):
     assert ecall("psap", "export", "--data", tmp_path / "data", "-o", tmp_path / "data/calls.csv").status == 0
 
 
+def test_a_folder_may_hold_its_own_summary(ecall, tmp_path):
+    soundfile.write(tmp_path / "call.wav", sent(), 8000)
+    outputs = ["--csv", tmp_path / "calls.csv", "--report", tmp_path / "report.json"]
+    assert [ecall("decode", tmp_path, *outputs).status for _ in range(2)] == [0, 0]
+
+
 def test_no_output_replaces_an_input_or_has_an_unknown_suffix(ecall, tmp_path):
     (source := tmp_path / "calls.csv").write_text("mine")
     (tmp_path / "hard.json").hardlink_to(source)
@@ -57,6 +63,10 @@ def test_no_output_replaces_an_input_or_has_an_unknown_suffix(ecall, tmp_path):
         ["toa", "a.cf32", "--stations", source, "-o", source],
         ["trial", "foreign", source, "--psap", "none", "--out", tmp_path],
         ["decode", "a.wav", "--tables", source, "--report", source],
+        ["decode", "a.wav", "--expect", source, "--csv", source],
+        ["decode", tmp_path, "--report", source],
+        ["tables", "import", tmp_path, "-o", source],
+        ["tables", "check", tmp_path.parent, "-o", source],
     ):
         assert ecall(*arguments).refused("would replace the input")
     assert ecall("psap", "export", "-o", tmp_path / "a.xlsx").refused(".xlsx is no format")
