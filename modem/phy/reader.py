@@ -33,6 +33,11 @@ class Reader:
         matched = self._match(audio)[1]
         return matched, self._demodulator.hear_again(audio, nominal) if self._demodulator else matched
 
+    def read_with_framing(self, nominal: int, count: int, clock: Clock) -> Floats:
+        """The learned likelihoods alone, since the matched filter has no use for the codec's framing."""
+        assert self._demodulator
+        return self._demodulator.hear_again(self._dry_audio(nominal, count, clock), nominal)
+
     def learn_the_room(self, block: int, clock: Clock) -> bool:
         """True if there is an echo. A line that sounds clean has none, and is spared the search."""
         if self.framing is not None or self._room.heard:

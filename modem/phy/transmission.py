@@ -163,8 +163,13 @@ class Transmission:
         """The codec's framing and a room's echo take a block to find. The wait for the fragment is spent on them."""
         while self._runs:
             start, count, framing = self._runs.pop(0)
-            if framing == _WITH_ECHO or self._reader.framing not in (framing, None):
-                self._keep(start, *self._reader.read_again(self._nominal(start), count, self.clock))
+            run = self._nominal(start), count, self.clock
+            if framing == _WITH_ECHO:
+                self._keep(start, *self._reader.read_again(*run))
+                return True
+            if self._reader.framing not in (framing, None):
+                self.learned[start : start + count] = self._reader.read_with_framing(*run)
+                self.revision += 1
                 return True
         return False
 
