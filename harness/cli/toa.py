@@ -18,9 +18,9 @@ from modem.errors import EcallError
 from modem.host.files import text_output
 from psap.locate import gsm, is54
 from psap.locate.arrival import Reference
-from psap.locate.files import COLUMNS, is_geographic, station_place
+from psap.locate.files import read_stations
 from psap.locate.search import Search
-from psap.sheets import read_sheet, write_sheet
+from psap.sheets import write_sheet
 
 MAX_SAMPLES = 10_000_000
 MAX_REFERENCE_SAMPLES = 100_000
@@ -67,7 +67,7 @@ def command(
     if not reference and (code is None or not (is_gsm or 1 <= code <= 6)):
         raise EcallError("give --code: GSM's training sequence, 0 to 7, or IS-54's slot, 1 to 6")
     search = Search(signal, method, code or 0, slots, _read_reference(reference, rate, kind) if reference else None)
-    places, rows, failed = _station_places(stations) if stations else {}, [], False
+    places, rows, failed = read_stations(stations) if stations else {}, [], False
     for file in (each for path in files for each in sigmf.recordings_in(path)):
         try:
             rows += _measure(file, search, places, window or (0, math.inf), floor_ns, rate, kind)
@@ -143,12 +143,6 @@ def _read_reference(path: Path, rate: float | None, kind: str | None) -> Referen
     if np.count_nonzero(samples) < 8:
         raise EcallError(f"{path} is too short, or too empty, to be a reference")
     return Reference.from_samples(samples, recording.rate_hz)
-
-
-def _station_places(path: Path) -> dict[str, dict[str, float]]:
-    rows = read_sheet(path, COLUMNS, ["station"])
-    keys = ("lon", "lat") if is_geographic(rows) else ("x_m", "y_m")
-    return {row.text("station"): dict(zip(keys, station_place(row, "lat" in keys), strict=True)) for row in rows}
 
 
 def _geolocation(recording: IqStream, capture: dict[str, Any]) -> dict[str, float]:

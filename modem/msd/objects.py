@@ -95,7 +95,11 @@ def msd_from_object(content: object) -> Msd:
     """Only `vin` is required; a null or missing value takes Msd's default. Any other key is named."""
     if not isinstance(content, dict):
         raise MsdError("an MSD object is a JSON object, with keys such as vin and latitude_mas")
-    given = {str(key).strip().lower(): value for key, value in content.items() if value is not None}
+    given: dict[str, Any] = {}
+    for written, value in content.items():
+        key = str(written).strip().lower()
+        if value is not None and given.setdefault(key, value) is not value and given[key] != value:
+            raise MsdError(f"{key} is given twice, with different values")
     _account_for(
         [key for key in given if key not in _READ_KEYS and _DERIVED.get(key) not in given and given[key] != []]
     )

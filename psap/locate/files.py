@@ -37,6 +37,7 @@ COLUMNS = {
     "snr_db": [],
     "carrier_hz": [],
 }
+_STATION_COLUMNS = ("station", "x_m", "y_m", "lat", "lon", "height_m")
 
 
 class Frame:
@@ -84,7 +85,7 @@ def _within(row: Row, column: str, low: float, high: float) -> float | None:
     return value
 
 
-def station_place(row: Row, geographic: bool) -> tuple[float, float]:
+def _station_place(row: Row, geographic: bool) -> tuple[float, float]:
     """Longitude and latitude, or east and north."""
     limits = {"lon": 360, "lat": 89.9} if geographic else {"x_m": MAX_METRES, "y_m": MAX_METRES}
     x, y = (_within(row, column, -limit, limit) for column, limit in limits.items())
@@ -93,8 +94,31 @@ def station_place(row: Row, geographic: bool) -> tuple[float, float]:
     return x, y
 
 
-def is_geographic(rows: Sequence[Row]) -> bool:
+def _is_geographic(rows: Sequence[Row]) -> bool:
     return any(row.text("lat") for row in rows)
+
+
+def _height_m(row: Row) -> float:
+    return _within(row, "height_m", -1e4, 1e4) or 0.0
+
+
+def read_stations(path: Path) -> dict[str, dict[str, float]]:
+    """By name, each one's place under the columns that a survey has for it."""
+    rows = read_sheet(path, {name: COLUMNS[name] for name in _STATION_COLUMNS}, ["station"])
+    geographic, has_heights = _is_geographic(rows), any(row.text("height_m") for row in rows)
+    places: dict[str, dict[str, float]] = {}
+    for row in rows:
+        place = dict(
+            zip(("lon", "lat") if geographic else ("x_m", "y_m"), _station_place(row, geographic), strict=True)
+        )
+        place |= {"height_m": _height_m(row)} if has_heights else {}
+        if not row.text("station"):
+            note(f"{path}, line {row.line}: it is not used, since it names no station")
+        elif places.setdefault(row.text("station"), place) != place:
+            raise row.error(f"station {row.text('station')} was somewhere else on an earlier line")
+    if not places:
+        raise EcallError(f"{path} lists no station")
+    return places
 
 
 def read_survey(path: Path, sigma_ns: float, sigma_deg: float) -> Survey:
@@ -102,8 +126,8 @@ def read_survey(path: Path, sigma_ns: float, sigma_deg: float) -> Survey:
     rows = read_sheet(path, COLUMNS, ["station"])
     if not 1 <= len(rows) <= MAX_ROWS:
         raise EcallError(f"{path} has {len(rows)} rows of measurements; it may have 1 to {MAX_ROWS}")
-    geographic = is_geographic(rows)
-    places = np.array([station_place(row, geographic) for row in rows])
+    geographic = _is_geographic(rows)
+    places = np.array([_station_place(row, geographic) for row in rows])
     longitudes = np.unwrap(places[:, 0], period=360)
     frame = Frame((float(places[:, 1].mean()), float(longitudes.mean()))) if geographic else Frame()
     # Exact, since nanoseconds since 1970 do not fit a float.
@@ -129,7 +153,7 @@ def read_survey(path: Path, sigma_ns: float, sigma_deg: float) -> Survey:
             Kind.BEARING: None if bearing is None else frame.grid_bearing(place, math.radians(bearing)),
         }
         sigmas = (sigma_m, sigma_m, math.radians(_within(row, "sigma_deg", 1e-3, 90) or sigma_deg))
-        height_m = _within(row, "height_m", -1e4, 1e4) or 0.0
+        height_m = _height_m(row)
         own = {
             kind: Measurement(name, x_m, y_m, kind, v, sigmas[kind], height_m)
             for kind, v in values.items()

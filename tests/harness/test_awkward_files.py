@@ -201,6 +201,11 @@ def test_all_that_a_sheet_does_not_use_is_named(tmp_path):
     assert all(word in said for word in ("Windows-1252", "Our trial", "driver", "not today", "Total"))
 
 
+def test_a_key_in_two_spellings_must_agree(ecall, tmp_path):
+    (tmp_path / "msd.json").write_text('{"vin": "ECALLEXAMPLE02020", "occupants": 2, "Occupants": 3}')
+    assert ecall("msd", "encode", tmp_path / "msd.json").refused("occupants is given twice")
+
+
 def test_each_unknown_key_of_an_msd_is_named(ecall):
     outcome = ecall("msd", "encode", AWKWARD / "msd-keys.json")
     meant = (

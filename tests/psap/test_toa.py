@@ -56,7 +56,7 @@ def test_sigmf_recordings_to_a_position(ecall, tmp_path):
     bursts = [gsm.gmsk(channels.normal_burst(5, RNG(slot))) for slot in range(2)]
     for number, station in enumerate(stations):
         late_ns, path = 40_000 * number + 125, tmp_path / f"mast{number}.sigmf-data"
-        delay_s = 4e-4 + np.hypot(*(station - caller)) / 299792458 - late_ns * 1e-9
+        delay_s = 4e-4 + np.linalg.norm([*(station - caller), 150 * number]) / 299792458 - late_ns * 1e-9
         slots = (
             record(path, burst, delay_s + n * (gsm.FRAME_S + 2e-6), rate, 6e-3, 45, n + 2 * number)
             for n, burst in enumerate(bursts)
@@ -66,12 +66,19 @@ def test_sigmf_recordings_to_a_position(ecall, tmp_path):
         meta = {"global": {"core:datatype": "cf32_le", "core:sample_rate": rate}, "captures": captures}
         path.with_suffix(".sigmf-meta").write_text(json.dumps(meta))
     (tmp_path / "masts.csv").write_text(
-        "station,x_m,y_m\n" + "\n".join(f"mast{n},{x},{y}" for n, (x, y) in enumerate(stations))
+        "station,x_m,y_m,height_m\n" + "\n".join(f"mast{n},{x},{y},{150 * n}" for n, (x, y) in enumerate(stations))
     )
     flags = ("--code", 5, "--slots", 2, "--stations", tmp_path / "masts.csv", "-o", tmp_path / "toa.csv")
     assert ecall("toa", *tmp_path.glob("*.sigmf-meta"), *flags).status == 0
     result = ecall("locate", tmp_path / "toa.csv", "--json").json
     assert (result["x_m"], result["y_m"]) == pytest.approx(tuple(caller), abs=2)
+
+
+def test_each_row_and_column_of_the_stations_is_accounted_for(ecall, tmp_path):
+    (masts := tmp_path / "masts.csv").write_text("station,x_m,y_m,sigma_ns\na,0,0,5\n,7,7,5\na,100,0,5\n")
+    outcome = ecall("toa", "a.cf32", "--code", 0, "--stations", masts)
+    assert outcome.status == 2 and "line 4: station a was somewhere else" in outcome.err
+    assert "('sigma_ns') is not used" in outcome.err and "line 3: it is not used" in outcome.err
 
 
 @pytest.mark.parametrize(("signal", "within_ns"), [("is54-sync", 1500), ("is54-shortened", 80)])
