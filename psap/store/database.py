@@ -16,8 +16,10 @@ from modem.errors import EcallError
 from modem.host.files import private_folder
 from psap.store.records import FAILED, UNDER_WAY, CallRecord, Order, StoredMsd, call_object, iso_time
 from psap.store.schema import DATABASE_NAME, RECORDINGS, StoreError, is_damage, open_to_read, open_to_write
+from psap.store.turns import in_turns
 
 PAGE_CALLS = 500
+PURGED_PER_TURN = 200
 # EN 16062's T9: for this long a vehicle stays reachable, and what it does belongs to one incident.
 INCIDENT_S = 3600.0
 _CALL_COLUMNS = "id, started, source, line, tables, caller, recording, ended, end_reason"
@@ -195,8 +197,8 @@ class Store:
     def purge(self, filed_before: float) -> int:
         """Removes old calls, recordings first, so that an interruption leaves none without its call."""
         removed = 0
-        old = "SELECT id, recording FROM calls WHERE filed < ? AND ended IS NOT NULL LIMIT 200"
-        while rows := self.query(old, filed_before):
+        old = "SELECT id, recording FROM calls WHERE filed < ? AND ended IS NOT NULL"
+        for rows in in_turns(self.query(old, filed_before), PURGED_PER_TURN):
             for _, recording in rows:
                 if recording:
                     self.recording_path(recording).unlink(missing_ok=True)

@@ -1,18 +1,16 @@
 """Brings back what it can: from a damaged database, then from the log, and then from the recordings."""
 
 import contextlib
-import itertools
 import json
 import shutil
 import sqlite3
 import tempfile
-import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from modem.errors import AudioError
 from modem.fec.tables import CodeTables
@@ -21,17 +19,15 @@ from psap.store.database import Filter, Store
 from psap.store.records import CallRecord, StoredMsd
 from psap.store.redecode import redecode
 from psap.store.schema import DATABASE_NAME, LOG_NAME, StoreError
+from psap.store.turns import in_turns
 
 _TABLES = ("calls", "msds", "notes", "estimates", "orders", "outbox")
 # Rows to step over, one at a time, before the rest of a table is given up.
 MOST_LOST_ROWS = 20_000
-# A running PSAP acknowledges no MSD that it cannot store, so we write for a moment and then leave it the store.
 ROWS_PER_TURN = 2000
 CALLS_PER_TURN = 100
-PAUSE_S = 0.03
 _UNREADABLE = (sqlite3.Error, UnicodeDecodeError, MemoryError)
 _EVENT_COLUMNS = ("call", "number", "at_s", "name", "text")
-Item = TypeVar("Item")
 
 
 def recover(store: Store, tables: CodeTables) -> Counter[str]:
@@ -42,7 +38,7 @@ def recover(store: Store, tables: CodeTables) -> Counter[str]:
         copies = [stack.enter_context(_copy_of(aside)) for aside in waiting]
         counts["from_database"] = sum(_salvage(copy, store, ("calls",))["calls"] for copy in copies)
         orphans = _orphans(store, tables)
-        for calls in _in_turns(orphans, CALLS_PER_TURN):
+        for calls in in_turns(orphans, CALLS_PER_TURN):
             store.save(calls)
         for copy in copies:
             _salvage(copy, store, _TABLES[1:])
@@ -52,7 +48,7 @@ def recover(store: Store, tables: CodeTables) -> Counter[str]:
         for call in store.every_call(Filter())
         if call.id in new or (not call.msds and call.ended is not None)  # the others are whole, or still up
     )
-    for listed in _in_turns(lacking, CALLS_PER_TURN):
+    for listed in in_turns(lacking, CALLS_PER_TURN):
         calls = [_with_log(call, logged.get(call.id, [])) for each in listed if (call := store.call(each.id))]
         store.save(call for call in calls if call.id in logged)
         for call in calls:
@@ -65,13 +61,6 @@ def recover(store: Store, tables: CodeTables) -> Counter[str]:
     for aside in waiting:
         (aside / damage.RECOVERED).touch()
     return counts
-
-
-def _in_turns(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
-    rest = iter(items)
-    while turn := list(itertools.islice(rest, size)):
-        yield turn
-        time.sleep(PAUSE_S)
 
 
 @contextlib.contextmanager
@@ -115,7 +104,7 @@ def _salvage(copy: sqlite3.Connection, store: Store, tables: tuple[str, ...]) ->
     """How many rows each table has gained."""
     gained = Counter[str]()
     same_note = "SELECT 1 FROM notes WHERE call = ? AND time = ?"  # notes have no key
-    for turn in _in_turns(_readable(copy, tables), ROWS_PER_TURN):
+    for turn in in_turns(_readable(copy, tables), ROWS_PER_TURN):
         store.query("BEGIN IMMEDIATE")
         for table, row in turn:
             if table != "notes" or not store.query(same_note, row["call"], row["time"]):

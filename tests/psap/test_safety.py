@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import signal
 import socket
@@ -19,7 +20,7 @@ import soundfile
 
 from modem import decode_msd, encode_msd
 from modem.phy.waveforms import Message
-from psap.store import damage, recover, schema
+from psap.store import damage, recover, schema, turns
 from psap.store.clerk import Clerk
 from psap.store.database import Filter, Store
 from psap.store.records import Order
@@ -138,20 +139,31 @@ def test_a_damaged_store_is_set_aside_and_recovered(ecall, tmp_path, harm):
     assert len(Store(tmp_path).annotations(names[0])["notes"]) == (damaged[:6] == b"SQLite")
 
 
-def test_calls_are_stored_while_others_are_recovered(tmp_path, monkeypatch):
-    with contextlib.closing(Store(tmp_path / "damaged-1")) as old:
-        old.save(call_record(f"old {number}", EXAMPLE) for number in range(30))
+@pytest.fixture
+def old_calls_at_each_pause(tmp_path, monkeypatch):
+    """In each pause of a long job a call is stored, which fails if the job still holds the store."""
     monkeypatch.setattr(schema, "BUSY_TIMEOUT_S", 0)
-    live, so_far = Store(tmp_path), []
+    live, counts = Store(tmp_path), []
 
     def take_a_call(seconds):
-        so_far.append(live.query("SELECT count(*) FROM calls WHERE id LIKE 'old %'")[0][0])
-        live.save([call_record(f"new {len(so_far)}", EXAMPLE)])
+        counts.append(live.query("SELECT count(*) FROM calls WHERE id LIKE 'old %'")[0][0])
+        live.save([call_record(f"new {len(counts)}", EXAMPLE)])
 
+    monkeypatch.setattr(turns, "time", SimpleNamespace(sleep=take_a_call, monotonic=lambda: 0))
+    return counts
+
+
+def test_calls_are_stored_while_others_are_recovered(tmp_path, monkeypatch, old_calls_at_each_pause):
+    with contextlib.closing(Store(tmp_path / "damaged-1")) as old:
+        old.save(call_record(f"old {number}", EXAMPLE) for number in range(30))
     monkeypatch.setattr(recover, "ROWS_PER_TURN", 10)
-    monkeypatch.setattr(recover, "time", SimpleNamespace(sleep=take_a_call))
-    assert recover.recover(Store(tmp_path), LAB)["from_database"] == 30
-    assert so_far[:3] == [10, 20, 30] and all(call.msds for call in live.every_call(Filter()))
+    assert recover.recover(store := Store(tmp_path), LAB)["from_database"] == 30
+    assert old_calls_at_each_pause[:3] == [10, 20, 30] and all(call.msds for call in store.every_call(Filter()))
+
+
+def test_calls_are_stored_while_others_are_purged(tmp_path, old_calls_at_each_pause):
+    (store := Store(tmp_path)).save(call_record(f"old {number}") for number in range(500))
+    assert store.purge(math.inf) == 500 and old_calls_at_each_pause == [300, 100, 0]
 
 
 @pytest.mark.parametrize("asks_first", [False, True])
