@@ -17,8 +17,8 @@ from harness.channel.call import random_payload
 from ivs.testcall import TestCall, caller_settings
 from modem import lab_tables
 from modem.host.process import allow_many_files
-from modem.telephone.sip.phone import SipPhone
-from modem.telephone.sip.sockets import open_agent
+from modem.telephone.sip.ecall.phone import SipPhone
+from modem.telephone.sip.transport.sockets import open_agent
 from tests.interop.peers import Service, psap, sipp
 
 OURS, THEIRS = sorted(os.sched_getaffinity(0))[:2]

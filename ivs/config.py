@@ -19,9 +19,9 @@ from modem.telephone.at.config import Baud, ModuleConfig
 from modem.telephone.at.telephone import ECALL_COMMAND
 from modem.telephone.numbers import dialable, is_emergency
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.ng import EMERGENCY_URN
-from modem.telephone.sip.syntax import parse_uri
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.ecall.ng import EMERGENCY_URN
+from modem.telephone.sip.message.syntax import parse_uri
+from modem.telephone.sip.transport.interface import Peer
 
 CanId = Annotated[int, Within(0, 0x1FFFFFFF)]
 _EMERGENCY_CATEGORIES = (2, 3)

@@ -28,7 +28,7 @@ from modem.telephone.at.telephone import ModuleTelephone
 from modem.telephone.at.transcript import recorded_driver
 from modem.telephone.interface import Telephone
 from modem.telephone.sip.agent import Agent
-from modem.telephone.sip.phone import SolePhone
+from modem.telephone.sip.ecall.phone import SolePhone
 
 MAX_KEPT_REPORTS = 400
 # The trial runner collects each recording as soon as its call is over.

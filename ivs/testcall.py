@@ -14,9 +14,9 @@ from modem.host.reports import Report
 from modem.telephone.interface import CallState, MsdConfirmed, MsdWanted, Telephone
 from modem.telephone.numbers import is_emergency
 from modem.telephone.sip.config import CodecName, SipConfig, server_of
-from modem.telephone.sip.sockets import addresses_between
-from modem.telephone.sip.syntax import joined, parse_uri
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.message.syntax import joined, parse_uri
+from modem.telephone.sip.transport.interface import Peer
+from modem.telephone.sip.transport.sockets import addresses_between
 
 NO_ANSWER_S = 60.0
 

@@ -6,7 +6,7 @@ from typing import Any
 from modem.errors import EcallError
 from modem.telephone.interface import CallState
 from modem.telephone.sip.agent import Agent
-from modem.telephone.sip.phone import SipPhone
+from modem.telephone.sip.ecall.phone import SipPhone
 from psap.config import TrunkConfig
 from psap.line import Line, Office
 from psap.store.records import CallRecord

@@ -24,9 +24,9 @@ from modem.msd.codec import encode_msd
 from modem.msd.objects import describe_payload, parse_hex
 from modem.msd.text import payload_text
 from modem.telephone.sip.config import CodecName
-from modem.telephone.sip.phone import SolePhone
-from modem.telephone.sip.sockets import open_agent
-from modem.telephone.sip.syntax import parse_uri
+from modem.telephone.sip.ecall.phone import SolePhone
+from modem.telephone.sip.message.syntax import parse_uri
+from modem.telephone.sip.transport.sockets import open_agent
 
 MAX_LOG_BYTES = 256 << 20
 _running_option = click.option("--config", type=PATH, help="The running service's, if it sets its own state folder.")

@@ -27,10 +27,10 @@ from modem.telephone.at.transcript import recorded_driver
 from modem.telephone.interface import CallState, Ending, News, Processor, Telephone
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.phone import SolePhone
-from modem.telephone.sip.sockets import Sockets, serving
-from modem.telephone.sip.syntax import joined
-from modem.telephone.sip.wire import Peer, Wire
+from modem.telephone.sip.ecall.phone import SolePhone
+from modem.telephone.sip.message.syntax import joined
+from modem.telephone.sip.transport.interface import Peer, Transport
+from modem.telephone.sip.transport.sockets import SocketTransport, serving
 
 # What a bearer lets the tester see. A check names those that it needs.
 HANG_UP, DIALLING, SIP, LEVEL, DOWNLINK, SCRIPT = "hang-up", "dialling", "sip", "level", "downlink", "script"
@@ -120,7 +120,7 @@ def pipe_bearer(start: Callable[[], ClosingUnit], line: LineSettings | None = No
 class Tap:
     """A wire that keeps a copy of each message."""
 
-    def __init__(self, wire: Wire) -> None:
+    def __init__(self, wire: Transport) -> None:
         self.copies: list[tuple[bool, bytes]] = []
         self._wire = wire
 
@@ -144,7 +144,7 @@ def sip_bearer(agent: Agent, tap: Tap, plays_vehicle: bool) -> Bearer:
 
 
 def open_sip(stack: contextlib.ExitStack, config: SipConfig, called: list[Peer], plays_vehicle: bool) -> Bearer:
-    tap = Tap(stack.enter_context(contextlib.closing(Sockets(config))))
+    tap = Tap(stack.enter_context(contextlib.closing(SocketTransport(config))))
     return sip_bearer(stack.enter_context(serving(Agent(config, tap, called))), tap, plays_vehicle)
 
 

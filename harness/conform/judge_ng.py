@@ -5,9 +5,9 @@ from harness.conform.judge_ivs import next_identifier, no_redial, push
 from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed
 from harness.conform.trace import Signal, Trace, readable_msd
 from modem.fec.sizes import MSD_BYTES
-from modem.telephone.sip import ng
-from modem.telephone.sip.message import Entity, readable
-from modem.telephone.sip.syntax import with_parameters
+from modem.telephone.sip.ecall import ng
+from modem.telephone.sip.message.message import Entity, readable
+from modem.telephone.sip.message.syntax import with_parameters
 
 NO_NG = Unseen("the INVITE has no MSD")
 

@@ -10,8 +10,8 @@ from harness.conform.bearers import Bearer, TriggerCommand, open_module, open_si
 from harness.conform.settings import ConformConfig, ConformSipConfig
 from ivs.testcall import caller_settings
 from modem.errors import EcallError
-from modem.telephone.sip.syntax import parse_uri
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.message.syntax import parse_uri
+from modem.telephone.sip.transport.interface import Peer
 
 
 @dataclass(frozen=True)

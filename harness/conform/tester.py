@@ -19,8 +19,8 @@ from modem.link.stream import SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES
 from modem.telephone.interface import CallState, MsdArrived, MsdWanted, News
 from modem.telephone.numbers import is_emergency
-from modem.telephone.sip.message import parse_message
-from modem.telephone.sip.syntax import SipError
+from modem.telephone.sip.message.message import parse_message
+from modem.telephone.sip.message.syntax import SipError
 
 READY_WAIT_S = 30.0
 HANG_UP_WAIT_S = 10.0

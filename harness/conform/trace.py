@@ -13,10 +13,10 @@ from modem.link.psap_modem import CLEAR_DOWN_ACK
 from modem.msd.codec import decode_msd
 from modem.msd.model import Msd
 from modem.phy.waveforms import MESSAGE_SAMPLES
-from modem.telephone.sip import ng
-from modem.telephone.sip.message import Entity, Message
-from modem.telephone.sip.multipart import parts_of
-from modem.telephone.sip.syntax import SipError
+from modem.telephone.sip.ecall import ng
+from modem.telephone.sip.message.message import Entity, Message
+from modem.telephone.sip.message.multipart import parts_of
+from modem.telephone.sip.message.syntax import SipError
 
 # Fades rarely take more than this many messages in a row.
 LONGEST_HOLE_MESSAGES = 4

@@ -19,9 +19,9 @@ from modem.link.stream import SILENCE
 from modem.telephone.interface import CallState, MsdArrived, MsdConfirmed, MsdWanted
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.phone import SipPhone
-from modem.telephone.sip.syntax import joined
-from modem.telephone.sip.wire import Wire
+from modem.telephone.sip.ecall.phone import SipPhone
+from modem.telephone.sip.message.syntax import joined
+from modem.telephone.sip.transport.interface import Transport
 
 # A fault waits as long as the sound does in our buffer, so that it strikes the same samples as with modules.
 _FRAMES_ON_THE_WAY = 4
@@ -41,7 +41,7 @@ class Gateway(Carrier):
     def idle(self) -> bool:
         return self._vehicle.state is self._psap.state is CallState.IDLE
 
-    def open(self, stack: contextlib.ExitStack, make_wire: Callable[[SipConfig], Wire]) -> str:
+    def open(self, stack: contextlib.ExitStack, make_wire: Callable[[SipConfig], Transport]) -> str:
         """Returns the URI that the vehicle dials. To each side it bears the other's number."""
         self._agents = []
         for user in (PSAP_NUMBER, VEHICLE_NUMBER):

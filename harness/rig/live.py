@@ -23,7 +23,7 @@ from modem.audio.voice import Switchboard, VoiceConfig
 from modem.fec.tables import CodeTables
 from modem.link.stream import QUIET
 from modem.msd.objects import describe_payload
-from modem.telephone.sip.sockets import Sockets
+from modem.telephone.sip.transport.sockets import SocketTransport
 from psap.config import CallsConfig
 
 
@@ -95,7 +95,7 @@ class SipBench(ProcessBench):
     _ready_event = "sip_ready"
 
     def _open_devices(self, stack: contextlib.ExitStack) -> None:
-        self._use_sip(self.network.open(stack, Sockets), "127.0.0.1:0")
+        self._use_sip(self.network.open(stack, SocketTransport), "127.0.0.1:0")
 
     def _step_devices(self) -> None:
         self.network.step(self.now)

@@ -13,7 +13,7 @@ from harness.rig.bench import Bench
 from harness.rig.gateway import Gateway
 from harness.rig.gnss import EmulatedGnss
 from harness.rig.memory import MemoryCard, MemoryPort
-from harness.rig.memory_wire import MemoryInternet, MemoryWire
+from harness.rig.memory_transport import MemoryInternet, MemoryTransport
 from harness.rig.network import Network
 from harness.rig.scenario import Happening
 from ivs import remote
@@ -47,10 +47,10 @@ class VirtualBench(Bench):
         self.cards = {"ivs": MemoryCard(2), "psap": MemoryCard(2)}
         self.microphones = {side: np.zeros(FRAME_SAMPLES, np.float32) for side in self.cards}
         self._stack, self._internet = contextlib.ExitStack(), MemoryInternet()
-        self._wires: dict[str, MemoryWire] = {}
+        self._wires: dict[str, MemoryTransport] = {}
         if isinstance(self.network, Gateway):
             ports = itertools.count(5062)
-            uri = self.network.open(self._stack, lambda _: MemoryWire(self._internet, (_HOST, next(ports))))
+            uri = self.network.open(self._stack, lambda _: MemoryTransport(self._internet, (_HOST, next(ports))))
             self._use_sip(uri, f"{_HOST}:{_SIP_PORTS['psap']}")
             self.network.psap_uri = f"sip:psap@{_HOST}:{_SIP_PORTS['psap']}"
         self._start_ivs()
@@ -125,7 +125,7 @@ class VirtualBench(Bench):
     def _agent(self, side: str, config: SipConfig) -> Agent:
         if side in self._wires:  # its process was killed
             self._wires[side].close()
-        self._wires[side] = MemoryWire(self._internet, (_HOST, _SIP_PORTS[side]))
+        self._wires[side] = MemoryTransport(self._internet, (_HOST, _SIP_PORTS[side]))
         return Agent(config, self._wires[side], rng=random.Random(f"{side} {self.now}"))
 
     def _audio(self, side: str) -> Switchboard:

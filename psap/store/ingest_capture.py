@@ -13,7 +13,7 @@ from modem.telephone.capture.flows import Flow
 from modem.telephone.capture.reader import Capture, FlowEnded, Sound
 from modem.telephone.capture.replay import Heard, with_events
 from modem.telephone.capture.signalling import SipSeen, remember
-from modem.telephone.sip.phone import caller_of
+from modem.telephone.sip.ecall.phone import caller_of
 from psap.store.database import Store
 from psap.store.ingest import MAX_EVENTS, Ingested
 from psap.store.records import CallRecord, StoredMsd

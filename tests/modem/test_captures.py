@@ -13,7 +13,7 @@ from harness.channel.call import CallSettings, simulate_call
 from modem import AudioError
 from modem.audio.trunk_codecs import G729Encoder
 from modem.telephone.capture.reader import Capture
-from modem.telephone.sip.payloads import OUR_FORMATS, open_codec
+from modem.telephone.sip.media.codecs import OUR_FORMATS, open_codec
 from tests.modem.captures import V4, V6, ip, linked, pcap, pcapng, tcp, udp
 from tests.modem.sip.far_end import SHORT, FarEnd, MemoryInternet, alaw, mixed, msd, rtp, sdp
 from tests.support import EXAMPLE, LAB, sent, shared

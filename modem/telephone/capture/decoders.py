@@ -11,10 +11,10 @@ from modem.audio import trunk_codecs as codecs
 from modem.audio.resample import FrameResampler
 from modem.link.stream import QUIET
 from modem.phy.waveforms import FRAME_SAMPLES
-from modem.telephone.sip import payloads
-from modem.telephone.sip.payloads import Decoder
-from modem.telephone.sip.rtp import Packet, distance
-from modem.telephone.sip.sdp import Format
+from modem.telephone.sip.media import codecs as payloads
+from modem.telephone.sip.media.codecs import Decoder
+from modem.telephone.sip.media.rtp import Packet, distance
+from modem.telephone.sip.media.sdp import Format
 
 # These are no sound, and no loss either.
 SIGNALS = ("cn", "telephone-event")

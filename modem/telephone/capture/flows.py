@@ -13,11 +13,11 @@ from modem.audio.packets import Endpoint, host_of
 from modem.errors import AudioError
 from modem.telephone.capture import decoders
 from modem.telephone.capture.signalling import Announced
-from modem.telephone.sip.payloads import Decoder
-from modem.telephone.sip.playout import Playout
-from modem.telephone.sip.rtp import Packet, distance
-from modem.telephone.sip.sdp import STATIC_TYPES, Format
-from modem.telephone.sip.syntax import joined
+from modem.telephone.sip.media.codecs import Decoder
+from modem.telephone.sip.media.playout import Playout
+from modem.telephone.sip.media.rtp import Packet, distance
+from modem.telephone.sip.media.sdp import STATIC_TYPES, Format
+from modem.telephone.sip.message.syntax import joined
 
 # A file is in no hurry, so it waits far longer for a stray packet than a call could.
 DELAY_FRAMES = 15

@@ -9,7 +9,7 @@ from modem.audio.packets import UDP, Dissector, Endpoint, Segment
 from modem.audio.pcap import read_packets
 from modem.telephone.capture.flows import Flow, Stream
 from modem.telephone.capture.signalling import Signalling, SipSeen, remember
-from modem.telephone.sip.rtp import Packet, distance, parse_rtp
+from modem.telephone.sip.media.rtp import Packet, distance, parse_rtp
 
 # With no SDP, so many packets of one SSRC with sequence numbers close together are taken for RTP.
 PACKETS_TO_BELIEVE = 4

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from modem.audio.packets import TCP, Endpoint, Segment
-from modem.telephone.sip import ng
-from modem.telephone.sip.message import Entity, Message, StreamSplitter, parse_message
-from modem.telephone.sip.multipart import parts_of
-from modem.telephone.sip.rtp import distance
-from modem.telephone.sip.sdp import Format, parse_sdp, sdp_in
-from modem.telephone.sip.syntax import SipError
+from modem.telephone.sip.ecall import ng
+from modem.telephone.sip.media.rtp import distance
+from modem.telephone.sip.media.sdp import Format, parse_sdp, sdp_in
+from modem.telephone.sip.message.message import Entity, Message, StreamSplitter, parse_message
+from modem.telephone.sip.message.multipart import parts_of
+from modem.telephone.sip.message.syntax import SipError
 
 MAX_CONNECTIONS = 2000
 MAX_EARLY_SEGMENTS = 64

@@ -6,17 +6,18 @@ from collections.abc import Sequence
 
 from modem.errors import EcallError
 from modem.host.reports import Report
-from modem.telephone.sip import ng, payloads
-from modem.telephone.sip.access import Access
-from modem.telephone.sip.call import ALLOW, METHODS, Call, IncomingCall, OutgoingCall, Router
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.dialog import Station
-from modem.telephone.sip.message import parse_message
-from modem.telephone.sip.registration import Registration
-from modem.telephone.sip.session_timer import SUPPORTED
-from modem.telephone.sip.syntax import SipError, ip_address, joined, parse_uri, quoted
-from modem.telephone.sip.transactions import Incoming, Transactions
-from modem.telephone.sip.wire import Peer, Wire
+from modem.telephone.sip.ecall import ng
+from modem.telephone.sip.media import codecs as payloads
+from modem.telephone.sip.message.message import parse_message
+from modem.telephone.sip.message.syntax import SipError, ip_address, joined, parse_uri, quoted
+from modem.telephone.sip.session.call import ALLOW, METHODS, Call, IncomingCall, OutgoingCall, Router
+from modem.telephone.sip.session.dialog import Station
+from modem.telephone.sip.session.registration import Registration
+from modem.telephone.sip.session.session_timer import SUPPORTED
+from modem.telephone.sip.transaction.layer import ServerTransaction, Transactions
+from modem.telephone.sip.transport.access import Access
+from modem.telephone.sip.transport.interface import Peer, Transport
 
 COMPLAINT_S = 5.0
 MAX_COMPLAINTS = 3
@@ -26,7 +27,7 @@ ALARM_S = 60.0
 
 class Agent:
     def __init__(
-        self, config: SipConfig, wire: Wire, called: Sequence[Peer] = (), rng: random.Random | None = None
+        self, config: SipConfig, wire: Transport, called: Sequence[Peer] = (), rng: random.Random | None = None
     ) -> None:
         if not any(map(payloads.installed, config.codecs)):
             raise EcallError("no codec of sip.codecs is installed; add pcma, or see docs/sip.md for the libraries")
@@ -144,7 +145,7 @@ class Agent:
                 self._alarm = f"a call from {peer.host} was refused, because {error}"
                 self._alarm_until = self._layer.now + ALARM_S
 
-    def _dispatch(self, incoming: Incoming) -> None:
+    def _dispatch(self, incoming: ServerTransaction) -> None:
         request = incoming.request
         if request.fault:
             raise request.fault
@@ -164,7 +165,7 @@ class Agent:
         else:
             self._take_invite(incoming)
 
-    def _take_invite(self, invite: Incoming) -> None:
+    def _take_invite(self, invite: ServerTransaction) -> None:
         _ = invite.parts  # raises past the limits
         # Such as one that is sent again after a challenge or a 422.
         while (invite.request.get("call-id"), invite.tag) in self._calls:

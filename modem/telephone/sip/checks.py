@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from modem.errors import EcallError
 from modem.host.checks import Finding
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.payloads import installed
-from modem.telephone.sip.sockets import open_agent
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.media.codecs import installed
+from modem.telephone.sip.transport.interface import Peer
+from modem.telephone.sip.transport.sockets import open_agent
 
 _PACKAGES = {"amr": "libopencore-amrnb0", "amr-wb": "libopencore-amrwb0 libvo-amrwbenc0"}
 

@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Annotated, Literal
 
 from modem.host.config import SettingError, Within, is_loopback
-from modem.telephone.sip.syntax import DEFAULT_PORT, SipError, host_and_port, ip_address, parse_uri
-from modem.telephone.sip.wire import Peer, Place
+from modem.telephone.sip.message.syntax import DEFAULT_PORT, SipError, host_and_port, ip_address, parse_uri
+from modem.telephone.sip.transport.interface import Address, Peer
 
 CodecName = Literal["pcma", "pcmu", "amr-wb", "amr"]
 RtpPort = Annotated[int, Within(1024, 65535)]
@@ -50,7 +50,7 @@ class SipConfig:
             raise SettingError("rtp_ports", "give the lowest port, and then the highest")
 
     @cached_property
-    def places(self) -> list[Place]:
+    def places(self) -> list[Address]:
         places = []
         for text in self.listen:
             try:

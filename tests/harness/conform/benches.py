@@ -18,7 +18,7 @@ from harness.rig.gateway import Gateway
 from harness.rig.jack import RIG_DEVICE
 from harness.rig.live import LiveBench
 from harness.rig.memory import MemoryPort
-from harness.rig.memory_wire import MemoryWire
+from harness.rig.memory_transport import MemoryTransport
 from harness.rig.module import PSAP_NUMBER
 from harness.rig.network import Network
 from harness.rig.processes import SIDES
@@ -70,7 +70,7 @@ def on_the_virtual_rig(folder, side, sip, change=lambda bench: None, **behaviour
         bench.microphones[side][:] = 1500 * np.sin(np.arange(160) * np.pi / 8) + rng.normal(0, 500, 160)
         change(bench)
         if sip:
-            tap = bearers.Tap(MemoryWire(bench._internet, ("127.0.0.1", 5099)))
+            tap = bearers.Tap(MemoryTransport(bench._internet, ("127.0.0.1", 5099)))
             bearer = bearers.sip_bearer(Agent(SipConfig(), tap, rng=random.Random(1)), tap, side == "psap")
         else:
             board, module = bench._audio(OTHER[side]), network.psap if side == "ivs" else network.vehicle

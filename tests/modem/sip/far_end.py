@@ -7,7 +7,7 @@ import struct
 import numpy as np
 
 from harness.rig.memory import MemoryCard
-from harness.rig.memory_wire import MemoryInternet, MemoryUdp, MemoryWire
+from harness.rig.memory_transport import MemoryInternet, MemoryTransport, MemoryUdp
 from modem.audio import g711
 from modem.audio.voice import Switchboard, VoiceConfig
 from modem.telephone.sip.agent import Agent
@@ -134,7 +134,7 @@ class Centre:
         self.card, internet = MemoryCard(1), MemoryInternet()
         self.microphone = np.zeros((160, 1), np.float32)
         config = PsapConfig(folder, calls=calls or CallsConfig(), sip=TrunkConfig(**sip))
-        agent = Agent(config.sip, MemoryWire(internet, OURS), rng=random.Random(1))
+        agent = Agent(config.sip, MemoryTransport(internet, OURS), rng=random.Random(1))
         devices = Devices(Switchboard(self.card, VoiceConfig()), wall_clock=lambda: 1.78e9 + self.now, sip=agent)
         self.service = PsapService(config, LAB, devices, self.log.append)
         self.far = FarEnd(internet, self.step)

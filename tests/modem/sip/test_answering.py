@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harness.rig.memory_wire import MemoryUdp
+from harness.rig.memory_transport import MemoryUdp
 from modem import EcallError, decode_msd, encode_msd
-from modem.telephone.sip import payloads, transactions
-from modem.telephone.sip.sdp import Format
+from modem.telephone.sip.media import codecs as payloads
+from modem.telephone.sip.media.sdp import Format
+from modem.telephone.sip.transaction import layer as transactions
 from psap.config import CallsConfig
 from psap.store.records import call_object
 from tests.modem.sip.far_end import (

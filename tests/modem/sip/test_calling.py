@@ -10,16 +10,16 @@ import time
 import pytest
 
 from harness.rig.memory import MemoryCard
-from harness.rig.memory_wire import MemoryInternet, MemoryWire
+from harness.rig.memory_transport import MemoryInternet, MemoryTransport
 from ivs.config import CallConfig, IvsConfig, VehicleConfig, VehicleSipConfig
 from ivs.service import Devices, IvsService
 from ivs.triggers import Trigger
 from modem import EcallError, decode_msd
 from modem.audio.voice import Switchboard
 from modem.host.config import read_config
-from modem.telephone.sip import sockets
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
+from modem.telephone.sip.transport import sockets
 from psap.config import PsapConfig
 from tests.interop.peers import psap
 from tests.modem.sip.far_end import INFO_PACKAGE, OURS, RECV_INFO, SHORT, FarEnd, control, header, mixed, msd, sdp
@@ -31,7 +31,7 @@ class Car:
         self.now, self.log, internet = 1000.0, [], MemoryInternet()
         call = CallConfig(uri="sip:psap@127.0.0.1:5061", redial_interval_s=5, no_answer_s=40)
         config = IvsConfig(VehicleConfig("ECALLEXAMPLE02020"), call, state=folder, sip=VehicleSipConfig(**sip))
-        agent = Agent(config.sip, MemoryWire(internet, OURS), config.called_peers, random.Random(1))
+        agent = Agent(config.sip, MemoryTransport(internet, OURS), config.called_peers, random.Random(1))
         self.service = IvsService(config, LAB, Devices(agent, Switchboard(MemoryCard(1))), self.log.append, self.now)
         self.far = FarEnd(internet, self.step)
 

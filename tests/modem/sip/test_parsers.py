@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 
 from modem.audio import g711
 from modem.telephone.numbers import is_emergency
-from modem.telephone.sip import ng
-from modem.telephone.sip.digest import authorisation
-from modem.telephone.sip.message import MAX_MESSAGE_BYTES, Entity, Message, StreamSplitter, parse_message
-from modem.telephone.sip.multipart import multipart, parts_of
-from modem.telephone.sip.payloads import FRAME_BITS, pack_amr, unpack_amr
-from modem.telephone.sip.rtp import distance, parse_rtp, write_rtp
-from modem.telephone.sip.sdp import Format, Stream, parse_sdp, write_sdp
-from modem.telephone.sip.syntax import SipError, parameters, parse_address, parse_uri, quoted
+from modem.telephone.sip.ecall import ng
+from modem.telephone.sip.media.codecs import FRAME_BITS, pack_amr, unpack_amr
+from modem.telephone.sip.media.rtp import distance, parse_rtp, write_rtp
+from modem.telephone.sip.media.sdp import Format, Stream, parse_sdp, write_sdp
+from modem.telephone.sip.message.digest import authorisation
+from modem.telephone.sip.message.message import MAX_MESSAGE_BYTES, Entity, Message, StreamSplitter, parse_message
+from modem.telephone.sip.message.multipart import multipart, parts_of
+from modem.telephone.sip.message.syntax import SipError, parameters, parse_name_address, parse_uri, quoted
 from tests.modem.sip.far_end import INFO_PACKAGE, Centre, control, mixed, msd, rtp, sdp
 
 TEXT = st.text(st.characters(min_codepoint=32, max_codepoint=255, exclude_characters="\x7f"), max_size=30)
@@ -48,7 +48,7 @@ def test_any_bytes_survive_a_multipart(bodies):
 
 @given(TEXT, TEXT)
 def test_quoted_text_stays_inside_its_quotes(name, value):
-    address = parse_address(f"{quoted(name)} <sip:a@b;c> ;x={quoted(value)};Tag=1")
+    address = parse_name_address(f"{quoted(name)} <sip:a@b;c> ;x={quoted(value)};Tag=1")
     assert (address.name, address.uri, address.parameters) == (name, "sip:a@b;c", {"x": value, "tag": "1"})
 
 

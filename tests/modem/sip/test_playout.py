@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from modem.link.stream import QUIET
-from modem.telephone.sip.playout import Playout
-from modem.telephone.sip.rtp import Packet
+from modem.telephone.sip.media.playout import Playout
+from modem.telephone.sip.media.rtp import Packet
 
 DELAY = 480
 

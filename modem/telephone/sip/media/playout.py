@@ -14,8 +14,8 @@ import numpy as np
 from modem.arrays import Floats
 from modem.link.stream import QUIET
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
-from modem.telephone.sip.payloads import Decoder
-from modem.telephone.sip.rtp import Packet, distance
+from modem.telephone.sip.media.codecs import Decoder
+from modem.telephone.sip.media.rtp import Packet, distance
 
 # Further than this from its expected place, a timestamp has jumped and says nothing about time.
 JUMP_SAMPLES = SAMPLE_RATE_HZ // 2

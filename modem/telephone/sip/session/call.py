@@ -13,16 +13,16 @@ from collections.abc import Callable, Sequence
 from modem.errors import EcallError
 from modem.host.reports import Report
 from modem.telephone.interface import NORMAL_CLEARING, Ending
-from modem.telephone.sip.dialog import Dialog, Station
-from modem.telephone.sip.message import Entity, Headers, Message, readable
-from modem.telephone.sip.multipart import parts_of
-from modem.telephone.sip.ng import wrapped
-from modem.telephone.sip.sdp import SDP_TYPE, sdp_in
-from modem.telephone.sip.session_timer import SessionTimer
-from modem.telephone.sip.stream import AudioStream
-from modem.telephone.sip.syntax import SipError, number, parse_address, quoted, with_parameters
-from modem.telephone.sip.transactions import Incoming
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.ecall.ng import wrapped
+from modem.telephone.sip.media.sdp import SDP_TYPE, sdp_in
+from modem.telephone.sip.media.stream import AudioStream
+from modem.telephone.sip.message.message import Entity, Headers, Message, readable
+from modem.telephone.sip.message.multipart import parts_of
+from modem.telephone.sip.message.syntax import SipError, number, parse_name_address, quoted, with_parameters
+from modem.telephone.sip.session.dialog import Dialog, Station
+from modem.telephone.sip.session.session_timer import SessionTimer
+from modem.telephone.sip.transaction.layer import ServerTransaction
+from modem.telephone.sip.transport.interface import Peer
 
 METHODS = ("INVITE", "ACK", "BYE", "CANCEL", "OPTIONS", "INFO", "UPDATE")
 ALLOW = ("Allow", ", ".join(METHODS))
@@ -50,13 +50,13 @@ class Call:
     def __init__(self, station: Station, dialog: Dialog, stage: Stage) -> None:
         self.stage, self.ending, self.dialog = stage, Ending("", True), dialog
         self.reports: list[Report] = []
-        self.requests: list[Incoming] = []
+        self.requests: list[ServerTransaction] = []
         """Those of the far end that may hold data. An INFO is still to be answered."""
         self.own_headers: Headers = []
         """For each INVITE, UPDATE and 2xx of ours."""
         self.audio: AudioStream | None = None
         self._station, self._timer = station, SessionTimer()
-        self._unacknowledged: list[tuple[Incoming, bool]] = []
+        self._unacknowledged: list[tuple[ServerTransaction, bool]] = []
         """Our 2xx to each, and whether it held the offer."""
         self._parting: Headers | None = None
         self._their_sequence = 0
@@ -88,7 +88,7 @@ class Call:
             self._end(ending)
             self.step(self._station.layer.now)
 
-    def take(self, incoming: Incoming) -> None:
+    def take(self, incoming: ServerTransaction) -> None:
         """A request within this call."""
         request = incoming.request
         if request.method == "BYE":
@@ -121,7 +121,7 @@ class Call:
             raise SipError("no RTP port is free; widen sip.rtp_ports", 503)
         return self.audio
 
-    def _agree(self, incoming: Incoming, parts: Sequence[Entity] = ()) -> None:
+    def _agree(self, incoming: ServerTransaction, parts: Sequence[Entity] = ()) -> None:
         """Sends the 2xx to an INVITE or UPDATE, or raises SipError."""
         request, offer, audio = incoming.request, sdp_in(incoming.parts), self._open_audio()
         invites = request.method == "INVITE"
@@ -132,7 +132,7 @@ class Call:
         incoming.respond(200, [self.dialog.contact, ALLOW, *timer, *self.own_headers], _content(sdp, parts))
         self._unacknowledged += [(incoming, not offer)] * invites
 
-    def _renegotiate(self, incoming: Incoming) -> None:
+    def _renegotiate(self, incoming: ServerTransaction) -> None:
         if self.stage is not Stage.UP:
             incoming.respond(500, [("Retry-After", "1")])
         elif self._inviting and (incoming.request.method == "INVITE" or incoming.parts):
@@ -200,7 +200,7 @@ class Call:
 
 
 class IncomingCall(Call):
-    def __init__(self, station: Station, invite: Incoming) -> None:
+    def __init__(self, station: Station, invite: ServerTransaction) -> None:
         super().__init__(station, Dialog.called(station, invite), Stage.OFFERED)
         self.invite, self._their_sequence = invite, invite.request.cseq[0]
         self.requests.append(invite)
@@ -214,7 +214,7 @@ class IncomingCall(Call):
             self.invite.respond(180, [self.dialog.contact])
         super().step(now)
 
-    def take(self, incoming: Incoming) -> None:
+    def take(self, incoming: ServerTransaction) -> None:
         if incoming.request.method == "BYE":
             self.invite.respond(487)
         super().take(incoming)
@@ -281,7 +281,7 @@ class OutgoingCall(Call):
             with contextlib.suppress(SipError):
                 self._early_sdp = sdp_in(parts_of(response)) or self._early_sdp
         elif response.status < 380 and response.listed("contact") and self._redirects < MAX_REDIRECTS:
-            self._follow_redirect(parse_address(response.listed("contact")[0]).uri)
+            self._follow_redirect(parse_name_address(response.listed("contact")[0]).uri)
         elif self._timer.raise_to(response):
             self.invite(self._parts)
         else:

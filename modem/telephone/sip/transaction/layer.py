@@ -8,10 +8,10 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from modem.telephone.sip.message import REASONS, Entity, Message
-from modem.telephone.sip.multipart import parts_of
-from modem.telephone.sip.syntax import DEFAULT_PORT, SipError, host_and_port, joined, split
-from modem.telephone.sip.wire import Peer, Place, Wire
+from modem.telephone.sip.message.message import REASONS, Entity, Message
+from modem.telephone.sip.message.multipart import parts_of
+from modem.telephone.sip.message.syntax import DEFAULT_PORT, SipError, host_and_port, joined, split
+from modem.telephone.sip.transport.interface import Address, Peer, Transport
 
 T1_S = 0.5
 T2_S = 4.0
@@ -28,7 +28,7 @@ def _key(request: Message, method: str = "") -> _Key:
     return request.get("call-id"), request.from_tag, request.cseq[0], method or request.method
 
 
-class Incoming:
+class ServerTransaction:
     """A request that we have to answer."""
 
     def __init__(self, layer: "Transactions", request: Message, peer: Peer) -> None:
@@ -48,7 +48,7 @@ class Incoming:
         return parts_of(self.request)
 
     @cached_property
-    def sent_by(self) -> Place:
+    def sent_by(self) -> Address:
         try:
             host, port = host_and_port(self.request.via[0])
         except SipError:
@@ -100,7 +100,7 @@ class Incoming:
             self.repeat()
 
 
-class Outgoing:
+class ClientTransaction:
     """A request of ours. `on_response` gets each response, or one that we make up if none can come."""
 
     def __init__(
@@ -110,7 +110,7 @@ class Outgoing:
         self.peer: Peer | None = None
         self.finished = False
         self._hop, self._on_response = hop, on_response
-        self._acks: dict[str, Outgoing] = {}
+        self._acks: dict[str, ClientTransaction] = {}
         self._data = b""
         self._repeat_at, self._interval_s, self._deadline = math.inf, T1_S, layer.now + LIFETIME_S
         self._proceeding = self._cancelling = False
@@ -184,7 +184,7 @@ class Outgoing:
         self.finished = request.method == "ACK"
         self.repeat()
 
-    def _send_alongside(self, method: str, to: str) -> "Outgoing":
+    def _send_alongside(self, method: str, to: str) -> "ClientTransaction":
         assert self.peer
         kept = [header for header in self.request.headers if header[0] in ("Max-Forwards", "Route", "From", "Call-ID")]
         headers = [*kept, ("To", to), ("CSeq", f"{self.request.cseq[0]} {method}")]
@@ -196,14 +196,14 @@ class Outgoing:
 
 
 class Transactions:
-    def __init__(self, wire: Wire, rng: random.Random, public_address: str | None) -> None:
+    def __init__(self, wire: Transport, rng: random.Random, public_address: str | None) -> None:
         self.wire, self.rng, self.salt = wire, rng, rng.getrandbits(32)
         self.now = 0.0
         self._public_address = public_address
-        self._incoming: dict[_Key, Incoming] = {}
-        self._half_open: dict[_Key, Incoming] = {}
-        self._outgoing: dict[tuple[str, str], Outgoing] = {}
-        self._unfinished: list[Outgoing] = []
+        self._incoming: dict[_Key, ServerTransaction] = {}
+        self._half_open: dict[_Key, ServerTransaction] = {}
+        self._outgoing: dict[tuple[str, str], ClientTransaction] = {}
+        self._unfinished: list[ClientTransaction] = []
         # Finished ones are kept for a while, to answer repeats.
         self._to_forget: deque[tuple[float, _Key | tuple[str, str]]] = deque()
 
@@ -218,7 +218,7 @@ class Transactions:
     def token(self) -> str:
         return f"{self.rng.getrandbits(64):016x}"
 
-    def own_place(self, towards: str) -> Place:
+    def own_place(self, towards: str) -> Address:
         host, port = self.wire.own_place(towards)
         public = self._public_address
         return public if public and (":" in public) == (":" in host) else host, port
@@ -229,15 +229,15 @@ class Transactions:
         hop: Peer,
         on_response: Callable[[Message], None] = lambda response: None,
         branch: str = "",
-    ) -> Outgoing:
-        outgoing = Outgoing(self, request, hop, on_response, branch or f"z9hG4bK{self.token()}")
+    ) -> ClientTransaction:
+        outgoing = ClientTransaction(self, request, hop, on_response, branch or f"z9hG4bK{self.token()}")
         self._outgoing[outgoing.branch, request.method] = outgoing
         self._unfinished.append(outgoing)
         if self.wire.addresses(hop.host):  # a failure waits for `step`, so that no callback runs from here
             outgoing.step(self.now)
         return outgoing
 
-    def take(self, message: Message, peer: Peer) -> Incoming | None:
+    def take(self, message: Message, peer: Peer) -> ServerTransaction | None:
         """A request that is new, and is not the layer's own business."""
         if not message.method:
             outgoing = self._outgoing.get((message.via[1].get("branch", ""), message.cseq[1]))
@@ -250,7 +250,7 @@ class Transactions:
                 if invite.ack:
                     del self._half_open[key]
             return None
-        incoming, earlier = Incoming(self, message, peer), self._incoming.get(_key(message))
+        incoming, earlier = ServerTransaction(self, message, peer), self._incoming.get(_key(message))
         if earlier and earlier.request.via[1].get("branch") != message.via[1].get("branch") and not message.to_tag:
             incoming.respond(482)  # the same request by another way
         elif earlier:
@@ -265,13 +265,13 @@ class Transactions:
             return incoming
         return None
 
-    def remember(self, incoming: Incoming) -> None:
+    def remember(self, incoming: ServerTransaction) -> None:
         """A request that is not remembered is answered afresh each time, and costs no memory."""
         self._incoming[_key(incoming.request)] = incoming
         if incoming.request.method == "INVITE":
             self._half_open[_key(incoming.request)] = incoming
 
-    def answered(self, incoming: Incoming) -> None:
+    def answered(self, incoming: ServerTransaction) -> None:
         if self._incoming.get(key := _key(incoming.request)) is incoming:
             self._to_forget.append((self.now + LIFETIME_S, key))
 

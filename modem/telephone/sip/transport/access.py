@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.wire import Peer, Wire
+from modem.telephone.sip.transport.interface import Peer, Transport
 
 _address = lru_cache(maxsize=1024)(ipaddress.ip_address)
 
 
 class Access:
-    def __init__(self, config: SipConfig, wire: Wire, called: Sequence[Peer] = ()) -> None:
+    def __init__(self, config: SipConfig, wire: Transport, called: Sequence[Peer] = ()) -> None:
         """`called` are hosts that our own configuration says to call."""
         self._networks, self._wire = config.networks, wire
         self._servers = [peer.host for peer in (*config.servers, *called)]

@@ -2,8 +2,8 @@
 
 import math
 
-from modem.telephone.sip.message import Headers, Message
-from modem.telephone.sip.syntax import number, with_parameters
+from modem.telephone.sip.message.message import Headers, Message
+from modem.telephone.sip.message.syntax import number, with_parameters
 
 SUPPORTED = ("Supported", "timer")
 # The standard's least is 90 s, but an eCall is not refused for asking less.

@@ -2,8 +2,8 @@
 
 import hashlib
 
-from modem.telephone.sip.message import Headers, Message
-from modem.telephone.sip.syntax import parameters, quoted, split
+from modem.telephone.sip.message.message import Headers, Message
+from modem.telephone.sip.message.syntax import parameters, quoted, split
 
 CHALLENGES = {401: ("www-authenticate", "Authorization"), 407: ("proxy-authenticate", "Proxy-Authorization")}
 _HASHES = {"md5": "md5", "sha-256": "sha256", "sha-512-256": "sha512_256"}

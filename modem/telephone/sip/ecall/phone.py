@@ -23,14 +23,14 @@ from modem.telephone.interface import (
     Telephone,
 )
 from modem.telephone.numbers import dialable, is_emergency
-from modem.telephone.sip import ng
 from modem.telephone.sip.agent import Agent
-from modem.telephone.sip.call import Call, IncomingCall, OutgoingCall, Stage
-from modem.telephone.sip.message import Entity, Message, readable
-from modem.telephone.sip.multipart import parts_of
-from modem.telephone.sip.syntax import SipError, parse_address, parse_uri
-from modem.telephone.sip.transactions import Incoming
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.ecall import ng
+from modem.telephone.sip.message.message import Entity, Message, readable
+from modem.telephone.sip.message.multipart import parts_of
+from modem.telephone.sip.message.syntax import SipError, parse_name_address, parse_uri
+from modem.telephone.sip.session.call import Call, IncomingCall, OutgoingCall, Stage
+from modem.telephone.sip.transaction.layer import ServerTransaction
+from modem.telephone.sip.transport.interface import Peer
 
 MAX_MSDS = 100
 _STATES = {Stage.CALLING: CallState.DIALLING, Stage.OFFERED: CallState.RINGING, Stage.UP: CallState.ACTIVE}
@@ -47,7 +47,7 @@ class SipPhone(Telephone):
         self._agent, self._vehicle, self._ng_ecall, self._emergency_calls = agent, vehicle, ng_ecall, emergency_calls
         self._call: Call | None = None
         self._news: list[News] = []
-        self._unconfirmed: list[tuple[Incoming, list[ng.MsdPart], bool]] = []
+        self._unconfirmed: list[tuple[ServerTransaction, list[ng.MsdPart], bool]] = []
         """MSDs that wait for the disk, with their request and whether we asked for them."""
         self._invite_acks: list[Entity] = []
         self._sent_ref: str | None = None
@@ -205,7 +205,7 @@ class SipPhone(Telephone):
             self._sent_ref, self.carries_msds = None, True
             self._news.append(MsdConfirmed())
 
-    def _read_request(self, incoming: Incoming) -> None:
+    def _read_request(self, incoming: ServerTransaction) -> None:
         request = incoming.request
         contents = ng.contents_of(request, incoming.parts) if self._ng_ecall else ng.Contents()
         self._news += [Report("ng_problem", problem) for problem in contents.problems]
@@ -218,7 +218,7 @@ class SipPhone(Telephone):
             if known:
                 self._read_control(contents)
 
-    def _take_msds(self, incoming: Incoming, msds: list[ng.MsdPart]) -> None:
+    def _take_msds(self, incoming: ServerTransaction, msds: list[ng.MsdPart]) -> None:
         self._msds_taken += len(msds)
         if self._msds_taken > MAX_MSDS:
             incoming.respond(503)
@@ -266,13 +266,13 @@ def _identity_of(request: Message) -> str:
     """The network's word on who is calling, or else the caller's own."""
     for value in (*request.listed("p-asserted-identity"), request.get("from")):
         with contextlib.suppress(SipError):
-            return str(parse_uri(parse_address(value).uri))
+            return str(parse_uri(parse_name_address(value).uri))
     return ""
 
 
 def caller_of(request: Message) -> tuple[str, str]:
     """A number where the identity is one, or else its URI; and the name that the caller gives."""
-    identity, name = _identity_of(request), readable(parse_address(request.get("from")).name, 60)
+    identity, name = _identity_of(request), readable(parse_name_address(request.get("from")).name, 60)
     if not identity:
         return "", name
     uri = parse_uri(identity)

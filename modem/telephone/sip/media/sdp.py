@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from modem.telephone.sip.message import Entity
-from modem.telephone.sip.syntax import SipError, ip_address, number, parameters
+from modem.telephone.sip.message.message import Entity
+from modem.telephone.sip.message.syntax import SipError, ip_address, number, parameters
 
 SDP_TYPE = "application/sdp"
 MAX_LINES = 400

@@ -11,8 +11,8 @@ from modem.audio import amr, amr_wb, g711
 from modem.audio.resample import FrameResampler
 from modem.link.stream import QUIET
 from modem.phy.waveforms import FRAME_SAMPLES
-from modem.telephone.sip.sdp import Format
-from modem.telephone.sip.syntax import number
+from modem.telephone.sip.media.sdp import Format
+from modem.telephone.sip.message.syntax import number
 
 # G.711 comes first, because it harms the modem least and costs least.
 OUR_FORMATS = (

@@ -14,14 +14,14 @@ from modem.host.reports import Report
 from modem.link.stream import QUIET, SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES
 from modem.telephone.interface import Processor
-from modem.telephone.sip import payloads
-from modem.telephone.sip.dialog import Station
-from modem.telephone.sip.payloads import Codec
-from modem.telephone.sip.playout import Playout
-from modem.telephone.sip.rtp import Packet, parse_rtp, write_rtp
-from modem.telephone.sip.sdp import REVERSED, Format, Stream, parse_sdp, write_sdp
-from modem.telephone.sip.syntax import SipError, joined
-from modem.telephone.sip.wire import AudioPort, Place
+from modem.telephone.sip.media import codecs as payloads
+from modem.telephone.sip.media.codecs import Codec
+from modem.telephone.sip.media.playout import Playout
+from modem.telephone.sip.media.rtp import Packet, parse_rtp, write_rtp
+from modem.telephone.sip.media.sdp import REVERSED, Format, Stream, parse_sdp, write_sdp
+from modem.telephone.sip.message.syntax import SipError, joined
+from modem.telephone.sip.session.dialog import Station
+from modem.telephone.sip.transport.interface import Address, AudioPort
 
 PACKETS_PER_TURN = 100
 LONGEST_CATCH_UP_FRAMES = 250
@@ -50,10 +50,10 @@ class AudioStream:
         self._codecs: dict[int, Codec] = {}
         self._sending: Format | None = None
         self._signalling_host = ""
-        self._named: Place = ("", 0)
-        self._source: Place | None = None
+        self._named: Address = ("", 0)
+        self._source: Address | None = None
         self._source_ssrc = 0
-        self._destination: Place | None = None
+        self._destination: Address | None = None
         self._due_at: float | None = None
         self._may_send = self._was_sending = self._missed = False
 
@@ -169,7 +169,7 @@ class AudioStream:
                 self._source_ssrc = packet.ssrc
                 self.playout.add(packet, codec, overdue_frames)
 
-    def _follows(self, source: Place, packet: Packet, now: float) -> bool:
+    def _follows(self, source: Address, packet: Packet, now: float) -> bool:
         """Whether this new source is the far end."""
         if source != self._named:
             if source[0] not in (self._named[0], self._signalling_host) or packet.payload_type not in self._formats:

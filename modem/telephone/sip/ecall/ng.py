@@ -10,9 +10,9 @@ from xml.parsers import expat
 
 from modem.fec.sizes import MSD_BYTES
 from modem.msd.model import VERSIONS
-from modem.telephone.sip.message import Entity, readable
-from modem.telephone.sip.multipart import multipart
-from modem.telephone.sip.syntax import parse_address
+from modem.telephone.sip.message.message import Entity, readable
+from modem.telephone.sip.message.multipart import multipart
+from modem.telephone.sip.message.syntax import parse_name_address
 
 PACKAGE = "EmergencyCallData.eCall.MSD"
 CONTROL = "EmergencyCallData.Control"
@@ -75,7 +75,7 @@ def bare_id(text: str) -> str:
 
 def named_parts(message: Entity, purpose: str) -> list[str]:
     """The Content-IDs that Call-Info gives this purpose."""
-    addresses = map(parse_address, message.listed("call-info"))
+    addresses = map(parse_name_address, message.listed("call-info"))
     wanted = (each for each in addresses if each.parameters.get("purpose", "").lower() == purpose.lower())
     return [unquote(bare_id(each.uri), "latin-1") for each in wanted]
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 from modem.errors import EcallError
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.message import StreamSplitter
-from modem.telephone.sip.syntax import SipError, ip_address, joined
-from modem.telephone.sip.wire import Peer, Place
+from modem.telephone.sip.message.message import StreamSplitter
+from modem.telephone.sip.message.syntax import SipError, ip_address, joined
+from modem.telephone.sip.transport.interface import Address, Peer
 
 MAX_CONNECTIONS = 500
 MAX_UNSENT_BYTES = 256 << 10
@@ -40,7 +40,7 @@ def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
-def _bound(place: Place, kind: socket.SocketKind) -> socket.socket:
+def _bound(place: Address, kind: socket.SocketKind) -> socket.socket:
     made = socket.socket(_family(place[0]), kind)
     try:
         if made.family == socket.AF_INET6:
@@ -63,12 +63,12 @@ def address_towards(address: str) -> str:
 
 
 class RtpSocket:
-    def __init__(self, place: Place) -> None:
+    def __init__(self, place: Address) -> None:
         self._place, self.port, self.refused = place, place[1], False
         self._socket = _bound(place, socket.SOCK_DGRAM)
-        self._only: Place | None = None
+        self._only: Address | None = None
 
-    def read(self, limit: int) -> list[tuple[bytes, Place]]:
+    def read(self, limit: int) -> list[tuple[bytes, Address]]:
         packets = []
         for _ in range(limit):
             try:
@@ -82,13 +82,13 @@ class RtpSocket:
                 self.refused = False
         return packets
 
-    def send(self, data: bytes, to: Place) -> None:
+    def send(self, data: bytes, to: Address) -> None:
         try:
             self._socket.send(data) if self._only else self._socket.sendto(data, to)
         except OSError as error:
             self.refused |= isinstance(error, ConnectionError)
 
-    def only_from(self, source: Place | None) -> None:
+    def only_from(self, source: Address | None) -> None:
         with contextlib.suppress(OSError):
             if source:
                 self._socket.connect(source)
@@ -111,7 +111,7 @@ class _Connection:
     splitter: StreamSplitter = field(default_factory=StreamSplitter)
 
 
-class Sockets:
+class SocketTransport:
     def __init__(self, config: SipConfig) -> None:
         self._selector = selectors.DefaultSelector()
         self._udp: dict[socket.AddressFamily, socket.socket] = {}
@@ -123,7 +123,7 @@ class Sockets:
         self._rtp_ports = deque(range(low + low % 2, high + 1, 2))  # the odd ones are RTCP's
         self._rtp_ports.rotate(time.monotonic_ns() % len(self._rtp_ports))
         self._turn_ended_at, self._swept_at = math.inf, 0.0
-        self.places: list[Place] = []
+        self.places: list[Address] = []
         for place in config.places:
             try:
                 self.places.append(self._listen(place))
@@ -173,7 +173,7 @@ class Sockets:
             threading.Thread(target=self._look_up, args=[host, addresses], name="names", daemon=True).start()
         return addresses
 
-    def own_place(self, towards: str) -> Place:
+    def own_place(self, towards: str) -> Address:
         address = next(iter(self.addresses(towards) or ()), "")
         host, port = next((each for each in self.places if _family(each[0]) == _family(address)), self.places[0])
         if host in ("0.0.0.0", "::") and address:
@@ -199,7 +199,7 @@ class Sockets:
         self._selector.close()
         self._connections.clear()
 
-    def _listen(self, place: Place, tries: int = 20) -> Place:
+    def _listen(self, place: Address, tries: int = 20) -> Address:
         """On one port for both transports, also when the system picks it."""
         with contextlib.ExitStack() as stack:
             udp = stack.enter_context(_bound(place, socket.SOCK_DGRAM))
@@ -341,5 +341,5 @@ def serving(agent: Agent) -> Iterator[Agent]:
 
 @contextlib.contextmanager
 def open_agent(config: SipConfig, called: Sequence[Peer] = ()) -> Iterator[Agent]:
-    with contextlib.closing(Sockets(config)) as wire, serving(Agent(config, wire, called)) as agent:
+    with contextlib.closing(SocketTransport(config)) as wire, serving(Agent(config, wire, called)) as agent:
         yield agent

@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from modem.telephone.sip.access import Access
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.digest import CHALLENGES, authorisation
-from modem.telephone.sip.message import Entity, Headers, Message
-from modem.telephone.sip.syntax import SipError, ip_address, joined, parse_address, parse_uri
-from modem.telephone.sip.transactions import Incoming, Outgoing, Transactions
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.message.digest import CHALLENGES, authorisation
+from modem.telephone.sip.message.message import Entity, Headers, Message
+from modem.telephone.sip.message.syntax import SipError, ip_address, joined, parse_name_address, parse_uri
+from modem.telephone.sip.transaction.layer import ClientTransaction, ServerTransaction, Transactions
+from modem.telephone.sip.transport.access import Access
+from modem.telephone.sip.transport.interface import Peer
 
 # A proxy and a registrar may each ask, and a nonce may have gone stale.
 MAX_CHALLENGES = 2
@@ -35,7 +35,7 @@ class Dialog:
         self.flow = flow
         """Where the far end's messages come from."""
         self.routes: list[str] = []
-        self.latest: Outgoing | None = None
+        self.latest: ClientTransaction | None = None
         """Our latest INVITE."""
         self._station = station
         self._sequence = 0
@@ -47,7 +47,7 @@ class Dialog:
         return cls(station, station.layer.token(), local, f"<{to or target}>", target, hop)
 
     @classmethod
-    def called(cls, station: Station, invite: Incoming) -> "Dialog":
+    def called(cls, station: Station, invite: ServerTransaction) -> "Dialog":
         request = invite.request
         local, remote = f"{request.get('to')};tag={invite.tag}", request.get("from")
         dialog = cls(station, request.get("call-id"), local, remote, "sip:unknown@invalid", invite.peer)
@@ -58,7 +58,7 @@ class Dialog:
 
     @property
     def key(self) -> tuple[str, str]:
-        return self.call_id, parse_address(self.local).parameters.get("tag", "")
+        return self.call_id, parse_name_address(self.local).parameters.get("tag", "")
 
     @property
     def contact(self) -> tuple[str, str]:
@@ -71,12 +71,12 @@ class Dialog:
     def confirm(self, response: Message) -> None:
         """Our INVITE has been answered."""
         assert self.latest and self.latest.peer
-        if not parse_address(self.remote).parameters.get("tag"):
+        if not parse_name_address(self.remote).parameters.get("tag"):
             self.remote, self.routes = response.get("to"), response.listed("record-route")[::-1]
             self.flow, self._only_by_flow = self.latest.peer, False
         self._retarget(response.get("contact"))
 
-    def refresh(self, incoming: Incoming) -> None:
+    def refresh(self, incoming: ServerTransaction) -> None:
         """The far end's INVITE or UPDATE says where it is now."""
         self._retarget(incoming.request.get("contact"))
         # Behind a NAT, it does not know its own address.
@@ -88,7 +88,7 @@ class Dialog:
         if self._only_by_flow or (not lasting and self._station.layer.wire.connected(self.flow)):
             return self.flow
         with contextlib.suppress(SipError):
-            hop = Peer.of(parse_uri(parse_address(self.routes[0]).uri if self.routes else self.target))
+            hop = Peer.of(parse_uri(parse_name_address(self.routes[0]).uri if self.routes else self.target))
             if ip_address(hop.host) and self._station.access.admits(hop.host):
                 return hop._replace(transport=hop.transport or self.flow.transport)
         return self.flow
@@ -122,7 +122,7 @@ class Dialog:
         proofs = [header for header in self.latest.request.headers if header[0].endswith("Authorization")]
         self.latest.acknowledge(response, self._request("ACK", response.cseq[0], proofs, Entity()), self.next_hop())
 
-    def _proof(self, response: Message, outgoing: Outgoing) -> Headers:
+    def _proof(self, response: Message, outgoing: ClientTransaction) -> Headers:
         config, peer = self._station.config, outgoing.peer
         if response.status not in CHALLENGES or config.password is None:
             return []
@@ -133,12 +133,12 @@ class Dialog:
 
     def _retarget(self, contact: str) -> None:
         with contextlib.suppress(SipError):
-            self.target = str(parse_uri(parse_address(contact).uri))
+            self.target = str(parse_uri(parse_name_address(contact).uri))
 
     def _request(self, method: str, sequence: int, headers: Headers, content: Entity) -> Message:
         target, routes = self.target, self.routes
         with contextlib.suppress(SipError):
-            if routes and "lr" not in (first := parse_uri(parse_address(routes[0]).uri)).parameters:
+            if routes and "lr" not in (first := parse_uri(parse_name_address(routes[0]).uri)).parameters:
                 target, routes = str(first), [*routes[1:], f"<{target}>"]  # a strict router, of RFC 2543
         own = [("Max-Forwards", "70"), *(("Route", route) for route in routes), ("From", self.local)]
         own += [("To", self.remote), ("Call-ID", self.call_id), ("CSeq", f"{sequence} {method}")]

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
-from modem.telephone.sip.syntax import DEFAULT_PORT, SipError, Uri, joined
+from modem.telephone.sip.message.syntax import DEFAULT_PORT, SipError, Uri, joined
 
-Place = tuple[str, int]
+Address = tuple[str, int]
 TRANSPORTS = ("udp", "tcp")
 
 
@@ -36,18 +36,18 @@ class AudioPort(Protocol):
     refused: bool
     """The far end's port is closed."""
 
-    def read(self, limit: int) -> list[tuple[bytes, Place]]: ...
+    def read(self, limit: int) -> list[tuple[bytes, Address]]: ...
 
-    def send(self, data: bytes, to: Place) -> None: ...
+    def send(self, data: bytes, to: Address) -> None: ...
 
-    def only_from(self, source: Place | None) -> None:
+    def only_from(self, source: Address | None) -> None:
         """Lets the system drop other packets, so that a flood of them cannot crowd out the call's."""
 
     def close(self) -> None: ...
 
 
-class Wire(Protocol):
-    places: list[Place]
+class Transport(Protocol):
+    places: list[Address]
     """Where it listens."""
 
     def receive(self, admits: Callable[[str], bool]) -> Iterator[tuple[Peer, bytes | None]]:
@@ -60,7 +60,7 @@ class Wire(Protocol):
     def addresses(self, host: str) -> tuple[str, ...] | None:
         """Those that we can reach. None while the name is being looked up."""
 
-    def own_place(self, towards: str) -> Place: ...
+    def own_place(self, towards: str) -> Address: ...
 
     def open_audio(self, towards: str) -> AudioPort | None:
         """None if no port is free."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from modem.telephone.sip.syntax import SipError, number, parse_address, split, with_parameters
+from modem.telephone.sip.message.syntax import SipError, number, parse_name_address, split, with_parameters
 
 MAX_MESSAGE_BYTES = 32 << 10
 MAX_HEAD_BYTES = 16 << 10
@@ -124,11 +124,11 @@ class Message(Entity):
 
     @cached_property
     def from_tag(self) -> str:
-        return parse_address(self.get("from")).parameters.get("tag", "")
+        return parse_name_address(self.get("from")).parameters.get("tag", "")
 
     @cached_property
     def to_tag(self) -> str:
-        return parse_address(self.get("to")).parameters.get("tag", "")
+        return parse_name_address(self.get("to")).parameters.get("tag", "")
 
     @property
     def summary(self) -> str:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 
 from modem.host.reports import Report
-from modem.telephone.sip.dialog import Dialog, Station
-from modem.telephone.sip.digest import CHALLENGES
-from modem.telephone.sip.message import Message
-from modem.telephone.sip.syntax import joined, number, parse_address
-from modem.telephone.sip.wire import Peer
+from modem.telephone.sip.message.digest import CHALLENGES
+from modem.telephone.sip.message.message import Message
+from modem.telephone.sip.message.syntax import joined, number, parse_name_address
+from modem.telephone.sip.session.dialog import Dialog, Station
+from modem.telephone.sip.transport.interface import Peer
 
 FIRST_RETRY_S = 1.0
 LONGEST_RETRY_S = 60.0
@@ -82,8 +82,8 @@ class Registration:
 
     def _granted_s(self, response: Message) -> int:
         assert self._dialog
-        ours = parse_address(self._dialog.contact[1]).uri.partition(";")[0]
-        bindings = map(parse_address, response.listed("contact"))
+        ours = parse_name_address(self._dialog.contact[1]).uri.partition(";")[0]
+        bindings = map(parse_name_address, response.listed("contact"))
         granted = [each.parameters.get("expires", "") for each in bindings if each.uri.partition(";")[0] == ours]
         return next(filter(None, map(number, [*granted, response.get("expires")])), self._asked_s)
 

@@ -5,8 +5,8 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 
-from modem.telephone.sip.message import MAX_MESSAGE_BYTES, Entity, parse_headers
-from modem.telephone.sip.syntax import SipError
+from modem.telephone.sip.message.message import MAX_MESSAGE_BYTES, Entity, parse_headers
+from modem.telephone.sip.message.syntax import SipError
 
 MAX_PARTS = 16
 MAX_DEPTH = 3

@@ -4,36 +4,36 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from modem.telephone.sip.syntax import ip_address
-from modem.telephone.sip.wire import Peer, Place
+from modem.telephone.sip.message.syntax import ip_address
+from modem.telephone.sip.transport.interface import Address, Peer
 
 
 class MemoryInternet:
     def __init__(self) -> None:
-        self.ports: dict[Place, MemoryUdp] = {}
-        self.spoil: Callable[[bytes, Place], list[bytes]] = lambda data, to: [data]
+        self.ports: dict[Address, MemoryUdp] = {}
+        self.spoil: Callable[[bytes, Address], list[bytes]] = lambda data, to: [data]
         """What arrives in place of each datagram."""
         self.free_ports = itertools.count(20000, 2)
 
 
 class MemoryUdp:
-    def __init__(self, internet: MemoryInternet, place: Place) -> None:
+    def __init__(self, internet: MemoryInternet, place: Address) -> None:
         self.port, self.refused = place[1], False
-        self.waiting: deque[tuple[bytes, Place]] = deque()
+        self.waiting: deque[tuple[bytes, Address]] = deque()
         self._internet, self._place = internet, place
         internet.ports[place] = self
 
-    def read(self, limit: int) -> list[tuple[bytes, Place]]:
+    def read(self, limit: int) -> list[tuple[bytes, Address]]:
         return [self.waiting.popleft() for _ in range(min(limit, len(self.waiting)))]
 
-    def send(self, data: bytes, to: Place) -> None:
+    def send(self, data: bytes, to: Address) -> None:
         receiver = self._internet.ports.get(to)
         self.refused = receiver is None
         arriving = self._internet.spoil(data, to)
         if receiver and self._internet.ports.get(self._place) is self:
             receiver.waiting.extend((each, self._place) for each in arriving)
 
-    def only_from(self, source: Place | None) -> None:
+    def only_from(self, source: Address | None) -> None:
         """There is no buffer here to crowd."""
 
     def close(self) -> None:
@@ -41,8 +41,8 @@ class MemoryUdp:
             del self._internet.ports[self._place]
 
 
-class MemoryWire:
-    def __init__(self, internet: MemoryInternet, place: Place) -> None:
+class MemoryTransport:
+    def __init__(self, internet: MemoryInternet, place: Address) -> None:
         self.places = [place]
         self._internet, self._udp = internet, MemoryUdp(internet, place)
         self._audio: list[MemoryUdp] = []
@@ -64,7 +64,7 @@ class MemoryWire:
     def addresses(self, host: str) -> tuple[str, ...]:
         return (host,) if ip_address(host) else ()
 
-    def own_place(self, towards: str) -> Place:
+    def own_place(self, towards: str) -> Address:
         return self.places[0]
 
     def open_audio(self, towards: str) -> MemoryUdp:

@@ -111,7 +111,7 @@ def parse_uri(text: str) -> Uri:
 
 
 @dataclass(frozen=True)
-class Address:
+class NameAddress:
     """The value of From, To, Contact or Route."""
 
     uri: str
@@ -119,8 +119,8 @@ class Address:
     parameters: dict[str, str] = field(default_factory=dict)
 
 
-def parse_address(value: str) -> Address:
+def parse_name_address(value: str) -> NameAddress:
     if named := _NAMED.fullmatch(value):
-        return Address(named[2].strip(), unquoted(named[1]), parameters(named[3]))
+        return NameAddress(named[2].strip(), unquoted(named[1]), parameters(named[3]))
     uri, _, rest = value.partition(";")
-    return Address(uri.strip(), "", parameters(rest))
+    return NameAddress(uri.strip(), "", parameters(rest))
