@@ -21,7 +21,7 @@ from modem.telephone.numbers import dialable, is_emergency
 from modem.telephone.sip.config import SipConfig
 from modem.telephone.sip.ecall.ng import EMERGENCY_URN
 from modem.telephone.sip.message.syntax import parse_uri
-from modem.telephone.sip.transport.interface import Peer
+from modem.telephone.sip.transport.interface import Hop
 
 CanId = Annotated[int, Within(0, 0x1FFFFFFF)]
 _EMERGENCY_CATEGORIES = (2, 3)
@@ -56,6 +56,7 @@ class CallConfig:
     ecall_only: bool = False
     uri: str | None = None
     ng_ecall: bool = True
+    send_location: bool = False
 
     def __post_init__(self) -> None:
         given = [key for key in ("number", "uri", "cecall") if getattr(self, key) is not None]
@@ -199,9 +200,9 @@ class IvsConfig:
         return self.sip or VehicleSipConfig()
 
     @property
-    def called_peers(self) -> list[Peer]:
+    def called_peers(self) -> list[Hop]:
         """The PSAP, where no proxy stands before it."""
-        return [Peer.of(parse_uri(self.call.uri))] if self.call.uri and not self.sip_settings.servers else []
+        return [Hop.of(parse_uri(self.call.uri))] if self.call.uri and not self.sip_settings.servers else []
 
     def _check_sip(self) -> None:
         if self.call.cecall is not None or not (self.call.uri or self.sip):
@@ -212,9 +213,9 @@ class IvsConfig:
             hosts = [peer.host for peer in self.called_peers]
         except EcallError as error:
             raise SettingError("uri", str(error), ("call",)) from None
-        places = self.sip_settings.places
+        addresses = self.sip_settings.addresses
         for host in hosts:
-            if not is_loopback(host) and all(is_loopback(own) for own, _ in places):
+            if not is_loopback(host) and all(is_loopback(own) for own, _ in addresses):
                 raise SettingError("uri", f"{host} cannot be reached from loopback; set sip.listen", ("call",))
 
     def check_tables(self, tables: CodeTables) -> None:

@@ -23,6 +23,7 @@ from modem.host.reports import Report
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.telephone.interface import CallState, MsdConfirmed, MsdWanted, News, Telephone
+from modem.telephone.location import location_of
 
 PAUSE_BETWEEN_ATTEMPTS_S = 1.0
 # The telephone's word on registration may be wrong or late, so a call is tried regardless after this long.
@@ -207,7 +208,8 @@ class CallControl:
             self._report(Report("dialling", f"dialling {target}"))
             trial = self.incident.trial
             in_band = not telephone.sends_msds or (trial and (trial.pull or trial.tone))
-            telephone.dial(target, None if in_band else self._fresh_msd())
+            location = location_of(self._placed(self.incident.msd)) if calls.send_location else None
+            telephone.dial(target, None if in_band else self._fresh_msd(), location)
             self._attempts.next_at, self._attempts.last_at = None, now
             self._enter(State.DIALLING, now + calls.no_answer_s)
 

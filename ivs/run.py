@@ -15,7 +15,7 @@ from modem.host.process import sole_owner, ticks
 from modem.host.reports import Log
 from modem.host.tablefiles import load_tables
 from modem.telephone.sip.agent import Agent
-from modem.telephone.sip.transport.sockets import open_agent
+from modem.telephone.sip.serving import open_agent
 
 
 def run(config_path: Path, tables_path: str | None, as_json: bool) -> None:

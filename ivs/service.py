@@ -20,13 +20,14 @@ from modem.audio.voice import Switchboard
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.files import private_folder
+from modem.host.internal_errors import InternalErrors
 from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.msd import tone_order
 from modem.msd.model import UNKNOWN_TIME, Msd
 from modem.telephone.at.telephone import ModuleTelephone
 from modem.telephone.at.transcript import recorded_driver
-from modem.telephone.interface import Telephone
+from modem.telephone.interface import EarlyAudio, Telephone
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.ecall.phone import SolePhone
 
@@ -64,6 +65,7 @@ class IvsService:
         self.control = CallControl(config, tables, self._telephone, self._placed, self._save, self._report)
         self._reports: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_REPORTS)
         self._recorder = Recorder()
+        self._internal_errors = InternalErrors()
         self._recording: Recording | None = None
         self._recording_path: Path | None = None
         self._report(Report("started", f"IVS started, tables {tables.label}", {"tables": tables.label}))
@@ -82,9 +84,11 @@ class IvsService:
             else:
                 self.trigger(news)
         self.control.step(now)
-        for item in (*self._telephone.step(now), *self._devices.audio.reports(now)):
-            self._report(item) if isinstance(item, Report) else self.control.hear(item)
-        self._move_audio(now)
+        try:
+            self._follow_call(now)
+        except Exception as error:  # call control sees a dropped call, and redials
+            self._report(self._internal_errors.record(error, now))
+            self._telephone.abort()
 
     def trigger(self, trigger: Trigger, trial: TrialOrder | None = None) -> bool:
         """When this returns True, the call is on disk."""
@@ -102,6 +106,7 @@ class IvsService:
         incident = self.control.incident
         gnss_problem = self._devices.gnss and self._devices.gnss.problem
         problems = [telephone.problem, self._devices.audio.problem, gnss_problem, *self.sensors.problems.values()]
+        problems += [telephone.audio_problem, self._internal_errors.alarm(self._now)]
         return {
             "state": self.control.state,
             "tables": self._tables.label,
@@ -127,6 +132,17 @@ class IvsService:
             if device:
                 device.close()
         self._report(Report("stopped", "IVS stopped"))
+
+    def _follow_call(self, now: float) -> None:
+        for news in (*self._telephone.step(now), *self._devices.audio.reports(now)):
+            match news:
+                case Report():
+                    self._report(news)
+                case EarlyAudio(frame=frame):
+                    self._devices.audio.talk(frame)
+                case _:
+                    self.control.hear(news)
+        self._move_audio(now)
 
     def _resume(self) -> None:
         try:

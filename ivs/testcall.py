@@ -12,22 +12,23 @@ from modem.fec.tables import CodeTables
 from modem.host.config import is_loopback
 from modem.host.reports import Report
 from modem.telephone.interface import CallState, MsdConfirmed, MsdWanted, Telephone
+from modem.telephone.location import Location
 from modem.telephone.numbers import is_emergency
 from modem.telephone.sip.config import CodecName, SipConfig, server_of
 from modem.telephone.sip.message.syntax import joined, parse_uri
-from modem.telephone.sip.transport.interface import Peer
-from modem.telephone.sip.transport.sockets import addresses_between
+from modem.telephone.sip.serving import addresses_between
+from modem.telephone.sip.transport.interface import Hop
 
 NO_ANSWER_S = 60.0
 
 
-def caller_settings(uri: str, proxy: str | None, codecs: tuple[CodecName, ...] = ()) -> tuple[SipConfig, list[Peer]]:
+def caller_settings(uri: str, proxy: str | None, codecs: tuple[CodecName, ...] = ()) -> tuple[SipConfig, list[Hop]]:
     """For an agent that speaks with this one peer. An emergency target is refused before anything is looked up."""
     if is_emergency(uri if ":" in uri else f"tel:{uri}"):
         raise EcallError(f"{uri!r} may reach the emergency services, and a test call never dials those")
     target = parse_uri(uri)
-    peer = server_of("proxy", proxy) if proxy else Peer.of(target)
-    own, theirs = addresses_between(peer.host)
+    peer = server_of("proxy", proxy) if proxy else Hop.of(target)
+    own, theirs = addresses_between(peer)
     settings = VehicleSipConfig((joined(own, 0),), () if is_loopback(theirs) else (theirs,), proxy=proxy)
     return replace(settings, codecs=codecs or settings.codecs), [peer]
 
@@ -51,9 +52,9 @@ class TestCall:
         self._now = self._began_at = 0.0
         self._hang_up_at = math.inf
 
-    def dial(self, target: str, now: float) -> None:
+    def dial(self, target: str, now: float, location: Location | None = None) -> None:
         self._began_at, self._hang_up_at = now, now + NO_ANSWER_S
-        self._telephone.dial(target, self._payload if self._telephone.sends_msds else None)
+        self._telephone.dial(target, self._payload if self._telephone.sends_msds else None, location)
         self._report(Report("dialling", f"dialling {target}"))
 
     def step(self, now: float) -> bool:

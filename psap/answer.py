@@ -87,7 +87,10 @@ class Answer:
         self._clear_down = True
         if self.phase in (Phase.STORING, Phase.CONFIRMING, Phase.CLEARING):
             return
-        self._enter(Phase.CLEARING, 0) if self._beside and self._telephone.carries_msds else self._acknowledge()
+        if self._beside and self._telephone.carries_msds:
+            self._enter(Phase.CLEARING, 0)
+        else:
+            self._acknowledge()
 
     def to_operator(self, beside: bool = False) -> None:
         self._beside, self._unanswered = self._beside or beside, False
@@ -106,7 +109,8 @@ class Answer:
             self._enter(Phase.TRANSFER, now + self._config.t8_s)
 
     def take_beside(self, usable: bool, now: float) -> None:
-        self._beside, self.requested = self._beside or usable, False
+        self._beside = True
+        self.requested = False
         unanswered = self.phase in (Phase.WAITING, Phase.TRANSFER) or self._after_confirming is Phase.WAITING
         self._after_confirming = Phase.WAITING if unanswered and not usable else Phase.OPERATOR
         self._enter(Phase.STORING, now + STORE_TIMEOUT_S)

@@ -16,11 +16,23 @@ from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard, Uplin
 from modem.link.psap_modem import PsapModem
 from modem.msd.codec import is_whole_msd
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
-from modem.telephone.interface import CallState, MsdArrived, MsdUnavailable, News, Rang, Telephone
+from modem.telephone.interface import (
+    Attachment,
+    AudioQuality,
+    CallState,
+    Located,
+    MsdArrived,
+    MsdUnavailable,
+    News,
+    Rang,
+    Refusal,
+    Telephone,
+)
 from modem.telephone.numbers import is_emergency
 from psap.answer import Answer, Phase
 from psap.config import CallsConfig, PsapConfig
 from psap.store.clerk import Clerk
+from psap.store.network_data import NetworkData
 from psap.store.records import CallRecord, StoredMsd, new_call_id
 from psap.store.schema import RECORDINGS
 
@@ -80,6 +92,9 @@ class Line:
         self._stage = _Stage.FREE
         self._calling_back: _CallBack | None = None
         self._early_events: list[tuple[float, str, str]] = []
+        self._early_data = NetworkData()
+        self.refusal: str | None = None
+        """Why this line refuses its caller, whose MSD is still stored and acknowledged."""
 
     @property
     def voice(self) -> bool:
@@ -139,7 +154,10 @@ class Line:
                 self._telephone_idle()
             case CallState.RINGING, _Stage.FREE | _Stage.RUNG if not storing:
                 self._stage = _Stage.ANSWERING
-                telephone.answer()
+                if self.refusal:
+                    telephone.refuse(Refusal.BUSY, self.refusal)
+                else:
+                    telephone.answer()
             case CallState.DIALLING, _ if self._calling_back and now > self._calling_back.give_up_at:
                 telephone.hang_up()
             case CallState.ACTIVE, _Stage.FREE | _Stage.RUNG | _Stage.ANSWERING:
@@ -186,6 +204,16 @@ class Line:
             self.last_call = self.call
         self.call = self.answer = self._recording = None
 
+    def abort(self) -> None:
+        """After an exception that nobody expected. The caller is filed, with whatever the telephone still has."""
+        self.telephone.abort()
+        self._modem = self._new_modem()
+        if self._stage is _Stage.FREE and self.telephone.state is CallState.RINGING:
+            self._stage = _Stage.RUNG
+        if self.answer:
+            self.answer = Answer(self._modem, self._office.config.calls, self._report, self._now, self.telephone)
+        self.wake()
+
     def _new_modem(self) -> PsapModem:
         tables, config = self._office.tables, self._office.config
         return PsapModem(
@@ -211,6 +239,10 @@ class Line:
                 answer.take_beside(is_whole_msd(payload), self._now)
             case MsdUnavailable() if self.answer:
                 self.answer.take_failure(news, self._now)
+            case Located() | Attachment() | AudioQuality() if self.call:
+                self._update(network=self.call.network.with_news(news))
+            case Located() | Attachment() | AudioQuality():
+                self._early_data = self._early_data.with_news(news)
 
     def _telephone_idle(self) -> None:
         cause = self.telephone.ending.cause
@@ -220,6 +252,7 @@ class Line:
             self._begin(self._office.config.calls)  # the operator must know of a caller who never got through
         self.end(cause)
         self._stage, self._calling_back, self._early_events = _Stage.FREE, None, []
+        self._early_data = NetworkData()
 
     def _connected(self) -> None:
         if not self.call and self._sample:
@@ -247,13 +280,14 @@ class Line:
         self._update(
             return_address=party.return_address,
             events=tuple(self._early_events),
+            network=self._early_data,
             incident=incident,
             taken=bool(incident),
         )
         return self.answer
 
-    def _begin_on_hearsay(self, why_the_last_ended: str) -> bool:
-        if not self.telephone.begin_on_hearsay():
+    def _begin_on_modem_signal(self, why_the_last_ended: str) -> bool:
+        if not self.telephone.begin_on_modem_signal():
             return False
         self.end(why_the_last_ended)
         self._begin(replace(self._office.config.calls, mode="push"))  # it has no moment of answering at which to pull
@@ -268,7 +302,7 @@ class Line:
         else:
             another = sends or isinstance(event, SyncHeard | MsdReceived)
         if another:
-            self._begin_on_hearsay("another call began")
+            self._begin_on_modem_signal("another call began")
         if not (self.call and self.answer):
             return
         at_s = (event.at_sample - self._call_start_sample) / SAMPLE_RATE_HZ
@@ -279,7 +313,7 @@ class Line:
             return
         msd, previous = StoredMsd.of(event, at_s), self.call.msds[-1] if self.call.msds else None
         stranger = previous and previous.vin != msd.vin and not self.answer.requested
-        if stranger and self._begin_on_hearsay("another vehicle was heard"):
+        if stranger and self._begin_on_modem_signal("another vehicle was heard"):
             self._take(event)
             return
         self._report(Report(event.name, event.describe(), {"hex": event.payload.hex()}), at_s)

@@ -10,7 +10,7 @@ from modem.fec.tables import CodeTables
 from modem.host.ports import SerialPort
 from modem.host.process import allow_many_files, sole_owner, ticks
 from modem.host.reports import Log, Report
-from modem.telephone.sip.transport.sockets import open_agent
+from modem.telephone.sip.serving import open_agent
 from psap.config import PsapConfig
 from psap.desk.server import serving, web_server
 from psap.service import Devices, PsapService

@@ -12,6 +12,7 @@ from modem.audio.recorder import Recorder
 from modem.audio.voice import Switchboard
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
+from modem.host.internal_errors import InternalErrors
 from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.link.psap_modem import PsapModem
@@ -56,6 +57,7 @@ class PsapService:
         self._orders: queue.SimpleQueue[tuple[str, CallRecord, Future[None]]] = queue.SimpleQueue()
         self._under_way = Orders(self._keep_order, config.calls.t8_s)
         self._alarms: list[str] = []
+        self._internal_errors = InternalErrors()
         for module_name in ("msd", "additional"):  # now, rather than in the middle of the first call
             schema.compiled(module_name)
         PsapModem(tables)
@@ -89,19 +91,31 @@ class PsapService:
                 future.set_exception(error)
         lines = self.lines
         for line in lines:
-            line.step(now)
+            try:
+                line.step(now)
+            except Exception as error:
+                self._abort(line, error, now)
         self._under_way.step(now)
         if not (self._headset and self._headset.call):
             self._move_headset(next((line for line in lines if line.voice), None))
         for frames in self._devices.audio.turns(now, in_batches=True):
             for line in lines if frames else lines[len(self._card_lines) :]:
-                line.telephone.carry(now, line.process)
+                try:
+                    line.telephone.carry(now, line.process)
+                except Exception as error:
+                    self._abort(line, error, now)
         self._log_news(now)
 
     def alarms(self) -> list[str]:
-        lines = (f"{line.name}: {line.telephone.problem}" for line in self.lines if line.telephone.problem)
-        problems = (self._devices.audio.problem, self.clerk.problem, self.office.recorder.problem, *lines)
-        return [problem for problem in (*problems, self._trunk and self._trunk.problem) if problem]
+        problems = [self._devices.audio.problem, self.clerk.problem, self.office.recorder.problem]
+        for line in self.lines:
+            problem = line.telephone.problem or line.telephone.audio_problem
+            if problem:
+                problems.append(f"{line.name}: {problem}")
+        if self._trunk:
+            problems += self._trunk.problems
+        problems.append(self._internal_errors.alarm(self.stepped_at))
+        return [problem for problem in problems if problem]
 
     def describe(self) -> dict[str, Any]:
         overruns, underruns = self._devices.audio.xruns
@@ -123,6 +137,10 @@ class PsapService:
         self.office.recorder.flush()
         self.clerk.close()
         self._log(Report("stopped", "PSAP stopped"))
+
+    def _abort(self, line: Line, error: Exception, now: float) -> None:
+        self._log(self._internal_errors.record(error, now))
+        line.abort()
 
     def _keep_order(self, order: Order) -> None:
         self.clerk.submit_order(order)

@@ -22,8 +22,8 @@ class Trunk:
         self._taken: dict[int, Line] = {}
 
     @property
-    def problem(self) -> str | None:
-        return self._agent.problem and f"{NAME}: {self._agent.problem}"
+    def problems(self) -> list[str]:
+        return [f"{NAME}: {problem}" for problem in self._agent.problems]
 
     def describe(self) -> dict[str, Any]:
         """In the form of a line that is never busy."""
@@ -40,8 +40,6 @@ class Trunk:
         while self._agent.arrivals:
             phone = SipPhone(self._agent, vehicle=False)
             phone.ring(self._agent.arrivals.pop(0))
-            if self._full:
-                phone.refusal = 486, f"refused, because all {self._config.max_calls} SIP lines are taken"
             self._add(phone)
 
     def reaches(self, call: CallRecord) -> bool:
@@ -63,5 +61,7 @@ class Trunk:
         line = Line(f"{NAME} {number}" if number else NAME, None, self._office, phone, "sip")
         if number:
             self._taken[number] = line
+        else:
+            line.refusal = f"refused, because all {self._config.max_calls} SIP lines are taken"
         self.lines = [*self.lines, line]
         return line

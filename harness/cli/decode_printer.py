@@ -16,7 +16,7 @@ from modem.msd.text import payload_text
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 from modem.telephone.capture.reader import Capture
 from modem.telephone.capture.signalling import SipSeen
-from modem.telephone.sip.message.message import readable
+from modem.telephone.sip.message.syntax import readable
 
 
 class Printer:

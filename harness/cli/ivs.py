@@ -20,13 +20,14 @@ from modem.host.files import read_text
 from modem.host.process import ticks
 from modem.host.reports import Report, printable
 from modem.host.tablefiles import load_tables
-from modem.msd.codec import encode_msd
+from modem.msd.codec import decode_msd, encode_msd
 from modem.msd.objects import describe_payload, parse_hex
 from modem.msd.text import payload_text
+from modem.telephone.location import location_of
 from modem.telephone.sip.config import CodecName
 from modem.telephone.sip.ecall.phone import SolePhone
 from modem.telephone.sip.message.syntax import parse_uri
-from modem.telephone.sip.transport.sockets import open_agent
+from modem.telephone.sip.serving import open_agent
 
 MAX_LOG_BYTES = 256 << 20
 _running_option = click.option("--config", type=PATH, help="The running service's, if it sets its own state folder.")
@@ -54,6 +55,9 @@ def run(config: Path, tables_path: str | None, as_json: bool) -> None:
 @click.option(
     "--codec", "codecs", type=click.Choice(get_args(CodecName), False), multiple=True, help="Offer only this."
 )
+@click.option("--location", is_flag=True, help="Also send the MSD's position as PIDF-LO.")
+@click.option("--trust", type=PATH, metavar="PEM", help="For TLS: trust these certificates, not the system's.")
+@click.option("--srtp", is_flag=True, help="Call only with encrypted audio; by default that is tried under TLS.")
 @click.option("--stay", "stay_s", type=Number(0, 3600), default=0.0, metavar="S", help="Stay on after the MSD.")
 @tables_option
 @json_option
@@ -63,6 +67,9 @@ def call(
     in_band: bool,
     proxy: str | None,
     codecs: tuple[CodecName, ...],
+    location: bool,
+    trust: Path | None,
+    srtp: bool,
     stay_s: float,
     tables_path: str | None,
     as_json: bool,
@@ -74,10 +81,14 @@ def call(
         click.echo(printable(f"{time.monotonic() - began:6.2f}  {report.text}"), err=as_json)
 
     settings, called = caller_settings(uri, proxy, codecs)
+    settings = replace(settings, trusted_certificates=trust, srtp="required" if srtp else "optional")
+    own_location = location_of(decode_msd(payload)) if location else None
+    if location and not own_location:
+        raise EcallError("--location needs an MSD whose position is known and trusted")
     with open_agent(settings, called) as agent, contextlib.closing(SolePhone(agent, not in_band)) as phone:
         test_call = TestCall(phone, tables, payload, show, stay_s)
         agent.step(time.monotonic())
-        test_call.dial(str(parse_uri(uri)), time.monotonic())
+        test_call.dial(str(parse_uri(uri)), time.monotonic(), own_location)
         for now in ticks():
             if not test_call.step(now):
                 break

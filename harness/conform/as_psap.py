@@ -9,6 +9,7 @@ from modem.link.ivs_modem import NACKS_FOR_ROBUST
 from modem.link.psap_modem import ACK_REPEATS, CLEAR_DOWN_ACK
 from modem.phy.transmission import BLOCKS
 from modem.phy.waveforms import Message
+from modem.telephone.interface import Ending
 
 # Longer than any limit, so that a slow unit is measured and not just missed.
 ASK_S = 7.0
@@ -117,7 +118,7 @@ def clear_down(call: Call) -> Part:
 def drop(call: Call) -> Part:
     yield from await_send(call)
     yield from ask(call)
-    call.telephone.drop()
+    call.telephone.drop(Ending("network out of order", normal=False))
 
 
 def ng_info(call: Call) -> Part:

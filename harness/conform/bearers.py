@@ -25,12 +25,14 @@ from modem.link.stream import SILENCE
 from modem.telephone.at.telephone import ModuleTelephone
 from modem.telephone.at.transcript import recorded_driver
 from modem.telephone.interface import CallState, Ending, News, Processor, Telephone
+from modem.telephone.location import Location
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
 from modem.telephone.sip.ecall.phone import SolePhone
 from modem.telephone.sip.message.syntax import joined
-from modem.telephone.sip.transport.interface import Peer, Transport
-from modem.telephone.sip.transport.sockets import SocketTransport, serving
+from modem.telephone.sip.serving import serving
+from modem.telephone.sip.transport.interface import ConnectionLost, Hop, Peer, Policy, Received, Transport
+from modem.telephone.sip.transport.sockets import SocketTransport
 
 # What a bearer lets the tester see. A check names those that it needs.
 HANG_UP, DIALLING, SIP, LEVEL, DOWNLINK, SCRIPT = "hang-up", "dialling", "sip", "level", "downlink", "script"
@@ -56,6 +58,13 @@ class Bearer:
     tapped: list[tuple[bool, bytes]] = field(default_factory=list)
     """SIP messages, each with whether it was ours. The tester takes them out."""
 
+    def refuse(self, status: int) -> None:
+        """A ringing call, with this SIP status where there is such a thing."""
+        if isinstance(self.telephone, SolePhone):
+            self.telephone.refuse_with_status(status)
+        else:
+            self.telephone.hang_up()
+
 
 class ClosingUnit(Unit, Protocol):
     def close(self) -> None: ...
@@ -78,7 +87,7 @@ class PipeTelephone(Telephone):
     def ring(self) -> None:
         self.state = CallState.RINGING
 
-    def dial(self, target: str, msd: bytes | None = None) -> None:
+    def dial(self, target: str, msd: bytes | None = None, location: Location | None = None) -> None:
         self.answer()
 
     def answer(self) -> None:
@@ -118,32 +127,33 @@ def pipe_bearer(start: Callable[[], ClosingUnit], line: LineSettings | None = No
 
 
 class Tap:
-    """A wire that keeps a copy of each message."""
+    """A transport that keeps a copy of each message."""
 
-    def __init__(self, wire: Transport) -> None:
+    def __init__(self, transport: Transport) -> None:
         self.copies: list[tuple[bool, bytes]] = []
-        self._wire = wire
+        self._transport = transport
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._wire, name)
+        return getattr(self._transport, name)
 
-    def receive(self, admits: Callable[[str], bool]) -> Iterator[tuple[Peer, bytes | None]]:
-        for peer, data in self._wire.receive(admits):
-            self.copies += [(False, data)] if data else []
-            yield peer, data
+    def receive(self, policy: Policy) -> Iterator[Received | ConnectionLost]:
+        for arrived in self._transport.receive(policy):
+            if isinstance(arrived, Received):
+                self.copies.append((False, arrived.data))
+            yield arrived
 
     def send(self, peer: Peer, data: bytes) -> None:
         self.copies.append((True, data))
-        self._wire.send(peer, data)
+        self._transport.send(peer, data)
 
 
 def sip_bearer(agent: Agent, tap: Tap, plays_vehicle: bool) -> Bearer:
     shows = frozenset({HANG_UP, DIALLING, SIP, LEVEL, DOWNLINK, SCRIPT})
-    place = " and ".join(joined(*each) for each in tap.places)
+    place = " and ".join(joined(*each) for each in tap.addresses)
     return Bearer(f"SIP at {place}", SolePhone(agent, vehicle=plays_vehicle), shows, tapped=tap.copies)
 
 
-def open_sip(stack: contextlib.ExitStack, config: SipConfig, called: list[Peer], plays_vehicle: bool) -> Bearer:
+def open_sip(stack: contextlib.ExitStack, config: SipConfig, called: list[Hop], plays_vehicle: bool) -> Bearer:
     tap = Tap(stack.enter_context(contextlib.closing(SocketTransport(config))))
     return sip_bearer(stack.enter_context(serving(Agent(config, tap, called))), tap, plays_vehicle)
 

@@ -16,7 +16,7 @@ from modem.phy.waveforms import FRAME_SAMPLES
 from modem.telephone.capture.flows import Flow
 from modem.telephone.capture.reader import Capture, FlowEnded, Sound
 from modem.telephone.capture.signalling import SipSeen, remember
-from modem.telephone.sip.message.message import readable
+from modem.telephone.sip.message.syntax import readable
 
 MOST_CALLS = 50
 MOST_DIALOGS = 2000

@@ -6,8 +6,8 @@ from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed
 from harness.conform.trace import Signal, Trace, readable_msd
 from modem.fec.sizes import MSD_BYTES
 from modem.telephone.sip.ecall import ng
-from modem.telephone.sip.message.message import Entity, readable
-from modem.telephone.sip.message.syntax import with_parameters
+from modem.telephone.sip.message.message import Entity
+from modem.telephone.sip.message.syntax import readable, with_parameters
 
 NO_NG = Unseen("the INVITE has no MSD")
 

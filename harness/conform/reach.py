@@ -11,7 +11,7 @@ from harness.conform.settings import ConformConfig, ConformSipConfig
 from ivs.testcall import caller_settings
 from modem.errors import EcallError
 from modem.telephone.sip.message.syntax import parse_uri
-from modem.telephone.sip.transport.interface import Peer
+from modem.telephone.sip.transport.interface import Hop
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _to_psap(stack: contextlib.ExitStack, way: Way, config: ConformConfig) -> tu
         target = f"sip:{target}" if "@" in target else f"sip:psap@{target}"
     config = replace(config, tester=replace(config.tester, number=target))  # which asks the emergency guard
     if config.sip:
-        called = [] if config.sip.servers else [Peer.of(parse_uri(target))]
+        called = [] if config.sip.servers else [Hop.of(parse_uri(target))]
         bearer = open_sip(stack, config.sip, called, plays_vehicle=True)
     elif way.sip:
         sip, called = caller_settings(target, None)

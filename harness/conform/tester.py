@@ -19,7 +19,7 @@ from modem.link.stream import SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES
 from modem.telephone.interface import CallState, MsdArrived, MsdWanted, News
 from modem.telephone.numbers import is_emergency
-from modem.telephone.sip.message.message import parse_message
+from modem.telephone.sip.message.parser import parse_message
 from modem.telephone.sip.message.syntax import SipError
 
 READY_WAIT_S = 30.0
@@ -100,7 +100,7 @@ class Tester:
         if self._unreachable:
             return self._no_call(bearer.trouble() or f"no call came within {wait_s:g} s of the trigger")
         for _ in range(behaviour.refuse * (DIALLING in bearer.shows)):
-            self._telephone.refuse(behaviour.refusal_status)
+            self.bearer.refuse(behaviour.refusal_status)
             self._until(lambda: not self._rings(), HANG_UP_WAIT_S)
             self._signals.clear()
             if not self._until(self._rings, self.config.limits.redial_s):
@@ -173,7 +173,7 @@ class Tester:
         if acknowledge_ng:
             telephone.confirm_msds(True)
         if self._rings():
-            telephone.answer() if refusal is None else telephone.refuse(refusal)
+            telephone.answer() if refusal is None else self.bearer.refuse(refusal)
         self._until(lambda: not self._rings(), HANG_UP_WAIT_S)
         self.caller = telephone.caller or self.caller
         trace = self._play(call, script)

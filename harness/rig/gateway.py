@@ -16,7 +16,7 @@ from harness.rig.network import Carrier
 from modem.arrays import Pcm
 from modem.audio.card import FRAME_S
 from modem.link.stream import SILENCE
-from modem.telephone.interface import CallState, MsdArrived, MsdConfirmed, MsdWanted
+from modem.telephone.interface import CallState, Ending, MsdArrived, MsdConfirmed, MsdWanted, Refusal
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
 from modem.telephone.sip.ecall.phone import SipPhone
@@ -41,16 +41,16 @@ class Gateway(Carrier):
     def idle(self) -> bool:
         return self._vehicle.state is self._psap.state is CallState.IDLE
 
-    def open(self, stack: contextlib.ExitStack, make_wire: Callable[[SipConfig], Transport]) -> str:
+    def open(self, stack: contextlib.ExitStack, make_transport: Callable[[SipConfig], Transport]) -> str:
         """Returns the URI that the vehicle dials. To each side it bears the other's number."""
         self._agents = []
         for user in (PSAP_NUMBER, VEHICLE_NUMBER):
             config = SipConfig(("127.0.0.1:0",), user=user, codecs=("pcma",), jitter_ms=40)
-            wire = stack.enter_context(contextlib.closing(make_wire(config)))
-            self._agents.append(Agent(config, wire, rng=random.Random(user)))
+            transport = stack.enter_context(contextlib.closing(make_transport(config)))
+            self._agents.append(Agent(config, transport, rng=random.Random(user)))
         self._vehicle = SipPhone(self._agents[0], vehicle=False, ng_ecall=self._ng_ecall)
         self._psap = SipPhone(self._agents[1], vehicle=True, ng_ecall=self._ng_ecall)
-        return f"sip:{PSAP_NUMBER}@{joined(*self._agents[0].station.layer.wire.places[0])}"
+        return f"sip:{PSAP_NUMBER}@{joined(*self._agents[0].endpoint.transport.addresses[0])}"
 
     def cause(self, fault: str, until: float) -> None:
         super().cause(fault, until)
@@ -63,7 +63,8 @@ class Gateway(Carrier):
         for agent, phone in zip(self._agents, (vehicle, psap), strict=True):
             agent.step(now)
             if agent.arrivals and self.idle:
-                phone.refusal, self._joined, self._msd = None, False, None
+                self._joined = False
+                self._msd = None
                 phone.ring(agent.arrivals.pop(0))
             elif agent.arrivals:  # whoever calls again has lost the call that we still hold
                 self._drop()
@@ -76,8 +77,8 @@ class Gateway(Carrier):
             self._frame_at, self._lines = now, None
 
     def _drop(self) -> None:
-        self._vehicle.drop()
-        self._psap.drop()
+        for phone in (self._vehicle, self._psap):
+            phone.drop(Ending("network out of order", normal=False))
 
     def _pass_data_on(self, now: float) -> None:
         for news in (*self._vehicle.step(now), *self._psap.step(now)):
@@ -94,20 +95,20 @@ class Gateway(Carrier):
     def _follow(self, near: SipPhone, far: SipPhone, now: float) -> None:
         match near.state, far.state:
             case CallState.RINGING, CallState.IDLE if not self._joined and far is self._psap and self._busy_calls:
-                self._busy_calls, near.refusal = self._busy_calls - 1, (486, "busy")
-                near.answer()
+                self._busy_calls -= 1
+                near.refuse(Refusal.BUSY, "busy")
                 self._joined = True
             case CallState.RINGING, CallState.IDLE if not self._joined:
                 self._joined = True
                 self.vehicle_uri = near.return_address if near is self._vehicle else self.vehicle_uri
                 far.dial(self.psap_uri, self._msd) if far is self._psap else far.dial(self.vehicle_uri)
             case CallState.RINGING, CallState.IDLE:
-                near.refusal = 486 if far.ending.cause.startswith("486") else 480, far.ending.cause
-                near.answer()
+                is_busy = far.ending.cause.startswith("486")
+                near.refuse(Refusal.BUSY if is_busy else Refusal.UNAVAILABLE, far.ending.cause)
             case CallState.RINGING, CallState.ACTIVE:
                 near.answer()
             case CallState.DIALLING | CallState.ACTIVE, CallState.IDLE:
-                near.hang_up(far.ending)
+                near.drop(far.ending)
 
     def _pass_sound_on(self, now: float) -> None:
         """Frame by frame, so that the two calls stay in step however late we are."""

@@ -47,7 +47,7 @@ class VirtualBench(Bench):
         self.cards = {"ivs": MemoryCard(2), "psap": MemoryCard(2)}
         self.microphones = {side: np.zeros(FRAME_SAMPLES, np.float32) for side in self.cards}
         self._stack, self._internet = contextlib.ExitStack(), MemoryInternet()
-        self._wires: dict[str, MemoryTransport] = {}
+        self._transports: dict[str, MemoryTransport] = {}
         if isinstance(self.network, Gateway):
             ports = itertools.count(5062)
             uri = self.network.open(self._stack, lambda _: MemoryTransport(self._internet, (_HOST, next(ports))))
@@ -123,10 +123,10 @@ class VirtualBench(Bench):
         self.psap = centre.PsapService(config, load_tables(config.tables), devices, self._log("psap"))
 
     def _agent(self, side: str, config: SipConfig) -> Agent:
-        if side in self._wires:  # its process was killed
-            self._wires[side].close()
-        self._wires[side] = MemoryTransport(self._internet, (_HOST, _SIP_PORTS[side]))
-        return Agent(config, self._wires[side], rng=random.Random(f"{side} {self.now}"))
+        if side in self._transports:  # its process was killed
+            self._transports[side].close()
+        self._transports[side] = MemoryTransport(self._internet, (_HOST, _SIP_PORTS[side]))
+        return Agent(config, self._transports[side], rng=random.Random(f"{side} {self.now}"))
 
     def _audio(self, side: str) -> Switchboard:
         return Switchboard(self.cards[side], VoiceConfig(_VOICE))

@@ -28,8 +28,13 @@ def gsm_library() -> ctypes.CDLL:
 @cache
 def spandsp() -> ctypes.CDLL:
     library = load_library("libspandsp.so.2", "libspandsp2")
-    library.g722_decode_init.restype, library.g722_decode_init.argtypes = _POINTER, [_POINTER, _INTEGER, _INTEGER]
-    library.g722_decode.argtypes, library.g722_decode_free.argtypes = [*3 * [_POINTER], _INTEGER], [_POINTER]
+    for init in (library.g722_decode_init, library.g722_encode_init):
+        init.restype = _POINTER
+        init.argtypes = [_POINTER, _INTEGER, _INTEGER]
+    for code in (library.g722_decode, library.g722_encode):
+        code.argtypes = [_POINTER, _POINTER, _POINTER, _INTEGER]
+    for free in (library.g722_decode_free, library.g722_encode_free):
+        free.argtypes = [_POINTER]
     return library
 
 
@@ -52,6 +57,32 @@ class GsmDecoder:
         """Silence for a frame that lacks GSM's mark."""
         refused = gsm_library().gsm_decode(self._state, frame.ljust(GSM_FRAME_BYTES, b"\0"), self._speech.pointer)
         return np.zeros(FRAME_SAMPLES, np.int16) if refused else self._speech.samples.copy()
+
+
+class GsmEncoder:
+    def __init__(self) -> None:
+        self._state = gsm_library().gsm_create()
+        self._speech = FrameBuffer()
+        weakref.finalize(self, gsm_library().gsm_destroy, self._state)
+
+    def encode(self, samples: Pcm) -> bytes:
+        self._speech.samples[:] = samples
+        frame = ctypes.create_string_buffer(GSM_FRAME_BYTES)
+        gsm_library().gsm_encode(self._state, self._speech.pointer, frame)
+        return frame.raw
+
+
+class G722Encoder:
+    def __init__(self) -> None:
+        self._state = spandsp().g722_encode_init(None, G722_BIT_RATE, 0)
+        weakref.finalize(self, spandsp().g722_encode_free, self._state)
+
+    def encode(self, samples: Pcm) -> bytes:
+        """A byte for each two samples at 16 kHz."""
+        samples = np.ascontiguousarray(samples, np.int16)
+        data = ctypes.create_string_buffer(len(samples) // 2)
+        spandsp().g722_encode(self._state, data, samples.ctypes.data, 2 * len(data))
+        return data.raw
 
 
 class G722Decoder:

@@ -10,8 +10,11 @@ LONGEST_CALL_S = 3600.0
 
 
 class CardTelephone(Telephone):
+    """Carries the sound. Its subclasses know when there is a call."""
+
     def __init__(self, board: Switchboard, channel: int) -> None:
-        self._board, self._channel = board, channel
+        self._board = board
+        self._channel = channel
 
     def carry(self, now: float, process: Processor) -> None:
         for frame in self._board.current:
@@ -29,7 +32,9 @@ class ListeningLine(CardTelephone):
     def __init__(self, board: Switchboard, channel: int) -> None:
         super().__init__(board, channel)
         self._voice = False
-        self._now = self._began_at = self._loud_at = 0.0
+        self._now = 0.0
+        self._began_at = 0.0
+        self._loud_at = 0.0
 
     @property
     def condition(self) -> str:
@@ -41,14 +46,18 @@ class ListeningLine(CardTelephone):
             if not self._voice or level_dbfs(self.heard) > QUIET_DBFS:
                 self._loud_at = now
             if self._voice and now > min(self._loud_at + QUIET_UNTIL_ENDED_S, self._began_at + LONGEST_CALL_S):
-                self.state, self.ending = CallState.IDLE, Ending("the line fell silent", True)
+                self.state = CallState.IDLE
+                self.ending = Ending("the line fell silent", True)
         return ()
 
     def hang_up(self) -> None:
-        self.state, self.ending = CallState.IDLE, Ending("cleared down", True)
+        self.state = CallState.IDLE
+        self.ending = Ending("cleared down", True)
 
-    def begin_on_hearsay(self) -> bool:
-        self.state, self._voice, self._began_at = CallState.ACTIVE, False, self._now
+    def begin_on_modem_signal(self) -> bool:
+        self.state = CallState.ACTIVE
+        self._voice = False
+        self._began_at = self._now
         return True
 
     def use_voice(self, voice: bool) -> None:

@@ -3,7 +3,7 @@
     IDLE --dial--> DIALLING --answered--> ACTIVE --hang_up, the far end--> IDLE, with an Ending
       '--a caller--> RINGING --answer-------^
 
-Some carry an MSD beside the sound. What a telephone cannot do, it leaves to the defaults here.
+Some carry an MSD out of band, which means beside the sound. What a telephone cannot do, it leaves to the defaults.
 """
 
 import enum
@@ -13,12 +13,10 @@ from dataclasses import dataclass
 from modem.arrays import Floats, Pcm
 from modem.host.reports import Report
 from modem.link.stream import QUIET
+from modem.telephone.location import Cell, Location
 
 Processor = Callable[[Floats], Floats | Pcm | None]
 """Takes a frame that was heard, and gives the frame to send or None for silence."""
-
-
-NORMAL_CLEARING = (16, 31)  # the causes of Q.850 and TS 24.008
 
 
 class CallState(enum.Enum):
@@ -28,15 +26,36 @@ class CallState(enum.Enum):
     ACTIVE = enum.auto()
 
 
+class Refusal(enum.Enum):
+    """What a caller is told, where the telephone can tell it."""
+
+    BUSY = enum.auto()
+    UNAVAILABLE = enum.auto()
+
+
 @dataclass(frozen=True)
 class Ending:
+    """How a call ended."""
+
     cause: str
     normal: bool
 
 
+INTERNAL_ERROR = Ending("an internal error ended the call", normal=False)
+
+
 @dataclass(frozen=True)
 class Rang:
+    """A caller is waiting for an answer."""
+
     text: str
+
+
+@dataclass(frozen=True)
+class EarlyAudio:
+    """A frame from before the answer, such as a ringing tone or an announcement. It is for people, not the modem."""
+
+    frame: Floats
 
 
 @dataclass(frozen=True)
@@ -61,31 +80,81 @@ class MsdWanted:
 
 @dataclass(frozen=True)
 class MsdConfirmed:
-    """In a vehicle: the PSAP has the MSD that went beside the call."""
+    """In a vehicle: the PSAP has the MSD that went out of band."""
 
 
-News = Report | Rang | MsdArrived | MsdUnavailable | MsdWanted | MsdConfirmed
+@dataclass(frozen=True)
+class Located:
+    """The network says where the caller is."""
+
+    locations: tuple[Location, ...] = ()
+    references: tuple[str, ...] = ()
+    """Where a location could be asked for. We never ask."""
+    cell: Cell | None = None
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """Data that came with the call, and that we do not read."""
+
+    type: str
+    name: str
+    content: bytes
+
+
+@dataclass(frozen=True)
+class AudioQuality:
+    """How the sound of a call has travelled so far. None stands for a figure that is not known."""
+
+    codec: str
+    encrypted: bool
+    packets: int
+    lost: int
+    jitter_ms: float | None
+    far_end_lost: int | None = None
+    """Of our packets, by the far end's own report."""
+    far_end_jitter_ms: float | None = None
+    round_trip_ms: float | None = None
+
+
+News = (
+    Report
+    | Rang
+    | EarlyAudio
+    | MsdArrived
+    | MsdUnavailable
+    | MsdWanted
+    | MsdConfirmed
+    | Located
+    | Attachment
+    | AudioQuality
+)
 
 
 class Telephone:
+    """A module with a sound card, a line that only listens, a call over IP, or a pipe."""
+
     state = CallState.IDLE
-    ending = Ending("", True)
+    ending = Ending("", normal=True)
     """Of the last call."""
     caller = ""
     return_address = ""
-    """What to dial to reach the caller, where that is not `caller`."""
+    """What to dial to reach the caller, where that is not `caller`. Only the telephone reads it."""
     heard: Floats = QUIET
     """The latest frame."""
-    ready = registered = True
+    ready = True
+    registered = True
     signal_dbm: int | None = None
     problem: str | None = None
+    audio_problem: str | None = None
+    """Why the far end of this call cannot be heard, where the telephone knows that."""
     can_dial = False
     has_signalling = True
     """Without, `step` has no news and may be called seldom."""
     sends_msds = False
     """`dial` can take an MSD along."""
     carries_msds = False
-    """Both ends of this call can pass MSDs beside it."""
+    """Both ends of this call can pass MSDs out of band."""
 
     @property
     def condition(self) -> str:
@@ -100,7 +169,7 @@ class Telephone:
         """Calls `process` for each frame that is due."""
         raise NotImplementedError
 
-    def dial(self, target: str, msd: bytes | None = None) -> None:
+    def dial(self, target: str, msd: bytes | None = None, location: Location | None = None) -> None:
         """Raises EcallError for a target that it cannot dial. Ask the emergency guard first."""
         raise NotImplementedError
 
@@ -110,13 +179,17 @@ class Telephone:
     def hang_up(self) -> None:
         raise NotImplementedError
 
-    def refuse(self, status: int) -> None:
-        """A ringing call, with this SIP status where there is such a thing."""
+    def refuse(self, refusal: Refusal, cause: str) -> None:
+        """A ringing call. Its MSDs are still acknowledged."""
         self.hang_up()
 
-    def drop(self) -> None:
-        """Hangs up as a failing network would, where the telephone can say that."""
+    def drop(self, ending: Ending) -> None:
+        """Hangs up because of a failure. Where the far end can be told that, a vehicle may call again."""
         self.hang_up()
+
+    def abort(self) -> None:
+        """Ends the call after an exception that nobody expected. The telephone must then be fit for the next."""
+        self.drop(INTERNAL_ERROR)
 
     def confirm_msds(self, stored: bool) -> None:
         """For all that have arrived. If the call is ringing, the vehicle learns of it with the answer."""
@@ -127,7 +200,7 @@ class Telephone:
     def send_msd(self, payload: bytes) -> None:
         raise NotImplementedError
 
-    def begin_on_hearsay(self) -> bool:
+    def begin_on_modem_signal(self) -> bool:
         """The modem seems to hear a new caller. True if this telephone knows no better, and takes that for a call."""
         return False
 

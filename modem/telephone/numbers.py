@@ -64,5 +64,7 @@ def _is_emergency_user(user: str) -> bool:
         return _is_emergency_number(digits)
     # A dial string may have service codes before the number, and pauses after it.
     runs = re.findall(r"[0-9]+", digits) if re.match(r"[0-9+*#]", digits) else []
-    listed = (run.startswith(_OPEN_ENDED) or (len(run) >= 3 and _is_emergency_number(run)) for run in runs)
-    return bool(re.match(r"sos(?![a-z])", user)) or any(listed)
+    for run in runs:
+        if run.startswith(_OPEN_ENDED) or (len(run) >= 3 and _is_emergency_number(run)):
+            return True
+    return bool(re.match(r"sos(?![a-z])", user))

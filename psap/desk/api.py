@@ -57,6 +57,7 @@ class Desk:
             Route("/api/calls", self._calls),
             Route("/api/calls/{id}", self._call),
             Route("/api/calls/{id}/recording", self._recording),
+            Route("/api/calls/{id}/attachments/{number:int}", self._attachment),
             Route("/api/calls/{id}/{action}", self._act, methods=["POST"]),
             Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
         ]
@@ -188,6 +189,15 @@ class Desk:
         if not path.is_file():
             raise HTTPException(404, "the call has no recording")
         return FileResponse(path, media_type="audio/wav")
+
+    def _attachment(self, request: Request) -> Response:
+        attachments = self._find(request).network.attachments
+        number = request.path_params["number"]
+        if number >= len(attachments):
+            raise HTTPException(404, "the call has no such attachment")
+        # Whatever type the caller gave it, no browser is to run it.
+        headers = {"Content-Disposition": f'attachment; filename="attachment-{number}"'}
+        return Response(attachments[number].content, headers=headers, media_type="application/octet-stream")
 
     async def _act(self, request: Request) -> Response:
         action, body = request.path_params["action"], await _json_body(request)

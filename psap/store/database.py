@@ -14,6 +14,8 @@ from typing import Any
 
 from modem.errors import EcallError
 from modem.host.files import private_folder
+from modem.telephone.interface import Attachment
+from psap.store.network_data import NetworkData
 from psap.store.records import FAILED, UNDER_WAY, CallRecord, Order, StoredMsd, call_object, iso_time
 from psap.store.schema import DATABASE_NAME, RECORDINGS, StoreError, is_damage, open_to_read, open_to_write
 from psap.store.turns import in_turns
@@ -106,6 +108,11 @@ class Store:
             row = (call.id, number, *astuple(call.msds[number]))
             self._db.execute("INSERT INTO msds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
             self._post(replace(call, msds=call.msds[: number + 1]), webhook_urls)
+        if call.network != NetworkData():
+            data = json.dumps(call.network.to_object())
+            self._db.execute("INSERT OR REPLACE INTO network_data VALUES (?, ?)", (call.id, data))
+            rows = [(call.id, number, *astuple(each)) for number, each in enumerate(call.network.attachments)]
+            self._db.executemany("INSERT OR IGNORE INTO attachments VALUES (?, ?, ?, ?, ?)", rows)
         return int(saved_events)
 
     def save_orders(self, orders: Iterable[Order]) -> None:
@@ -233,13 +240,20 @@ class Store:
                 "incident": incident,
                 "taken": bool(taken),
             }
-            call = replace(CallRecord(*columns), msds=msds, **more)
+            call = replace(CallRecord(*columns), msds=msds, network=self._network_data(columns[0]), **more)
             if not rows:
                 names = {name for (name,) in self.query("SELECT DISTINCT name FROM events WHERE call = ?", call.id)}
                 heard = replace(call, events=tuple((0.0, name, "") for name in names)).sync_without_crc
                 call = replace(call, heard_sync=heard, incident_msd=self._latest_msd(incident) if incident else None)
             records.append(call)
         return records
+
+    def _network_data(self, call_id: str) -> NetworkData:
+        stored = self.query("SELECT data FROM network_data WHERE call = ?", call_id)
+        if not stored:
+            return NetworkData()
+        rows = self.query("SELECT type, name, content FROM attachments WHERE call = ? ORDER BY number", call_id)
+        return NetworkData.from_object(json.loads(stored[0][0]), tuple(Attachment(*row) for row in rows))
 
     def _latest_msd(self, first_id: str) -> StoredMsd | None:
         calls = "SELECT ?1 UNION SELECT id FROM calls WHERE incident = ?1 AND incident != ''"

@@ -13,7 +13,7 @@ from modem.telephone.capture.flows import Flow
 from modem.telephone.capture.reader import Capture, FlowEnded, Sound
 from modem.telephone.capture.replay import Heard, with_events
 from modem.telephone.capture.signalling import SipSeen, remember
-from modem.telephone.sip.ecall.phone import caller_of
+from modem.telephone.sip.message.identity import identity_of
 from psap.store.database import Store
 from psap.store.ingest import MAX_EVENTS, Ingested
 from psap.store.records import CallRecord, StoredMsd
@@ -50,7 +50,7 @@ class _Collector:
         if seen.repeat or message.cseq[1] not in ("INVITE", "INFO", "BYE"):
             return
         call = self._call(key, seen.time, keep=bool(seen.contents.msds))
-        call.caller = call.caller or (caller_of(message)[0] if message.method == "INVITE" else "")
+        call.caller = call.caller or (identity_of(message).caller if message.method == "INVITE" else "")
         call.ended = max(call.ended, seen.time)
         call.events += [(seen.time, "sip", message.summary)] * (len(call.events) < MAX_EVENTS)
         call.msds += [(seen.time, StoredMsd.beside(part.payload, 0)) for part in seen.contents.msds]

@@ -12,6 +12,7 @@ from modem.fec.code import padded
 from modem.link.events import MsdReceived
 from modem.msd.codec import decode_msd, is_whole_msd
 from modem.msd.objects import describe_payload
+from psap.store.network_data import NetworkData
 
 URGENCIES = ("crash", "manual", "no data", "test")
 UNDER_WAY, DONE, FAILED = "under way", "done", "failed"
@@ -75,6 +76,7 @@ class CallRecord:
     incident_msd: StoredMsd | None = None
     """For a stored call with no MSD of its own, the latest of its incident."""
     taken: bool = False
+    network: NetworkData = field(default_factory=NetworkData)
 
     def with_event(self, at_s: float, name: str, text: str) -> "CallRecord":
         """As `replace` would give it, at a fifth of the cost; a busy centre has a thousand events a second."""
@@ -158,4 +160,5 @@ def call_object(call: CallRecord) -> dict[str, Any]:
         "sync_without_crc": call.sync_without_crc,
         "msds": [{**payload["msd"], "hex": payload["hex"]} for payload in payloads if payload["msd"]],
         "payloads": payloads,
+        **call.network.to_object(),
     }

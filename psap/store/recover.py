@@ -21,7 +21,7 @@ from psap.store.redecode import redecode
 from psap.store.schema import DATABASE_NAME, LOG_NAME, StoreError
 from psap.store.turns import in_turns
 
-_TABLES = ("calls", "msds", "notes", "estimates", "orders", "outbox")
+_TABLES = ("calls", "msds", "notes", "estimates", "orders", "outbox", "network_data", "attachments")
 # Rows to step over, one at a time, before the rest of a table is given up.
 MOST_LOST_ROWS = 20_000
 ROWS_PER_TURN = 2000

@@ -53,6 +53,12 @@ MIGRATIONS = (
         state TEXT NOT NULL, result TEXT NOT NULL, id TEXT PRIMARY KEY);
     CREATE INDEX orders_by_call ON orders (call);
     """,
+    """
+    CREATE TABLE network_data (call TEXT PRIMARY KEY REFERENCES calls ON DELETE CASCADE, data TEXT NOT NULL);
+    CREATE TABLE attachments (
+        call TEXT NOT NULL REFERENCES calls ON DELETE CASCADE, number INTEGER NOT NULL, type TEXT NOT NULL,
+        name TEXT NOT NULL, content BLOB NOT NULL, PRIMARY KEY (call, number));
+    """,
 )
 
 

@@ -10,9 +10,15 @@ import time
 from pathlib import Path
 
 import httpx
+import numpy as np
+import pytest
+import soundfile
+import soxr
+import trustme
 
 from harness import children
 from psap.store.database import Filter, Store
+from tests.support import sent
 
 HERE = Path(__file__).parent
 TEST_URN = "urn:service:test.sos.ecall"
@@ -29,6 +35,18 @@ def until(condition, limit_s=30.0):
 def only_loopback():
     interfaces = json.loads(subprocess.check_output(["ip", "-j", "link", "show", "up"])) if shutil.which("ip") else []
     return [each["ifname"] for each in interfaces if each] == ["lo"]
+
+
+def in_a_namespace():
+    """The marks of tests whose peers bind every address, or which capture all traffic."""
+    reason = "needs a network namespace; run: make interop"
+    return [pytest.mark.interop, pytest.mark.skipif(not only_loopback(), reason=reason)]
+
+
+def write_uplink(path, rate_hz):
+    """For a softphone to play in place of its microphone."""
+    uplink = np.pad(sent(rvs=2), (4000, 32000)) / 32768
+    soundfile.write(path, soxr.resample(uplink, 8000, rate_hz), rate_hz, "PCM_16")
 
 
 def free_port():
@@ -72,9 +90,73 @@ def kamailio(folder, config, *arguments):
     return running(folder, "kamailio", *command, port=5060)
 
 
+class Capture:
+    """What crossed loopback, as tshark reads it."""
+
+    def __init__(self, path):
+        self.octet_aligned = False
+        """tshark does not take AMR's packing from the SDP."""
+        self._path = path
+
+    def values(self, field, wanted):
+        packing = "octet aligned" if self.octet_aligned else "BW-efficient"
+        options = ["--enable-heuristic", "rtcp_udp", "-o", f"amr.encoding.version:RFC 3267 {packing}"]
+        command = ["tshark", "-n", "-r", self._path, *options, "-Y", wanted, "-T", "fields", "-E", "aggregator=|"]
+        output = subprocess.run([*command, "-e", field], capture_output=True, text=True, check=True).stdout
+        return [value for line in output.splitlines() for value in line.split("|") if value]
+
+    def complaints(self, about="udp || sip"):
+        """Of any packet. A resent TCP segment or a closed port is no fault of a message."""
+        faults = "_ws.malformed || _ws.expert.group == Malformed || _ws.expert.group == Protocol"
+        return self.values("_ws.expert.message", f"({faults}) && !icmp && ({about})")
+
+
+@contextlib.contextmanager
+def captured(folder):
+    path = folder / "all.pcapng"
+
+    def mark(text):
+        """Until dumpcap has written it, and so all that came before."""
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            until(lambda: sender.sendto(text, ("127.0.0.1", 9)) and path.exists() and text in path.read_bytes())
+
+    with running(folder, "dumpcap", "dumpcap", "-q", "-i", "lo", "-w", path):
+        mark(b"the capture has begun")
+        yield Capture(path)
+        mark(b"the capture has ended")
+
+
+class Certificates:
+    """A certificate authority, with its files in a folder."""
+
+    def __init__(self, folder):
+        folder.mkdir(exist_ok=True)
+        self._folder = folder
+        self._authority = trustme.CA()
+        self.authority = folder / "authority.pem"
+        self._authority.cert_pem.write_to_path(self.authority)
+
+    def issue(self, name, **options):
+        """The files of a certificate and of its key."""
+        issued = self._authority.issue_cert(name, common_name=name, **options)
+        certificate = self._folder / f"{name}.pem"
+        key = self._folder / f"{name}.key"
+        issued.cert_chain_pems[0].write_to_path(certificate)
+        issued.private_key_pem.write_to_path(key)
+        return certificate, key
+
+    def sip_table(self, name):
+        certificate, key = self.issue(name)
+        return (
+            f'[sip]\nlisten = "127.0.0.1:0"\ntls_listen = "127.0.0.1:0"\ncertificate = "{certificate}"\nkey = "{key}"\n'
+        )
+
+
 class Service:
     def __init__(self, child, output, data):
-        self.child, self._output, self.data = child, output, data
+        self.child = child
+        self._output = output
+        self.data = data
 
     def events(self, name):
         lines = self._output.read_text().split("\n")[:-1]
@@ -88,9 +170,13 @@ class Service:
     def address(self):
         return self.wait_for("sip_ready")["addresses"][0]
 
+    @property
+    def tls_address(self):
+        return self.wait_for("sip_ready")["tls_addresses"][0]
+
     def calls(self):
         """Oldest first."""
-        with contextlib.closing(Store(self.data)) as store:
+        with contextlib.closing(Store(self.data, read_only=True)) as store:
             return list(store.every_call(Filter()))[::-1]
 
     def msds(self):
@@ -111,6 +197,7 @@ def psap(folder, *arguments, name="psap", before=()):
         service = Service(child, folder / f"{name}.out", folder / name)
         service.wait_for("desk_ready")
         yield service
+    assert service.events("internal_error") == []
 
 
 @contextlib.contextmanager
@@ -120,3 +207,4 @@ def ivs(folder, tables):
         service = Service(child, folder / "ivs.out", folder / "ivs")
         service.wait_for("sip_ready")
         yield service
+    assert service.events("internal_error") == []

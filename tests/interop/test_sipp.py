@@ -45,7 +45,8 @@ def test_a_plain_call_of_sipps_own_is_answered(tmp_path):
 @TRANSPORTS
 @pytest.mark.parametrize("size", [38, 140])  # the longer INVITE tries TCP first
 def test_sipp_acknowledges_our_msd_and_asks_for_another(ecall, tmp_path, transport, size):
-    port, tail = free_port(), ";transport=tcp" * (transport == "tcp")
+    port = free_port()
+    tail = ";transport=tcp" * (transport == "tcp")
     with sipp(tmp_path, "psap", transport=transport, port=port) as theirs:
         uri = f"sip:psap@127.0.0.1:{port}{tail}"
         outcome = ecall("ivs", "call", uri, "--msd", EXAMPLE[:size].hex(), "--stay", 1, "--json")
@@ -57,4 +58,5 @@ def test_a_psap_that_only_echoes_gets_the_msd_neither_way(ecall, tmp_path):
     with sipp(tmp_path, "uas", "-rtp_echo", port=port):
         outcome = ecall("ivs", "call", f"sip:psap@127.0.0.1:{port}", "--msd", EXAMPLE[:38].hex(), "--json")
     assert (outcome.status, outcome.json["delivered"], outcome.json["via"]) == (1, False, None)
-    assert "does not acknowledge" in outcome.err and "T5 expired" in outcome.err
+    assert "does not acknowledge" in outcome.err
+    assert "T5 expired" in outcome.err

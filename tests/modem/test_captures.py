@@ -10,12 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.channel.call import CallSettings, simulate_call
+from harness.rig.memory_transport import MemoryInternet
 from modem import AudioError
 from modem.audio.trunk_codecs import G729Encoder
 from modem.telephone.capture.reader import Capture
 from modem.telephone.sip.media.codecs import OUR_FORMATS, open_codec
 from tests.modem.captures import V4, V6, ip, linked, pcap, pcapng, tcp, udp
-from tests.modem.sip.far_end import SHORT, FarEnd, MemoryInternet, alaw, mixed, msd, rtp, sdp
+from tests.modem.telephone.sip.far_end import SHORT, FarEnd, alaw, mixed, msd, rtp, sdp
 from tests.support import EXAMPLE, LAB, sent, shared
 
 FRAMES = sent(rvs=3).reshape(-1, 160)
@@ -130,7 +131,9 @@ def test_static_payload_types(ecall, tmp_path, name, kind, payloads):
     assert found(outcome) == [("fast", EXAMPLE)] and f", {name}, " in outcome.err
 
 
-@pytest.mark.parametrize("known", OUR_FORMATS[2:], ids=lambda each: f"{each.name} {each.options}")
+@pytest.mark.parametrize(
+    "known", OUR_FORMATS["amr-wb"] + OUR_FORMATS["amr"], ids=lambda each: f"{each.name} {each.options}"
+)
 def test_amr_is_recognised_with_no_sdp_among_losses_and_key_presses(ecall, tmp_path, known):
     segments = stream(map(open_codec(known).encode, FRAMES), 111, known.rate_hz // 50)
     segments[3] = segments[3][0], udp(rtp(3, 0, b"\1\0\0\0", 96))
@@ -138,7 +141,7 @@ def test_amr_is_recognised_with_no_sdp_among_losses_and_key_presses(ecall, tmp_p
     outcome = ecall("decode", written(tmp_path, [*segments, segments[-1]]), "--json", "--events")
     (listed,) = (line for line in outcome.lines if line.get("event") == "stream")
     assert found(outcome) == [("fast", EXAMPLE)] and (listed["lost"], listed["duplicates"]) == (3, 1)
-    assert listed["codec"].startswith(f"{known.name.upper()}, {'octet' if known.options else 'bandwidth'}")
+    assert listed["codec"].startswith(f"{known.name.upper()}, {'octet' if 'octet' in known.options else 'bandwidth'}")
 
 
 def test_what_cannot_be_read_is_named(ecall, tmp_path):

@@ -1,25 +1,9 @@
-"""Why a call ended. TS 27.007 leaves the form of +CEER to each maker."""
+"""Reads why a call ended. TS 27.007 leaves the form of +CEER to each maker."""
 
 import re
 
 from modem.telephone.at.framing import fields
-
-# TS 24.008's
-_NAMES = {
-    16: "Normal call clearing",
-    17: "User busy",
-    18: "No user responding",
-    19: "User alerting, no answer",
-    21: "Call rejected",
-    31: "Normal, unspecified",
-    34: "No circuit/channel available",
-    38: "Network out of order",
-    41: "Temporary failure",
-}
-
-
-def _bare(words: str) -> str:
-    return re.sub(r"[^a-z]|call", "", words.lower())
+from modem.telephone.causes import CAUSE_NAMES
 
 
 def read_cause(report: str) -> tuple[str, int | None]:
@@ -27,12 +11,22 @@ def read_cause(report: str) -> tuple[str, int | None]:
     values = fields(report)
     numbers = [int(value) for value in values if re.fullmatch(r"-?[0-9]{1,5}", value)]
     labelled = re.search(r"(?i)\bcause\W{1,3}([0-9]{1,5})", report)
-    if labelled or len(numbers) == len(values):
-        number = int(labelled[1]) if labelled else numbers[:2][-1]  # of several, the first says which layer reports
-        return _NAMES.get(number, f"cause {number}"), number
+    if labelled:
+        return _named(int(labelled[1]))
+    if len(numbers) == len(values):
+        return _named(numbers[1] if len(numbers) > 1 else numbers[0])  # of several, the first says which layer reports
     if numbers:
         return values[-1], numbers[0]
     words = ", ".join(values)
-    return words, next(
-        (number for number, name in _NAMES.items() if _bare(name) in (_bare(words), _bare(values[-1]))), None
-    )
+    for number, name in CAUSE_NAMES.items():
+        if _bare(name) in (_bare(words), _bare(values[-1])):
+            return words, number
+    return words, None
+
+
+def _named(number: int) -> tuple[str, int]:
+    return CAUSE_NAMES.get(number, f"cause {number}"), number
+
+
+def _bare(words: str) -> str:
+    return re.sub(r"[^a-z]|call", "", words.lower())

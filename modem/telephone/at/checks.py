@@ -15,7 +15,8 @@ WEAK_SIGNAL_DBM = -100
 
 
 def check_module(config: ModuleConfig, pin_tries: Path) -> Iterator[Finding]:
-    driver, port = recorded_driver(config, pin_tries), SerialPort(config.port, config.baud)
+    driver = recorded_driver(config, pin_tries)
+    port = SerialPort(config.port, config.baud)
     deadline = time.monotonic() + MODULE_WAIT_S
     while time.monotonic() < deadline and not (driver.ready and (driver.status.registered or driver.problem)):
         now = time.monotonic()
@@ -36,8 +37,12 @@ def check_module(config: ModuleConfig, pin_tries: Path) -> Iterator[Finding]:
         yield Finding("module", "warning", f"it refuses {', '.join(driver.refused)}; correct the profile's commands")
     else:
         yield Finding("module", "ok", f"it accepts the {config.profile} profile")
-    sim_problem = driver.problem or ("it is not ready yet; try again" if driver.status.sim != "READY" else None)
-    yield Finding("SIM", "failed", sim_problem) if sim_problem else Finding("SIM", "ok", "ready")
+    if driver.problem:
+        yield Finding("SIM", "failed", driver.problem)
+    elif driver.status.sim != "READY":
+        yield Finding("SIM", "failed", "it is not ready yet; try again")
+    else:
+        yield Finding("SIM", "ok", "ready")
     signal_dbm = driver.status.signal_dbm
     text = f"{REGISTRATIONS.get(driver.status.registration, 'unknown')}, signal {signal_dbm or 'unknown'} dBm"
     if not driver.status.registered:

@@ -24,7 +24,8 @@ from modem.telephone.at.framing import (
 from modem.telephone.at.pin import PinGuard
 from modem.telephone.at.sim import Sim, blames_the_sim
 from modem.telephone.at.status import ModuleStatus
-from modem.telephone.interface import NORMAL_CLEARING, CallState, Ending
+from modem.telephone.causes import NORMAL_CLEARING
+from modem.telephone.interface import CallState, Ending
 
 CALL_POLL_S = 0.5
 IDLE_POLL_S = 2.0
@@ -32,6 +33,7 @@ IDLE_POLL_S = 2.0
 UNLISTED_AFTER_DIAL_S = 5.0
 EMPTY_LISTS_TO_END = 2
 SILENCES_UNTIL_LOST = 3
+PROBES_UNTIL_REPORTED = 10
 _SETUP = ("ATE0", "AT+CMEE=2", "AT+CREG=1", "AT+CLIP=1", "AT+COLP=0")
 # A module whose RTS is not wired hears us, but holds its answers back until its flow control is off.
 _PROBES = ("AT", "AT&K0")
@@ -46,6 +48,8 @@ Note = Callable[[float, str, str], None]
 
 
 class Driver:
+    """Sets a module up, keeps watch on it, and makes and takes its calls."""
+
     def __init__(self, config: ModuleConfig, pin_guard: PinGuard, note: Note = lambda *line: None) -> None:
         self.status = ModuleStatus()
         self.ready = False
@@ -59,12 +63,18 @@ class Driver:
         """Set this to the profile's group of commands that should be in force."""
         self.attached = True
         """Set this to False to leave the network."""
-        self._config, self._pin_guard, self._note = config, pin_guard, note
+        self._config = config
+        self._pin_guard = pin_guard
+        self._note = note
         self._problems: dict[str, str] = {}
         self._call_noted = self.call
-        self._now = self._dialled_at = self._deadline = self._quiet_at = 0.0
+        self._now = 0.0
+        self._dialled_at = 0.0
+        self._deadline = 0.0
+        self._quiet_at = 0.0
         self._to_dial: str | None = None
-        self._to_answer = self._to_hang_up = False
+        self._to_answer = False
+        self._to_hang_up = False
         self._last_word = ""
         self._command: Command | None
         self._dialogue: Dialogue
@@ -77,7 +87,9 @@ class Driver:
 
     def dial(self, command: str) -> None:
         self._note(self._now, "!", f"dial {command}")
-        self._to_dial, self._to_hang_up, self.call = command, False, CallState.DIALLING
+        self._to_dial = command
+        self._to_hang_up = False
+        self.call = CallState.DIALLING
 
     def answer(self) -> None:
         self._note(self._now, "!", "answer")
@@ -100,13 +112,18 @@ class Driver:
             self._note(now, "<", line)
             self._take(line)
         if self.call is not self._call_noted:
-            self._call_noted, how = self.call, "normally" if self.ending.normal else "abnormally"
+            self._call_noted = self.call
+            how = "normally" if self.ending.normal else "abnormally"
             self._note(now, "=", f"ended {how}" if self.call is CallState.IDLE else self.call.name.lower())
         if self._command and self._to_hang_up and self._command.sets_up_call:
-            self._command, self._result, self._quiet_at = None, ABORTED, now + 0.5
+            self._command = None
+            self._result = ABORTED
+            self._quiet_at = now + 0.5
             return b"\r"  # any character aborts a call that is being set up
         if self._command and now >= self._deadline:
-            self._command, self._result, self._silences = None, TIMEOUT, self._silences + 1
+            self._command = None
+            self._result = TIMEOUT
+            self._silences = self._silences + 1
             if self.ready and self._silences >= SILENCES_UNTIL_LOST:
                 self._set_problem("module", "the module has stopped answering; check its power")
                 self._restart()
@@ -120,25 +137,37 @@ class Driver:
         return self._command.text.encode("ascii") + b"\r"
 
     def _restart(self) -> None:
-        self.ready, self._splitter = False, LineSplitter()
+        self.ready = False
+        self._splitter = LineSplitter()
         self._command = None
-        self._result, self._silences, self._empty_lists, self._refused_lists = "", 0, 0, 0
-        self._poll_at = self._check_at = 0.0
+        self._result = ""
+        self._silences = 0
+        self._empty_lists = 0
+        self._refused_lists = 0
+        self._poll_at = 0.0
+        self._check_at = 0.0
         self._dialogue = self._converse()
         next(self._dialogue)
 
     def _take(self, line: str) -> None:
         if self._command and is_final(line, self._command):
-            self._command, self._result, self._silences = None, line, 0
+            self._command = None
+            self._result = line
+            self._silences = 0
         elif line in CALL_ENDINGS or re.fullmatch(rf"\+UCALLSTAT: *\d+,{status.ENDED}", line):
-            self._last_word = line if line in CALL_ENDINGS else self._last_word or "NO CARRIER"
+            if line in CALL_ENDINGS:
+                self._last_word = line
+            elif not self._last_word:
+                self._last_word = "NO CARRIER"
             self._poll_at = 0
         elif re.fullmatch(rf"\+UCALLSTAT: *\d+,{status.ACTIVE}", line) and self.call is CallState.DIALLING:
-            self.call = self.call if self._to_dial else CallState.ACTIVE
+            if not self._to_dial:  # else the report is of an earlier call
+                self.call = CallState.ACTIVE
         elif line == "RING" or line.startswith(("+CRING", "+UCALLSTAT")):
             self._poll_at = 0
             if "RING" in line and self.call is CallState.IDLE:
-                self.call, self._empty_lists = CallState.RINGING, 0
+                self.call = CallState.RINGING
+                self._empty_lists = 0
         else:
             self.status.read(line)
 
@@ -152,20 +181,21 @@ class Driver:
     def _start_up(self) -> Dialogue:
         probes = itertools.cycle(_PROBES)
         while (yield Command(next(probes), 0.5)) != "OK":
-            if self._silences == 10:
+            if self._silences == PROBES_UNTIL_REPORTED:
                 self._set_problem(
                     "module", f"no module answers on {self._config.port}; check its power, wiring and baud"
                 )
                 if self.call is not CallState.IDLE:
                     self._end("the module is gone", normal=False)
-        if (
-            self.status.registration_reports is not None
-            and (yield Command("AT+CREG?")) == "OK"
-            and not self.status.registration_reports
-        ):
-            self.reports.append(Report("module_rebooted", "the module has rebooted"))
-        self.status, self._problems, self.refused = ModuleStatus(caller=self.status.caller), {}, []
-        self._sim, self._sim_served = Sim(self._config.pin, self._pin_guard, self.status, self._now), False
+        if self.status.registration_reports is not None:  # we have set it up before
+            result = yield Command("AT+CREG?")
+            if result == "OK" and not self.status.registration_reports:
+                self.reports.append(Report("module_rebooted", "the module has rebooted"))
+        self.status = ModuleStatus(caller=self.status.caller)
+        self._problems = {}
+        self.refused = []
+        self._sim = Sim(self._config.pin, self._pin_guard, self.status, self._now)
+        self._sim_served = False
         for text in (*_SETUP, "AT+IFC?"):
             yield Command(text)
         if self.status.flow_control:
@@ -182,7 +212,10 @@ class Driver:
 
     def _serve(self) -> Dialogue:
         """Until the module turns out to have rebooted: it has then forgotten that we asked for +CREG reports."""
-        reports_were_on, path, in_call, attach_at = self.status.registration_reports, "", False, 0.0
+        reports_were_on = self.status.registration_reports
+        path = ""
+        in_call = False
+        attach_at = 0.0
         while self.status.registration_reports or not reports_were_on:
             if self._to_hang_up:
                 yield from self._hang_up()
@@ -198,14 +231,13 @@ class Driver:
                 yield from self._run("connected" if in_call else "ended")
             elif self._must_change_attachment() and self._now >= attach_at:
                 wanted = self.attached
-                accepted = (yield Command("AT+COPS=0" if wanted else "AT+COPS=2", 180)) == "OK"
-                self.status.attached = wanted if accepted else self.status.attached
-                yield from self._send("AT+COPS?", "AT+CREG?")
-                attach_at = self._now + IDLE_POLL_S * (self.status.attached != wanted)
+                yield from self._attach(wanted)
+                attach_at = self._now if self.status.attached == wanted else self._now + IDLE_POLL_S
             elif self._to_dial:
                 yield from self._dial(self._to_dial)
             elif self._to_answer:
-                self._to_answer, self._poll_at = False, 0
+                self._to_answer = False
+                self._poll_at = 0
                 if (yield Command("ATA", 20)) in ("OK", "CONNECT") and self.call is CallState.RINGING:
                     self.call = CallState.ACTIVE
             elif self._now >= self._poll_at:
@@ -216,8 +248,16 @@ class Driver:
                 yield None
 
     def _must_change_attachment(self) -> bool:
-        known = self.status.attached
-        return self.attached != (known if known is not None else True if self.status.registered else None)
+        attached = self.status.attached
+        if attached is None and self.status.registered:
+            attached = True
+        return attached != self.attached
+
+    def _attach(self, wanted: bool) -> Dialogue:
+        result = yield Command("AT+COPS=0" if wanted else "AT+COPS=2", 180)
+        if result == "OK":
+            self.status.attached = wanted
+        yield from self._send("AT+COPS?", "AT+CREG?")
 
     def _check(self) -> Dialogue:
         self._check_at = self._now + IDLE_POLL_S
@@ -257,9 +297,12 @@ class Driver:
                 self.reports.append(Report("command_refused", f"{text} gave {result}; check the module's profile"))
 
     def _dial(self, command: str) -> Dialogue:
-        self._to_dial, self._last_word, self._empty_lists = None, "", 0
+        self._to_dial = None
+        self._last_word = ""
+        self._empty_lists = 0
         result = yield Command(command, 180)
-        self._dialled_at, self._poll_at = self._now, 0
+        self._dialled_at = self._now
+        self._poll_at = 0
         if result not in ("OK", "CONNECT", TIMEOUT, ABORTED):
             self._end(result, normal=False)
 
@@ -268,16 +311,18 @@ class Driver:
         ours = {status.INCOMING} if self.call is CallState.RINGING else {status.DIALLING, status.ALERTING}
         for attempt, texts in enumerate(itertools.cycle(_HANG_UPS)):
             yield from self._send(*texts)
-            accepted, self.status.calls = self._result == "OK", {}
+            accepted = self._result == "OK"
+            self.status.calls = {}
             listed = yield Command("AT+CLCC")
             states = {state for _, state in self.status.calls.values()}
-            if not states & {status.ACTIVE, status.HELD, *ours} and (
-                listed == "OK" or (accepted and "ERROR" in listed)
-            ):
+            is_still_listed = bool(states & {status.ACTIVE, status.HELD, *ours})
+            has_no_list = accepted and "ERROR" in listed
+            if not is_still_listed and (listed == "OK" or has_no_list):
                 break
             if attempt == 2 * len(_HANG_UPS):
                 self._set_problem("hang-up", "the module will not hang up; cut its power")
-            yield from self._wait(CALL_POLL_S * accepted)
+            if accepted:
+                yield from self._wait(CALL_POLL_S)
         self._set_problem("hang-up", None)
         if not self._to_dial:
             self._end("hung up", normal=True)
@@ -286,20 +331,23 @@ class Driver:
         self.status.calls = {}
         self._poll_at = self._now + (IDLE_POLL_S if self.call is CallState.IDLE else CALL_POLL_S)
         result = yield Command("AT+CLCC")
-        listed, refused = result == "OK", "ERROR" in result and self._sim.ready and not blames_the_sim(result)
+        listed = result == "OK"
+        refused = "ERROR" in result and self._sim.ready and not blames_the_sim(result)
         self._refused_lists = self._refused_lists + 1 if refused else 0
         self._set_problem("list", _UNSUPPORTED if self._refused_lists >= EMPTY_LISTS_TO_END else None)
         states = {state for _, state in self.status.calls.values()}
         if self._to_dial:
             return
         if states:
-            self._empty_lists, self._last_word = 0, ""
+            self._empty_lists = 0
+            self._last_word = ""
             if states & {status.ACTIVE, status.HELD}:
                 self.call = CallState.ACTIVE
             elif self.call is CallState.IDLE:
                 self.call = CallState.DIALLING if states & {status.DIALLING, status.ALERTING} else CallState.RINGING
         elif self.call is not CallState.IDLE:
-            self._empty_lists += listed
+            if listed:
+                self._empty_lists += 1
             too_soon = self.call is CallState.DIALLING and self._now < self._dialled_at + UNLISTED_AFTER_DIAL_S
             if self._last_word or (self._empty_lists >= EMPTY_LISTS_TO_END and not too_soon):
                 yield from self._ask_why()
@@ -307,18 +355,23 @@ class Driver:
             self._last_word = ""
 
     def _ask_why(self) -> Dialogue:
-        self.status.cause, self.status.cause_number = "", None
+        self.status.cause = ""
+        self.status.cause_number = None
         yield Command("AT+CEER")
-        told = self.status.cause_number or (
-            self.status.cause_number is None and not re.match(r"(?i)no (rep|cause)|$", self.status.cause)
-        )
-        cause = self.status.cause if told else self._last_word or "the call is gone"
+        cause = self.status.cause
+        says_nothing = not cause or re.match(r"(?i)no (rep|cause)", cause)
+        if self.status.cause_number == 0 or (self.status.cause_number is None and says_nothing):
+            cause = self._last_word or "the call is gone"
         self._end(cause, normal=self.status.cause_number in NORMAL_CLEARING)
 
     def _end(self, cause: str, normal: bool) -> None:
-        self.call, self.ending = CallState.IDLE, Ending(cause, normal)
-        self._to_dial, self._to_answer, self._to_hang_up = None, False, False
-        self._last_word = self.status.caller = ""
+        self.call = CallState.IDLE
+        self.ending = Ending(cause, normal)
+        self._to_dial = None
+        self._to_answer = False
+        self._to_hang_up = False
+        self._last_word = ""
+        self.status.caller = ""
 
     def _set_problem(self, subject: str, problem: str | None) -> None:
         if problem is None:

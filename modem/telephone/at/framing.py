@@ -26,6 +26,8 @@ Dialogue = Generator[Command | None, str, None]
 
 
 class LineSplitter:
+    """Keeps an unfinished line until its end comes."""
+
     def __init__(self) -> None:
         self._partial = b""
 

@@ -37,15 +37,17 @@ def check_loop(
         if module:
             port = stack.enter_context(contextlib.closing(SerialPort(module.port, module.baud)))
             phone = ModuleTelephone(recorded_driver(module, pin_tries), port, board, channel)
-        yield from (
-            send_back(phone, board, ticks()) if module and not number else send_probe(phone, board, number, ticks())
-        )
+        if module and not number:
+            yield from send_back(phone, board, ticks())
+        else:
+            yield from send_probe(phone, board, number, ticks())
 
 
 def _limited(times: Iterable[float]) -> Iterator[float]:
     began = None
     for now in times:
-        began = now if began is None else began
+        if began is None:
+            began = now
         if now > began + LIMIT_S:
             return
         yield now
@@ -56,7 +58,8 @@ def send_probe(
 ) -> Iterator[Finding]:
     frames = np.pad(loop.probe().reshape(-1, FRAME_SAMPLES), ((SETTLING_FRAMES, 0), (0, 0)))
     heard: list[Floats] = []
-    to_dial, hung_up = number, False
+    to_dial = number
+    hung_up = False
 
     def play(frame: Floats) -> Floats | None:
         heard.append(frame.copy())
@@ -75,9 +78,8 @@ def send_probe(
         if phone.state is CallState.IDLE and (hung_up or (number and not to_dial)):
             break
     if len(heard) < len(frames):
-        yield Finding(
-            "loop", "failed", f"it did not finish: {phone.problem or board.problem or phone.ending.cause or 'no call'}"
-        )
+        why = phone.problem or board.problem or phone.ending.cause or "no call"
+        yield Finding("loop", "failed", f"it did not finish: {why}")
     else:
         yield from loop.findings(loop.measure(np.concatenate(heard[SETTLING_FRAMES:])))
 

@@ -12,6 +12,8 @@ MAX_FAILED_TRIES = 2
 
 
 class PinGuard:
+    """Its file has a hash of each PIN that was tried since the SIM was last unlocked."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 

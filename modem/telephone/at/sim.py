@@ -17,9 +17,13 @@ def blames_the_sim(result: str) -> bool:
 
 
 class Sim:
+    """The part of the driver's dialogue that deals with the SIM."""
+
     def __init__(self, pin: str | None, guard: PinGuard, status: ModuleStatus, now: float) -> None:
         self.problem: str | None = None
-        self._pin, self._guard, self._status = pin, guard, status
+        self._pin = pin
+        self._guard = guard
+        self._status = status
         self._awake_at = now + WAKING_S
 
     @property
@@ -27,8 +31,10 @@ class Sim:
         return self._status.sim == "READY"
 
     def unlock(self, now: float) -> Dialogue:
-        status, pin = self._status, self._pin
-        before, status.sim = status.sim, ""
+        status = self._status
+        pin = self._pin
+        before = status.sim
+        status.sim = ""
         result = yield Command("AT+CPIN?")
         if status.sim == "SIM PIN" and pin:
             yield from self._enter(pin)
@@ -58,7 +64,8 @@ class Sim:
         elif status.pin_tries_left > 1 and self._guard.may_try(pin) and (yield Command(f'AT+CPIN="{pin}"', 10)) == "OK":
             # The SIM may now be busy for a while, so the next look says whether it is ready.
             self._guard.unlocked()
-            self.problem, status.sim = None, ""
+            self.problem = None
+            status.sim = ""
             yield Command("AT+CPIN?")
         else:
             remedy = f"correct module.pin, or unlock the SIM in a phone and delete {self._guard.path}"

@@ -63,7 +63,8 @@ class ModuleStatus:
                 self.flow_control = bool(inward or outward)
             # The answer to a query starts with the report mode; a report's second field is a quoted area code.
             case "+CREG", [int(mode), int(state), *_] if '"' not in rest.split(",")[1]:
-                self.registration_reports, self.registration = mode > 0, state
+                self.registration_reports = mode > 0
+                self.registration = state
             case "+CREG", [int(state), *_]:
                 self.registration = state
             case "+CSQ", [int(level), *_]:

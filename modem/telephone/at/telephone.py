@@ -6,6 +6,7 @@ from modem.host.reports import Report
 from modem.telephone.at.driver import Driver
 from modem.telephone.card import CardTelephone
 from modem.telephone.interface import CallState, News, Rang
+from modem.telephone.location import Location
 from modem.telephone.numbers import dialable
 
 ECALL_COMMAND = "AT+CECALL="
@@ -13,32 +14,41 @@ ECALL_COMMAND = "AT+CECALL="
 
 def dial_command(target: str) -> str:
     """`target` is a number, or the module's own eCall command."""
-    category = target.removeprefix(ECALL_COMMAND)
-    return f"ATD{dialable(target)};" if category == target else f"{ECALL_COMMAND}{int(category)}"
+    if target.startswith(ECALL_COMMAND):
+        return f"{ECALL_COMMAND}{int(target.removeprefix(ECALL_COMMAND))}"
+    return f"ATD{dialable(target)};"
 
 
 class ModuleTelephone(CardTelephone):
+    """It shows the driver's state as of the last step."""
+
     can_dial = True
 
     def __init__(self, driver: Driver, port: Port, board: Switchboard, channel: int) -> None:
         super().__init__(board, channel)
-        self._driver, self._port = driver, port
+        self._driver = driver
+        self._port = port
         self._port_problem: str | None = None
         self._mirror()
 
     def step(self, now: float) -> list[News]:
-        driver, received = self._driver, self._port.read(now)
+        driver = self._driver
+        received = self._port.read(now)
         if self._port.problem != self._port_problem:
-            self._port_problem = problem = self._port.problem
+            problem = self._port.problem
+            self._port_problem = problem
             driver.port_changed()
             driver.reports.append(Report("port_lost", problem) if problem else Report("port_back", "port is back"))
         self._port.write(driver.step(now, received))
         rang = driver.call is CallState.RINGING and self.state is not CallState.RINGING
         self._mirror()
-        reports, driver.reports = driver.reports, []
-        return [*reports, Rang("ringing")] if rang else list(reports)
+        news: list[News] = [*driver.reports]
+        driver.reports.clear()
+        if rang:
+            news.append(Rang("ringing"))
+        return news
 
-    def dial(self, target: str, msd: bytes | None = None) -> None:
+    def dial(self, target: str, msd: bytes | None = None, location: Location | None = None) -> None:
         self._driver.dial(dial_command(target))
         self._mirror()
 
@@ -60,7 +70,12 @@ class ModuleTelephone(CardTelephone):
         self._port.close()
 
     def _mirror(self) -> None:
-        driver, status = self._driver, self._driver.status
-        self.state, self.ending, self.caller = driver.call, driver.ending, status.caller
-        self.ready, self.registered, self.signal_dbm = driver.ready, status.registered, status.signal_dbm
+        driver = self._driver
+        status = self._driver.status
+        self.state = driver.call
+        self.ending = driver.ending
+        self.caller = status.caller
+        self.ready = driver.ready
+        self.registered = status.registered
+        self.signal_dbm = status.signal_dbm
         self.problem = self._port.problem or driver.problem

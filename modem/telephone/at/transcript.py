@@ -29,14 +29,17 @@ def masked(line: str, pin: str | None = None) -> str:
     line = re.sub(r"(?i)(ATD|CPIN=|NMBR ?= ?|NAME ?= ?)[^;\"]+", r"\g<1>0000", line)
     line = re.sub(r"(\+C[EG]?REG: *(?:\d+,){1,2})[0-9A-Fa-f]{3,},[0-9A-Fa-f]+", r'\1"0000","0000"', line)
     line = re.sub(r"[0-9][0-9A-Fa-f\ufffd]{4,}", "0000", line)
-    return "".join(c if c.isascii() and c.isprintable() else "?" for c in (line.replace(pin, "0000") if pin else line))
+    if pin:
+        line = line.replace(pin, "0000")
+    return re.sub(r"[^ -~]", "?", line)
 
 
 class Transcript:
     """Appends. A full file becomes FILE.1, and a disk that fails later holds up no call."""
 
     def __init__(self, path: Path, pin: str | None) -> None:
-        self._path, self._pin = path, pin
+        self._path = path
+        self._pin = pin
         self._began: float | None = None
         try:
             with path.open("a+", encoding="ascii", errors="replace") as stream:
@@ -61,7 +64,9 @@ class Transcript:
 def recorded_driver(config: ModuleConfig, pin_tries: Path) -> Driver:
     """It keeps a transcript if the configuration asks for one."""
     guard = PinGuard(pin_tries)
-    return Driver(config, guard, Transcript(config.record, config.pin)) if config.record else Driver(config, guard)
+    if config.record:
+        return Driver(config, guard, Transcript(config.record, config.pin))
+    return Driver(config, guard)
 
 
 def read_transcript(path: Path) -> list[list[Entry]]:

@@ -13,8 +13,9 @@ from modem.audio.packets import Endpoint, host_of
 from modem.errors import AudioError
 from modem.telephone.capture import decoders
 from modem.telephone.capture.signalling import Announced
-from modem.telephone.sip.media.codecs import Decoder
+from modem.telephone.sip.media.payload import Decoder
 from modem.telephone.sip.media.playout import Playout
+from modem.telephone.sip.media.reception import MAX_DROPOUT
 from modem.telephone.sip.media.rtp import Packet, distance
 from modem.telephone.sip.media.sdp import STATIC_TYPES, Format
 from modem.telephone.sip.message.syntax import joined
@@ -25,8 +26,6 @@ MOST_WAITING_FRAMES = 100
 BLOCK_FRAMES = 25
 PACKETS_TO_GUESS = 10
 MOST_UNDECODED_PACKETS = 200
-# RFC 3550 appendix A.1: a larger step in the sequence is a restart, and no loss.
-MAX_DROPOUT = 3000
 _REMEMBERED_PACKETS = 512
 
 
@@ -58,24 +57,25 @@ class Stream:
     def count(self, time: float, packet: Packet) -> bool:
         """False for a duplicate."""
         ahead = distance(packet.sequence, self._newest, 16) if self.packets else MAX_DROPOUT
-        self.packets, self.ended = self.packets + 1, time
+        self.packets = self.packets + 1
+        self.ended = time
         if -_REMEMBERED_PACKETS < ahead <= 0:
-            duplicate, self._seen = self._seen >> -ahead & 1, self._seen | 1 << -ahead
+            duplicate = self._seen >> -ahead & 1
+            self._seen = self._seen | 1 << -ahead
             self.duplicates += duplicate
             return not duplicate
         in_step = 0 < ahead < MAX_DROPOUT
         self.expected += ahead if in_step else 1
-        self._newest, self._seen = (
-            packet.sequence,
-            (self._seen << ahead | 1) % (1 << _REMEMBERED_PACKETS) if in_step else 1,
-        )
+        self._newest = packet.sequence
+        self._seen = (self._seen << ahead | 1) % (1 << _REMEMBERED_PACKETS) if in_step else 1
         return True
 
     def time(self, time: float, packet: Packet) -> None:
         """RFC 3550's jitter, of the packets that are sound. A jump of the timestamps is none."""
         if self._latest:
             error_s = abs(time - self._latest[0] - distance(packet.timestamp, self._latest[1], 32) / self.rate_hz)
-            self.jitter_s += (error_s - self.jitter_s) / 16 * (error_s < 1)
+            if error_s < 1:
+                self.jitter_s += (error_s - self.jitter_s) / 16
             self.highest_jitter_s = max(self.highest_jitter_s, self.jitter_s)
         self._latest = time, packet.timestamp
 
@@ -104,9 +104,13 @@ class Flow:
         announced: Callable[[Endpoint], Announced | None],
         passed_over: Counter[str],
     ) -> None:
-        self.channel, self.ends, self.began, self.heard_at = channel, ends, began, began
+        self.channel = channel
+        self.ends = ends
+        self.began = began
+        self.heard_at = began
         self.streams: dict[int, Stream] = {}
-        self._announced, self._passed_over = announced, passed_over
+        self._announced = announced
+        self._passed_over = passed_over
         self.call_id = next((each.call_id for each in self._announcements()), None)
         self._decoders: dict[int, tuple[Format, Decoder | None]] = {}
         self._undecoded: deque[tuple[float, Packet, Stream]] = deque()
@@ -140,10 +144,9 @@ class Flow:
             self._undecoded.popleft()
             known, decoder = self._decoders[packet.payload_type]
             if known.name not in decoders.SIGNALS:
-                stream.codecs[decoders.label(known) + " (not decoded)" * (decoder is None)], stream.rate_hz = (
-                    None,
-                    known.rate_hz,
-                )
+                label = decoders.label(known) if decoder else f"{decoders.label(known)} (not decoded)"
+                stream.codecs[label] = None
+                stream.rate_hz = known.rate_hz
                 stream.time(time, packet)
             if decoder:
                 # By the capture's clock, unless that is made up or the sender ran ahead of it.
@@ -156,7 +159,8 @@ class Flow:
         packets = [packet for _, packet, _ in self._undecoded if packet.payload_type == payload_type]
         announcements = self._announcements()
         named = [each for announced in announcements for each in announced.formats if each.payload_type == payload_type]
-        named += [Format(payload_type, STATIC_TYPES[payload_type])] if payload_type in STATIC_TYPES else []
+        if payload_type in STATIC_TYPES:
+            named.append(Format(payload_type, STATIC_TYPES[payload_type]))
         if announcements and announcements[0].encrypted:
             self._decoders[payload_type] = Format(payload_type, "srtp"), None
             return True
@@ -180,5 +184,6 @@ class Flow:
             self._frames.append(frame)
 
     def _block(self) -> Floats | None:
-        frames, self._frames = self._frames, []
+        frames = self._frames
+        self._frames = []
         return np.concatenate(frames) if frames else None

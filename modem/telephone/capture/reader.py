@@ -62,9 +62,13 @@ class Capture:
         return [*self._notes, *(f"{count} packet{'s' * (count > 1)} passed over: {why}" for why, count in counts)]
 
     def read(self) -> Iterator[Item]:
-        signalling, dissect, time, swept_at = self._signalling, self._dissector.segment, 0.0, 0.0
+        signalling = self._signalling
+        dissect = self._dissector.segment
+        time = 0.0
+        swept_at = 0.0
         for time, link_type, data in read_packets(self.path, self._notes.append):
-            self.began, self.packets = self.began if self.packets else time, self.packets + 1
+            self.began = self.began if self.packets else time
+            self.packets = self.packets + 1
             segment = dissect(time, link_type, data)
             if segment is None:
                 continue
@@ -82,7 +86,8 @@ class Capture:
             yield from self._end(flow)
 
     def _take_rtp(self, time: float, segment: Segment) -> Iterator[Item]:
-        packet, ends = parse_rtp(segment.payload), (segment.source, segment.destination)
+        packet = parse_rtp(segment.payload)
+        ends = (segment.source, segment.destination)
         if not packet or min(ends[0][1], ends[1][1]) < LOWEST_RTP_PORT:
             return
         flow = self._flows.get(ends)
@@ -97,7 +102,8 @@ class Capture:
                 if len(self._flows) == MAX_FLOWS:
                     self._dissector.passed_over[f"at which a stream was cut, since {MAX_FLOWS} were up at once"] += 1
                     yield from self._end(min(self._flows.values(), key=lambda other: other.heard_at))
-                announced, passed_over = self._signalling.announced.get, self._dissector.passed_over
+                announced = self._signalling.announced.get
+                passed_over = self._dissector.passed_over
                 flow = self._flows[ends] = Flow(self._channels, ends, at, announced, passed_over)
                 self._channels += 1
             if (

@@ -23,7 +23,8 @@ def with_events(items: Iterable[Item], tables: CodeTables, receiver: str = "lear
         events: list[Event] = []
         if isinstance(item, Sound):
             modem, samples = listening.get(item.flow) or (Receiver(tables, receiver=receiver), 0)
-            listening[item.flow], events = (modem, samples + len(item.samples)), modem.process(item.samples)
+            listening[item.flow] = (modem, samples + len(item.samples))
+            events = modem.process(item.samples)
         elif isinstance(item, FlowEnded) and item.flow in listening:
             modem, samples = listening.pop(item.flow)
             events = [replace(event, at_sample=min(event.at_sample, samples)) for event in modem.finish()]

@@ -12,8 +12,9 @@ from modem.audio.packets import TCP, Endpoint, Segment
 from modem.telephone.sip.ecall import ng
 from modem.telephone.sip.media.rtp import distance
 from modem.telephone.sip.media.sdp import Format, parse_sdp, sdp_in
-from modem.telephone.sip.message.message import Entity, Message, StreamSplitter, parse_message
+from modem.telephone.sip.message.message import Entity, Message
 from modem.telephone.sip.message.multipart import parts_of
+from modem.telephone.sip.message.parser import StreamSplitter, parse_message
 from modem.telephone.sip.message.syntax import SipError
 
 MAX_CONNECTIONS = 2000
@@ -21,7 +22,9 @@ MAX_EARLY_SEGMENTS = 64
 MAX_REMEMBERED = 20_000
 _LOOKS_LIKE_SIP = re.compile(rb"[\r\n]{0,8}(?:SIP/2\.0 |[A-Za-z]{3,9} +[A-Za-z]{3,4}:)")
 _BYTES_TO_TELL = 24
-_FIN, _SYN, _RST = 1, 2, 4
+_FIN = 1
+_SYN = 2
+_RST = 4
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -103,7 +106,7 @@ class Signalling:
         parts = parts_of(message)
         contents = ng.contents_of(message, parts)
         with contextlib.suppress(SipError):
-            for stream in parse_sdp(sdp_in(parts)):
+            for stream in parse_sdp(sdp_in(parts)).media:
                 if stream.kind.lower() == "audio" and stream.port and stream.host:
                     announced = Announced(message.get("call-id"), stream.formats, "SAVP" in stream.protocol.upper())
                     remember(self.announced, (ipaddress.ip_address(stream.host).packed, stream.port), announced)
@@ -144,7 +147,9 @@ class Signalling:
             if ahead > 0:
                 if _LOOKS_LIKE_SIP.match(connection.start):
                     self._passed_over["of SIP over TCP with a part missing"] += 1
-                connection.splitter, connection.expected, ahead = StreamSplitter(), sequence, 0
+                connection.splitter = StreamSplitter()
+                connection.expected = sequence
+                ahead = 0
             data = connection.early.pop(sequence)[-ahead:]
             connection.expected += len(data)
             connection.start = (connection.start + data[:_BYTES_TO_TELL]).lstrip(b"\r\n")[:_BYTES_TO_TELL]

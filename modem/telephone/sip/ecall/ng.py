@@ -3,16 +3,16 @@
 import binascii
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from urllib.parse import unquote
-from xml.parsers import expat
 
 from modem.fec.sizes import MSD_BYTES
 from modem.msd.model import VERSIONS
-from modem.telephone.sip.message.message import Entity, readable
-from modem.telephone.sip.message.multipart import multipart
-from modem.telephone.sip.message.syntax import parse_name_address
+from modem.telephone.sip.ecall.xml import Node, XmlError, escaped, parse_xml
+from modem.telephone.sip.message.message import Entity
+from modem.telephone.sip.message.syntax import one_line, parse_name_address, readable
+from modem.telephone.sip.session.body import Part
 
 PACKAGE = "EmergencyCallData.eCall.MSD"
 CONTROL = "EmergencyCallData.Control"
@@ -21,18 +21,22 @@ CONTROL_TYPE = f"application/{CONTROL}+xml"
 NAMESPACE = "urn:ietf:params:xml:ns:EmergencyCallData:control"
 TEST_URN = "urn:service:test.sos.ecall"
 EMERGENCY_URN = "urn:service:sos.ecall"
-SEND_DATA, MSD_DATATYPE = "send-data", "eCall.MSD"
+SEND_DATA = "send-data"
+MSD_DATATYPE = "eCall.MSD"
 # These refuse the call, but their ack makes a retry pointless (RFC 8147 clause 6).
 FINAL_REFUSALS = (486, 600, 603)
 MAX_ELEMENTS = 200
 
 RECV_INFO = ("Recv-Info", PACKAGE)
-ACCEPT = ("Accept", f"application/sdp, {CONTROL_TYPE}")
+ACCEPT_IN_VEHICLE = ("Accept", f"application/sdp, {CONTROL_TYPE}")
+ACCEPT_AT_PSAP = ("Accept", f"application/sdp, {CONTROL_TYPE}, {MSD_TYPE}, application/pidf+xml, multipart/mixed")
 INFO_HEADERS = [("Info-Package", PACKAGE), ("Content-Disposition", "Info-Package")]
 
 
 @dataclass(frozen=True)
 class MsdPart:
+    """An MSD as it came."""
+
     payload: bytes
     ref: str
     """Its Content-ID."""
@@ -52,94 +56,105 @@ class Element:
 
     @property
     def asks_for_msd(self) -> bool:
-        action, datatype = self.attributes.get("action", ""), self.attributes.get("datatype", MSD_DATATYPE)
-        return self.name == "request" and (action.lower(), datatype.lower()) == (SEND_DATA, MSD_DATATYPE.lower())
+        action = self.attributes.get("action", "").lower()
+        datatype = self.attributes.get("datatype", MSD_DATATYPE).lower()
+        return self.name == "request" and action == SEND_DATA and datatype == MSD_DATATYPE.lower()
 
 
 @dataclass
 class Contents:
+    """What the parts of one message hold."""
+
     msds: list[MsdPart] = field(default_factory=list)
     elements: list[Element] = field(default_factory=list)
+    others: list[Entity] = field(default_factory=list)
+    """The parts that are not NG-eCall's, SDP among them."""
     problems: list[str] = field(default_factory=list)
 
     def verdict_on(self, ref: str) -> bool | None:
         """None if no ack names this MSD."""
-        acks = (element for element in self.elements if element.name == "ack")
-        named = (ack for ack in acks if unquote(bare_id(ack.attributes.get("ref", ""))).lower() == ref.lower())
-        return next((ack.says("received") for ack in named), None)
+        for element in self.elements:
+            named = unquote(bare_id(element.attributes.get("ref", "")))
+            if element.name == "ack" and named.lower() == ref.lower():
+                return element.says("received")
+        return None
 
 
 def bare_id(text: str) -> str:
     return re.sub(r"(?i)^cid:", "", text.strip(" <>"))
 
 
+def purposes_in(message: Entity) -> dict[str, str]:
+    """What Call-Info says that each part is for, by its Content-ID."""
+    addresses = map(parse_name_address, message.listed("call-info"))
+    return {unquote(bare_id(each.uri), "latin-1"): each.parameters.get("purpose", "") for each in addresses}
+
+
 def named_parts(message: Entity, purpose: str) -> list[str]:
     """The Content-IDs that Call-Info gives this purpose."""
-    addresses = map(parse_name_address, message.listed("call-info"))
-    wanted = (each for each in addresses if each.parameters.get("purpose", "").lower() == purpose.lower())
-    return [unquote(bare_id(each.uri), "latin-1") for each in wanted]
+    return [ref for ref, each in purposes_in(message).items() if each.lower() == purpose.lower()]
 
 
 def contents_of(message: Entity, parts: Sequence[Entity]) -> Contents:
     """A part is known by its type, in any case and with any suffix, or else by Call-Info."""
-    contents, named = Contents(), named_parts(message, PACKAGE)
+    contents = Contents()
+    named = named_parts(message, PACKAGE)
     for part in parts:
-        kinds, ref = " ".join(part.every("content-type")).lower(), bare_id(part.get("content-id"))
-        if CONTROL.lower() in kinds:
+        types = " ".join(part.every("content-type")).lower()
+        ref = bare_id(part.get("content-id"))
+        if CONTROL.lower() in types:
             try:
-                contents.elements += _elements(part.body, ref)
-            except (expat.ExpatError, ValueError, LookupError) as error:
+                contents.elements += _elements(parse_xml(part.body, MAX_ELEMENTS), ref)
+            except XmlError as error:
                 contents.problems.append(f"a control block cannot be read ({error})")
-        elif "ecall.msd" in kinds or (ref and ref in named):
+        elif "ecall.msd" in types or (ref and ref in named):
             contents.msds.append(MsdPart(_msd_bytes(part.body), ref or next(iter(named), "")))
+        else:
+            contents.others.append(part)
     if named and not contents.msds:
         contents.problems.append(f"Call-Info names an MSD, {readable(named[0])}, that is not there")
     return contents
 
 
-def msd_part(payload: bytes, ref: str, optional: bool) -> Entity:
-    return _part(MSD_TYPE, ref, payload, optional)
+def msd_part(payload: bytes, ref: str, optional: bool) -> Part:
+    """An optional part lets a PSAP that knows no NG-eCall take the call all the same."""
+    return _part(MSD_TYPE, PACKAGE, ref, payload, "by-reference;handling=optional" if optional else "by-reference")
 
 
-def ack_part(verdicts: Sequence[tuple[str, bool]], ref: str) -> Entity:
-    acks = (f'<ack received="{str(received).lower()}" ref="{_escaped(msd)}"/>' for msd, received in verdicts)
+def ack_part(verdicts: Sequence[tuple[str, bool]], ref: str) -> Part:
+    """For each MSD's Content-ID, whether it was received."""
+    acks = [f'<ack received="{str(received).lower()}" ref="{_ref_text(msd)}"/>' for msd, received in verdicts]
     return _control_part("".join(acks), ref)
 
 
-def request_part(ref: str) -> Entity:
+def request_part(ref: str) -> Part:
     return _control_part(f'<request action="{SEND_DATA}" datatype="{MSD_DATATYPE}"/>', ref)
 
 
-def unsupported_part(requests: Sequence[Element], ref: str) -> Entity:
-    acks = []
+def unsupported_part(requests: Sequence[Element], ref: str) -> Part:
+    """One ack for each block, with a result for each of its requests (clause 9.1.1.2)."""
+    results_by_block: dict[str, str] = {}
     for request in requests:
         action = request.attributes.get("action", "")
         reason = "data-unsupported" if action == SEND_DATA else "unsupported"
-        result = f'<actionResult action="{_escaped(action)}" success="false" reason="{reason}"/>'
-        acks.append(f'<ack ref="{_escaped(request.ref)}">{result}</ack>')
+        result = f'<actionResult action="{escaped(one_line(action))}" success="false" reason="{reason}"/>'
+        results_by_block[request.ref] = results_by_block.get(request.ref, "") + result
+    acks = [f'<ack ref="{_ref_text(block)}">{results}</ack>' for block, results in results_by_block.items()]
     return _control_part("".join(acks), ref)
 
 
-def wrapped(parts: Sequence[Entity]) -> Entity:
-    """A multipart, as even a lone part needs, with a Call-Info for each of ours."""
-    purposes, content = {MSD_TYPE: PACKAGE, CONTROL_TYPE: CONTROL}, multipart(parts)
-    named = ((bare_id(part.get("content-id")), purposes.get(part.get("content-type"))) for part in parts)
-    call_info = [("Call-Info", f"<cid:{ref}>;purpose={purpose}") for ref, purpose in named if purpose]
-    return Entity([*call_info, *content.headers], content.body)
+def _part(content_type: str, purpose: str, ref: str, body: bytes, disposition: str) -> Part:
+    headers = [("Content-Type", content_type), ("Content-ID", f"<{ref}>"), ("Content-Disposition", disposition)]
+    return Part(headers, body, references=[("Call-Info", f"<cid:{ref}>;purpose={purpose}")])
 
 
-def _part(kind: str, ref: str, body: bytes, optional: bool = False) -> Entity:
-    disposition = "by-reference" + ";handling=optional" * optional
-    return Entity([("Content-Type", kind), ("Content-ID", f"<{ref}>"), ("Content-Disposition", disposition)], body)
-
-
-def _control_part(elements: str, ref: str) -> Entity:
+def _control_part(elements: str, ref: str) -> Part:
     text = f'<?xml version="1.0" encoding="UTF-8"?>\r\n<{CONTROL} xmlns="{NAMESPACE}">{elements}</{CONTROL}>'
-    return _part(CONTROL_TYPE, ref, text.encode())
+    return _part(CONTROL_TYPE, CONTROL, ref, text.encode(), "by-reference")
 
 
-def _escaped(text: str) -> str:
-    return re.sub(r"""[&<>"']""", lambda found: f"&#{ord(found[0])};", readable(text, 256))
+def _ref_text(ref: str) -> str:
+    return escaped(readable(ref, 256))
 
 
 def _msd_bytes(body: bytes) -> bytes:
@@ -153,25 +168,14 @@ def _msd_bytes(body: bytes) -> bytes:
             body = binascii.a2b_base64(text + b"==")
     elif text and text[0] in VERSIONS:
         body = body.lstrip()
-    return body if body[MSD_BYTES:].strip(b"\0\r\n") else body[:MSD_BYTES]
+    has_only_padding_after = not body[MSD_BYTES:].strip(b"\0\r\n")
+    return body[:MSD_BYTES] if has_only_padding_after else body
 
 
-def _elements(body: bytes, ref: str) -> list[Element]:
-    elements: list[Element] = []
-    path: list[str] = []
-
-    def begin(name: str, attributes: dict[str, str]) -> None:
-        path.append(name.rpartition(":")[2].lower())
-        if max(len(elements), len(path)) > MAX_ELEMENTS:
-            raise ValueError(f"it has more than {MAX_ELEMENTS} elements")
-        if path[-1] in ("ack", "actionresult", "request") and "capabilities" not in path:
-            elements.append(Element(path[-1], {key.lower(): value.strip() for key, value in attributes.items()}, ref))
-
-    def refuse(*_: object) -> None:
-        raise ValueError("it has a DOCTYPE, and entities are not allowed")
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = begin, lambda name: path.pop()
-    parser.StartDoctypeDeclHandler = refuse
-    parser.Parse(body.strip(b" \t\r\n"), True)
-    return elements
+def _elements(node: Node, ref: str) -> Iterator[Element]:
+    """The requests under `capabilities` only say what the vehicle could do."""
+    for child in node.children:
+        if child.name in ("ack", "actionresult", "request"):
+            yield Element(child.name, child.attributes, ref)
+        if child.name != "capabilities":
+            yield from _elements(child, ref)

@@ -1,39 +1,34 @@
-"""A SIP call as a telephone, with NG-eCall's MSDs beside its sound (RFC 8147 clause 6)."""
+"""A SIP call as a Telephone. Nothing of SIP shows above this file."""
 
-import contextlib
-import re
-from collections.abc import Callable
-from dataclasses import replace
-from urllib.parse import unquote
-
+from modem.arrays import Floats
 from modem.errors import EcallError
-from modem.host.reports import Report
-from modem.msd import schema
-from modem.msd.codec import is_whole_msd
 from modem.telephone.interface import (
     CallState,
+    EarlyAudio,
     Ending,
-    MsdArrived,
-    MsdConfirmed,
-    MsdUnavailable,
-    MsdWanted,
     News,
     Processor,
     Rang,
+    Refusal,
     Telephone,
 )
+from modem.telephone.location import Location
 from modem.telephone.numbers import dialable, is_emergency
 from modem.telephone.sip.agent import Agent
-from modem.telephone.sip.ecall import ng
-from modem.telephone.sip.message.message import Entity, Message, readable
-from modem.telephone.sip.message.multipart import parts_of
-from modem.telephone.sip.message.syntax import SipError, parse_name_address, parse_uri
-from modem.telephone.sip.session.call import Call, IncomingCall, OutgoingCall, Stage
-from modem.telephone.sip.transaction.layer import ServerTransaction
-from modem.telephone.sip.transport.interface import Peer
+from modem.telephone.sip.ecall.additional_data import location_part
+from modem.telephone.sip.ecall.exchange import MsdExchange
+from modem.telephone.sip.message.identity import Identity, identity_of
+from modem.telephone.sip.message.syntax import SipError, parse_uri, readable
+from modem.telephone.sip.session.call import Call, Stage
+from modem.telephone.sip.session.incoming import IncomingCall
+from modem.telephone.sip.session.outgoing import OutgoingCall
+from modem.telephone.sip.transport.interface import TLS, Hop
 
-MAX_MSDS = 100
-_STATES = {Stage.CALLING: CallState.DIALLING, Stage.OFFERED: CallState.RINGING, Stage.UP: CallState.ACTIVE}
+# The record of a long call has its figures before the end, in case the service is killed.
+QUALITY_S = 15.0
+_STATES = {Stage.CALLING: CallState.DIALLING, Stage.RINGING: CallState.RINGING, Stage.CONFIRMED: CallState.ACTIVE}
+_STATUSES = {Refusal.BUSY: 486, Refusal.UNAVAILABLE: 480}
+_CALL_BACK = ("Priority", "psap-callback")  # RFC 7090
 
 
 class SipPhone(Telephone):
@@ -42,204 +37,215 @@ class SipPhone(Telephone):
     can_dial = True
 
     def __init__(self, agent: Agent, *, vehicle: bool, ng_ecall: bool = True, emergency_calls: bool = False) -> None:
-        self.refusal: tuple[int, str] | None = None
-        """With a status and a cause, `answer` refuses the call instead, but still acknowledges its MSD."""
-        self._agent, self._vehicle, self._ng_ecall, self._emergency_calls = agent, vehicle, ng_ecall, emergency_calls
+        self.sends_msds = vehicle and ng_ecall
+        self._agent = agent
+        self._vehicle = vehicle
+        self._ng_ecall = ng_ecall
+        self._emergency_calls = emergency_calls
         self._call: Call | None = None
+        self._exchange: MsdExchange | None = None
         self._news: list[News] = []
-        self._unconfirmed: list[tuple[ServerTransaction, list[ng.MsdPart], bool]] = []
-        """MSDs that wait for the disk, with their request and whether we asked for them."""
-        self._invite_acks: list[Entity] = []
-        self._sent_ref: str | None = None
-        self._asked = self._final_read = self._draining = False
-        self._msds_taken = 0
-        if ng_ecall and not vehicle:
-            schema.compiled("msd")  # now, rather than while the first caller waits for its ack
+        self._has_read_the_start = False
+        """The caller's identity, or the final response to our INVITE."""
+        self._is_draining = False
+        self._quality_at: float | None = None
 
     def ring(self, call: IncomingCall) -> None:
-        request = call.invite.request
+        """Takes one of the agent's arrivals. The next step has its news."""
         self._begin(call)
-        self.caller, name = caller_of(request)
-        # A proxy, a trunk or a PBX finds the caller by its identity. With none between, only its own contact does.
-        access, host = self._agent.station.access, call.invite.peer.host
-        relayed = len(request.listed("via")) > 1 or access.is_server(host)
-        by_identity = relayed or (access.lists(host) and self.caller.lstrip("+").isdigit())
-        target = _identity_of(request) if by_identity else call.dialog.target
-        self.return_address = f"{target} {call.way_back(relayed)}" if target else ""
-        self.carries_msds = self._ng_ecall and request.lists("recv-info", ng.PACKAGE)
-        who = " ".join(filter(None, [name, self.caller or "an unknown caller"]))
-        self._news.append(Rang(f"ringing: {who} calls {readable(request.uri)} from {call.invite.peer.host}"))
+        self.caller = ""
+        self.return_address = ""
 
-    def dial(self, target: str, msd: bytes | None = None) -> None:
+    def dial(self, target: str, msd: bytes | None = None, location: Location | None = None) -> None:
         """`target` is a number, a URI, or a return address: a URI and, after a space, the first hop."""
-        uri, _, via = target.partition(" ") if ":" in target else (dialable(target), "", "")
-        call = self._agent.call(*self._route(uri, Peer.of(parse_uri(via)) if via else None), self._route)
-        self._begin(call)
+        uri, _, first_hop = target.partition(" ") if ":" in target else (dialable(target), "", "")
+        uri, hop = self._route(uri, Hop.of(parse_uri(first_hop)) if first_hop else None)
+        call = self._agent.call(uri, hop, self._route)
+        exchange = self._begin(call)
         parts = []
         if msd is not None:
-            self._sent_ref = self._new_ref()
-            parts = [ng.msd_part(msd, self._sent_ref, optional=True)]
-        call.invite(parts)
+            parts.append(exchange.first_msd(msd))
+        if location is not None:
+            entity = f"pres:{self._agent.endpoint.config.user}@ecall.invalid"
+            parts.append(location_part(location, entity, exchange.new_ref()))
+        call.invite(parts, [] if self._vehicle else [_CALL_BACK])
 
     def step(self, now: float) -> list[News]:
-        if call := self._call:
-            if isinstance(call, OutgoingCall) and call.final and not self._final_read:
-                self._read_final(call.final)
-            while call.requests:
-                self._read_request(call.requests.pop(0))
-            if call.reports:
-                self._news += call.reports
-                call.reports.clear()
-            if call.stage is not Stage.ENDED:
-                self.state = _STATES[call.stage]
-            elif self.state is CallState.ACTIVE and not self._draining:
-                self._draining = True  # for one more step, in which `carry` hands over the last of its sound
-            else:
-                self._finish(call)
-        news, self._news = self._news, []
+        call = self._call
+        if call and self._exchange:
+            self._read(call, self._exchange)
+            self._follow(call, now)
+        news = self._news
+        self._news = []
         return news
 
     def carry(self, now: float, process: Processor) -> None:
-        if self.state is CallState.ACTIVE and self._call and (audio := self._call.audio):
-            if self._call.stage is Stage.UP:
-                audio.carry(now, process)
-            elif self._draining:
-                audio.drain(now, process)
-            self.heard = audio.heard
+        call = self._call
+        if self.state is not CallState.ACTIVE or not call or not call.audio:
+            return
+        audio = call.audio
+        if call.stage is Stage.CONFIRMED:
+            audio.carry(now, process)
+        elif self._is_draining:
+            audio.drain(now, process)
+        self.heard = audio.heard
 
     def answer(self) -> None:
-        if isinstance(call := self._call, IncomingCall) and call.stage is Stage.OFFERED:
-            call.reject(*self.refusal, self._invite_acks) if self.refusal else call.accept(self._invite_acks)
+        call = self._call
+        exchange = self._exchange
+        if not (isinstance(call, IncomingCall) and exchange):
+            return
+        if exchange.invite_refusal:
+            call.reject(exchange.invite_refusal, f"refused: {exchange.invite_refusal}", exchange.invite_acks)
+        else:
+            call.accept(exchange.invite_acks)
 
-    def refuse(self, status: int) -> None:
-        if isinstance(call := self._call, IncomingCall) and call.stage is Stage.OFFERED:
-            call.reject(status, "refused", self._invite_acks)
+    def refuse(self, refusal: Refusal, cause: str) -> None:
+        self.refuse_with_status(_STATUSES[refusal], cause)
 
-    def drop(self) -> None:
-        self.hang_up(Ending("network out of order", False))
+    def refuse_with_status(self, status: int, cause: str = "refused") -> None:
+        """For a tester, which knows that it has SIP."""
+        if isinstance(self._call, IncomingCall) and self._exchange:
+            self._call.reject(SipError(cause, status), cause, self._exchange.invite_acks)
 
-    def hang_up(self, ending: Ending | None = None) -> None:
+    def hang_up(self) -> None:
+        self.drop(Ending("hung up", normal=True))
+
+    def drop(self, ending: Ending) -> None:
         if self._call:
-            self._call.hang_up(ending or Ending("hung up", True))
+            self._call.hang_up(ending)
+
+    def abort(self) -> None:
+        if self._call:
+            self._call.abort()
 
     def use_voice(self, voice: bool) -> None:
         if self._call and self._call.audio:
             self._call.audio.voice = voice
 
     def confirm_msds(self, stored: bool) -> None:
-        waiting, self._unconfirmed = self._unconfirmed, []
-        for incoming, msds, asked in waiting:
-            ack = ng.ack_part([(msd.ref, stored and is_whole_msd(msd.payload)) for msd in msds], self._new_ref())
-            if isinstance(self._call, IncomingCall) and incoming is self._call.invite:
-                self._invite_acks = [ack]
-                continue
-            incoming.respond(200 if stored or not asked else 500)
-            if not asked:
-                self._send_info(ack)
+        if self._exchange:
+            self._exchange.confirm_msds(stored)
 
     def request_msd(self) -> None:
-        def take(response: Message) -> None:
-            if response.status >= 300 and self._asked:
-                self._asked = False
-                self._news.append(MsdUnavailable(f"the request got {response.summary}", try_in_band=True))
-
-        self._asked = True
-        self._send_info(ng.request_part(self._new_ref()), take)
+        if self._exchange:
+            self._exchange.request_msd()
 
     def send_msd(self, payload: bytes) -> None:
-        def take(response: Message) -> None:
-            if 200 <= response.status < 300:
-                self._news.append(MsdConfirmed())
-            elif response.status >= 300:
-                self._news.append(Report("msd_refused", f"the new MSD got {response.summary}"))
-
-        self._send_info(ng.msd_part(payload, self._new_ref(), optional=False), take)
+        if self._exchange:
+            self._exchange.send_msd(payload)
 
     def close(self) -> None:
-        self.hang_up(Ending("the service stopped", False))
+        self.drop(Ending("the service stopped", normal=False))
         if self._call:
             self._finish(self._call)
 
-    def _route(self, target: str, via: Peer | None = None) -> tuple[str, Peer]:
+    def _route(self, target: str, via: Hop | None = None) -> tuple[str, Hop]:
         """Every INVITE's target comes through here: a configured one, a redirect's and a caller's own."""
         if is_emergency(target) and not self._emergency_calls:
             raise EcallError(f"{readable(target)} may reach the emergency services, and is not dialled")
         return self._agent.route(target, via)
 
-    def _begin(self, call: Call) -> None:
-        self._call, self.state = call, CallState.RINGING if isinstance(call, IncomingCall) else CallState.DIALLING
-        self._unconfirmed, self._invite_acks, self._sent_ref, self._msds_taken = [], [], None, 0
-        self._asked = self._final_read = self._draining = self.carries_msds = False
-        accept = ng.ACCEPT if self._vehicle else ("Accept", f"{ng.ACCEPT[1]}, {ng.MSD_TYPE}")
-        call.own_headers = [ng.RECV_INFO, accept] * self._ng_ecall
+    def _begin(self, call: Call) -> MsdExchange:
+        self._call = call
+        self._exchange = MsdExchange(call, self._vehicle, self._ng_ecall)
+        self.state = CallState.RINGING if isinstance(call, IncomingCall) else CallState.DIALLING
+        self.carries_msds = False
+        self._has_read_the_start = False
+        self._is_draining = False
+        self._quality_at = None
+        return self._exchange
+
+    def _read(self, call: Call, exchange: MsdExchange) -> None:
+        """Each thing is marked as read before it is read. If one raises, the next step goes on with the rest."""
+        if not self._has_read_the_start:
+            if isinstance(call, IncomingCall):
+                self._has_read_the_start = True
+                self._read_caller(call)
+            elif isinstance(call, OutgoingCall) and call.final:
+                self._has_read_the_start = True
+                exchange.read_final(call.final)
+        while call.requests:
+            exchange.read_request(call.requests.popleft())
+        if exchange.news or call.reports:
+            self._news += [*exchange.news, *call.reports]
+            exchange.news.clear()
+            call.reports.clear()
+        self.carries_msds = exchange.carries_msds
+
+    def _read_caller(self, call: IncomingCall) -> None:
+        request = call.invite.request
+        identity = identity_of(request)
+        self.caller = identity.caller
+        self.return_address = self._return_address(call, identity)
+        who = f"{identity.name} {identity.caller or 'an unknown caller'}".strip()
+        self._news.append(Rang(f"ringing: {who} calls {readable(request.uri)} from {call.invite.peer.host}"))
+
+    def _return_address(self, call: IncomingCall, identity: Identity) -> str:
+        """A proxy, a trunk or a PBX finds the caller by its identity. With none between, only its own contact does."""
+        access = self._agent.endpoint.access
+        peer = call.invite.peer
+        relayed = len(call.invite.request.listed("via")) > 1 or access.is_server(peer.host)
+        by_identity = relayed or (access.lists(peer.host) and identity.is_number)
+        target = identity.uri if by_identity else call.leg.dialog.remote_target
+        if not target:
+            return ""
+        if peer.transport == TLS and access.is_server(peer.host):  # its certificate has the name that we know it by
+            return target
+        return f"{target} {call.way_back(relayed)}"
+
+    def _follow(self, call: Call, now: float) -> None:
+        if call.stage is Stage.CONFIRMED:
+            self.state = CallState.ACTIVE
+            self._watch_audio(call, now)
+        elif call.stage is not Stage.ENDED:
+            self.state = _STATES[call.stage]
+            self._carry_early_audio(call, now)
+        elif self.state is CallState.ACTIVE and not self._is_draining:
+            self._is_draining = True  # for one more step, in which `carry` hands over the last of its sound
+        else:
+            self._finish(call)
+
+    def _carry_early_audio(self, call: Call, now: float) -> None:
+        """A callee sends nothing before its answer, since a handset would then make no ringing tone of its own."""
+        if not call.audio:
+            return
+        session = call.audio.session
+
+        def hear(frame: Floats) -> None:
+            if call.stage is Stage.CALLING and session.source:
+                self._news.append(EarlyAudio(frame))
+
+        call.audio.carry(now, hear, sending=call.stage is Stage.CALLING)
+
+    def _watch_audio(self, call: Call, now: float) -> None:
+        if not call.audio:
+            return
+        self.audio_problem = call.audio.problem
+        if self._quality_at is None:
+            self._quality_at = now + QUALITY_S
+        elif now >= self._quality_at:
+            self._quality_at = now + QUALITY_S
+            self._tell_quality(call)
+
+    def _tell_quality(self, call: Call) -> None:
+        quality = call.audio.quality() if call.audio else None
+        if quality:
+            self._news.append(quality)
 
     def _finish(self, call: Call) -> None:
-        for incoming, _, _ in self._unconfirmed:
-            incoming.respond(487)
-        if call.audio:
-            call.audio.close()
-        self._call, self.state, self.ending, self.carries_msds = None, CallState.IDLE, call.ending, False
-
-    def _new_ref(self) -> str:
-        return f"{self._agent.station.layer.token()[:12]}@ecall.invalid"
-
-    def _send_info(self, part: Entity, on_response: Callable[[Message], None] = lambda response: None) -> None:
-        if (call := self._call) and call.stage is Stage.UP:
-            # The response may come after this telephone has gone on to its next call.
-            take = lambda response: on_response(response) if self._call is call else None  # noqa: E731
-            call.dialog.send("INFO", ng.INFO_HEADERS, ng.wrapped([part]), take)
-
-    def _read_final(self, response: Message) -> None:
-        self._final_read, contents = True, ng.Contents()
-        self.carries_msds = self._ng_ecall and response.lists("recv-info", ng.PACKAGE)
-        with contextlib.suppress(SipError):
-            contents = ng.contents_of(response, parts_of(response))
-        if response.status < 300 or response.status in ng.FINAL_REFUSALS:
-            self._read_verdict(contents)
-        if self._sent_ref and response.status < 300:
-            why = "refuses the MSD" if contents.verdict_on(self._sent_ref) is False else "does not acknowledge the MSD"
-            self._news.append(Report("ng_fallback", "; ".join([f"the answer {why}", *contents.problems])))
-
-    def _read_verdict(self, contents: ng.Contents) -> None:
-        if self._sent_ref and contents.verdict_on(self._sent_ref):
-            self._sent_ref, self.carries_msds = None, True
-            self._news.append(MsdConfirmed())
-
-    def _read_request(self, incoming: ServerTransaction) -> None:
-        request = incoming.request
-        contents = ng.contents_of(request, incoming.parts) if self._ng_ecall else ng.Contents()
-        self._news += [Report("ng_problem", problem) for problem in contents.problems]
-        if contents.msds and not self._vehicle:
-            self._take_msds(incoming, contents.msds)
-        elif request.method == "INFO":
-            package = request.get("info-package")
-            known = not package or (self._ng_ecall and request.lists("info-package", ng.PACKAGE))
-            incoming.respond(200 if known else 469, [] if known else [("Recv-Info", ng.PACKAGE * self._ng_ecall)])
-            if known:
-                self._read_control(contents)
-
-    def _take_msds(self, incoming: ServerTransaction, msds: list[ng.MsdPart]) -> None:
-        self._msds_taken += len(msds)
-        if self._msds_taken > MAX_MSDS:
-            incoming.respond(503)
-            self._news.append(Report("ng_problem", f"an MSD is refused, since the call has had {MAX_MSDS}"))
-            return
-        self._unconfirmed.append((incoming, msds, self._asked))
-        self._asked, self.carries_msds = False, True
-        self._news += [MsdArrived(msd.payload) for msd in msds]
-
-    def _read_control(self, contents: ng.Contents) -> None:
-        self._read_verdict(contents)
-        requests = [element for element in contents.elements if element.name == "request"]
-        if self._vehicle and any(request.asks_for_msd for request in requests):
-            self._news.append(MsdWanted())
-        if others := [request for request in requests if not (self._vehicle and request.asks_for_msd)]:
-            self._send_info(ng.unsupported_part(others, self._new_ref()))
-        for result in contents.elements:
-            if result.name == "actionresult" and not result.says("success") and self._asked:
-                why = readable(result.attributes.get("reason", "no reason"))
-                self._asked = False
-                self._news.append(MsdUnavailable(f"the vehicle says: {why}", try_in_band=False))
+        self._call = None
+        self._exchange = None
+        self.state = CallState.IDLE
+        self.ending = call.ending
+        self.carries_msds = False
+        self.audio_problem = None
+        try:
+            if call.audio:
+                call.audio.say_goodbye(self._agent.endpoint.scheduler.now)
+            self._tell_quality(call)
+        finally:
+            call.release()
 
 
 class SolePhone(SipPhone):
@@ -249,32 +255,21 @@ class SolePhone(SipPhone):
         self, agent: Agent, ng_ecall: bool = True, emergency_calls: bool = False, vehicle: bool = True
     ) -> None:
         super().__init__(agent, vehicle=vehicle, ng_ecall=ng_ecall, emergency_calls=emergency_calls)
-        self.ready, self.registered, self.sends_msds = False, agent.registered, ng_ecall
+        self.ready = False
+        self.registered = agent.registered
 
     def step(self, now: float) -> list[News]:
         agent = self._agent
         self._news += agent.step(now)
-        self.ready, self.registered, self.problem = True, agent.registered, agent.problem
+        self.ready = True
+        self.registered = agent.registered
+        self.problem = next(iter(agent.problems), None)
         # A call that comes while the last one is ending waits, so that call control sees the end of that one.
         while agent.arrivals and not (self._call and self._call.stage is Stage.ENDED):
             call = agent.arrivals.pop(0)
-            call.reject(486, "busy") if self._call else self.ring(call)
+            if self._call:
+                call.reject(SipError("we are in a call", 486), "busy")
+                call.release()
+            else:
+                self.ring(call)
         return super().step(now)
-
-
-def _identity_of(request: Message) -> str:
-    """The network's word on who is calling, or else the caller's own."""
-    for value in (*request.listed("p-asserted-identity"), request.get("from")):
-        with contextlib.suppress(SipError):
-            return str(parse_uri(parse_name_address(value).uri))
-    return ""
-
-
-def caller_of(request: Message) -> tuple[str, str]:
-    """A number where the identity is one, or else its URI; and the name that the caller gives."""
-    identity, name = _identity_of(request), readable(parse_name_address(request.get("from")).name, 60)
-    if not identity:
-        return "", name
-    uri = parse_uri(identity)
-    digits = re.sub(r"[().-]", "", unquote(uri.user.partition(";")[0]))
-    return digits if re.fullmatch(r"\+?[0-9]{1,20}", digits) else str(replace(uri, tail=""))[:200], name

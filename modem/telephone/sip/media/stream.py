@@ -1,196 +1,275 @@
-"""A call's audio: agrees on a codec (RFC 3264), and exchanges a frame every 20 ms with the far end and nobody else.
-
-Packets are taken only from the host that signals and the host that the SDP names. They are sent to where those come
-from, which gets through a NAT. Until one has come, they go to the SDP's address only if it is the signalling host or
-one that the configuration lists, so that a caller cannot turn us on a third.
-"""
+"""A call's sound as frames: one is heard and one is sent every 20 ms. It also tells when the caller cannot be heard."""
 
 import math
+import random
 from collections.abc import Callable
 
-from modem.arrays import Floats, Pcm, to_pcm
+from modem.arrays import Floats, to_pcm
 from modem.audio.card import FRAME_S
 from modem.host.reports import Report
 from modem.link.stream import QUIET, SILENCE
-from modem.phy.waveforms import FRAME_SAMPLES
-from modem.telephone.interface import Processor
-from modem.telephone.sip.media import codecs as payloads
-from modem.telephone.sip.media.codecs import Codec
+from modem.telephone.interface import AudioQuality, Processor
+from modem.telephone.sip.config import SipConfig
+from modem.telephone.sip.media import amr, codecs
+from modem.telephone.sip.media.negotiation import Agreement
+from modem.telephone.sip.media.payload import Codec
 from modem.telephone.sip.media.playout import Playout
-from modem.telephone.sip.media.rtp import Packet, parse_rtp, write_rtp
-from modem.telephone.sip.media.sdp import REVERSED, Format, Stream, parse_sdp, write_sdp
-from modem.telephone.sip.message.syntax import SipError, joined
-from modem.telephone.sip.session.dialog import Station
-from modem.telephone.sip.transport.interface import Address, AudioPort
+from modem.telephone.sip.media.rtp import Packet
+from modem.telephone.sip.media.rtp_session import RtpSession
+from modem.telephone.sip.media.sdp import STATIC_TYPES, Format
+from modem.telephone.sip.media.sender import Sender
+from modem.telephone.sip.media.source import QUIET_UNTIL_MOVED_S
+from modem.telephone.sip.message.syntax import joined
+from modem.telephone.sip.transport.interface import Address
 
 PACKETS_PER_TURN = 100
 LONGEST_CATCH_UP_FRAMES = 250
-# A NAT may move a stream to another port, but not while the old one is still in use.
-QUIET_UNTIL_MOVED_S = 0.5
 QUIET_UNTIL_REPORTED_S = 5.0
+UNREADABLE_UNTIL_REPORTED_S = 2.0
+# Fewer may be a keep-alive, or the repeats of one packet.
+UNREADABLE_PACKETS_TO_REPORT = 8
+WATCH_S = 0.2
 # The modem decodes a little after the last sample that it needs.
 FRAMES_AFTER_THE_END = 5
+_COMFORT_NOISE = 13
+_KEY_PRESS_BYTES = 4
 _ROUNDING_S = 1e-6
 
 
 class AudioStream:
-    def __init__(self, station: Station, port: AudioPort, own_host: str, report: Callable[[Report], None]) -> None:
+    """It is silent until `apply` gives it an agreement."""
+
+    def __init__(
+        self, config: SipConfig, session: RtpSession, rng: random.Random, report: Callable[[Report], None]
+    ) -> None:
+        self.session = session
         self.heard: Floats = QUIET
-        self.heard_at = station.layer.now
-        """When a packet last came."""
-        self.voice = self.held = False
-        self.playout = Playout(round(station.config.jitter_ms / 1000 / FRAME_S))
-        self._station, self._port, self._own_host, self._report = station, port, own_host, report
-        rng = station.layer.rng
-        self._session_id, self._version, self._described = rng.getrandbits(30), 0, b""
-        self._ssrc, self._sequence, self._timestamp = rng.getrandbits(32), rng.getrandbits(15), rng.getrandbits(31)
-        ours = [each for name in station.config.codecs for each in payloads.OUR_FORMATS if each.name == name]
-        self._streams = [Stream("audio", port.port, "RTP/AVP", [], formats=list(filter(payloads.usable, ours)))]
-        self._formats = {each.payload_type: each for each in ours if each.name in payloads.G711_LAWS}
+        self.voice = False
+        """People have the line."""
+        self.problem: str | None = None
+        """Packets come, but the caller cannot be heard."""
+        self._report = report
+        self._jitter_frames = round(config.jitter_ms / 1000 / FRAME_S)
+        self._playout = Playout(self._jitter_frames)
+        self._agreement: Agreement | None = None
+        self._forks: dict[Address, tuple[Agreement, str]] = {}
+        # A fixed payload type says what it is, so it is decoded even if it was not agreed.
+        ours = codecs.installed_formats(config.codecs)
+        self._formats = {each.payload_type: each for each in ours if each.payload_type in STATIC_TYPES}
         self._codecs: dict[int, Codec] = {}
-        self._sending: Format | None = None
-        self._signalling_host = ""
-        self._named: Address = ("", 0)
-        self._source: Address | None = None
-        self._source_ssrc = 0
-        self._destination: Address | None = None
+        self._sender: Sender | None = None
+        self._first_timestamp = rng.getrandbits(31)
+        self._answered = False
         self._due_at: float | None = None
-        self._may_send = self._was_sending = self._missed = False
+        self._watch_at = 0.0
+        self._rtcp_at: float | None = None
+        self._sound_at = 0.0
+        self._unreadable_packets = 0
+        self._unreadable_type = 0
+        self._told_of_silence = False
+        self._told_of_packing = False
 
-    @property
-    def abandoned(self) -> bool:
-        """The far end sent sound, and has since closed its port."""
-        return self._source is not None and self._port.refused
+    def apply(self, agreement: Agreement, signalling_host: str, now: float) -> None:
+        earlier = self._agreement
+        self._agreement = agreement
+        if not self._answered and agreement.address(signalling_host) != self.session.named:
+            self._playout = Playout(self._jitter_frames)  # what waits there is another fork's
+        self.session.apply(agreement, signalling_host)
+        self._accept(agreement)
+        codec = self._codec(agreement.sending.payload_type)
+        assert codec
+        if isinstance(codec, amr.Amr):
+            codec.modes.limit(agreement.highest_mode)
+        if agreement != earlier:
+            self._sender = Sender(self.session, agreement, codec, self._timestamp)
+        if not earlier or earlier.sending != agreement.sending:
+            self._report(Report("codec", f"the codec is {agreement.sending.name.upper()}"))
+        if self._answered and earlier and earlier.held != agreement.held:
+            self._tell_of_hold(agreement.held, now)
 
-    def offer(self) -> bytes:
-        for stream in self._streams:
-            stream.direction = "sendrecv"
-        self._accept([each for stream in self._streams for each in stream.formats])
-        return self._describe()
+    def add_fork(self, agreement: Agreement, signalling_host: str, now: float) -> None:
+        """Before the answer, several far ends may each have an agreement. We listen to one that is sending."""
+        address = agreement.address(signalling_host)
+        if address:
+            self._forks[address] = agreement, signalling_host
+            if self.session.source is None or address == self.session.named:
+                self._listen_to_fork(address, now)
+            self.session.other_forks = self._forks.keys() - {self.session.named}
 
-    def answer(self, offer: bytes, signalling_host: str) -> bytes:
-        """Raises SipError, and changes nothing, if there is no codec in common."""
-        streams = parse_sdp(offer)
-        theirs, formats = self._choose(streams)
-        kept = [each for each in formats if self._sending and payloads.answered(each) == self._sending]
-        chosen = kept[0] if kept else min(formats, key=lambda each: each.name not in payloads.G711_LAWS)
-        self._agree(theirs, formats, chosen, signalling_host)
-        # Agreeing to key presses as events keeps their tones out of the sound.
-        events = [each for each in theirs.formats if (each.name, each.rate_hz) == ("telephone-event", chosen.rate_hz)]
-        agreed = [payloads.answered(each) for each in (chosen, *events[:1])]
-        ours = Stream("audio", self._port.port, theirs.protocol, [], "", REVERSED[theirs.direction], agreed)
-        self._streams = [
-            ours if each is theirs else Stream(each.kind, 0, each.protocol, each.listed) for each in streams
-        ]
-        return self._describe()
+    def begin_conversation(self, now: float) -> None:
+        """The call has been answered."""
+        self._answered = True
+        self._forks.clear()
+        self.session.other_forks = ()
+        self.session.heard_at = now
+        self._sound_at = now
+        if self._agreement and self._agreement.held:
+            self._tell_of_hold(True, now)
 
-    def take_answer(self, answer: bytes, signalling_host: str) -> None:
-        theirs, formats = self._choose(parse_sdp(answer))
-        self._agree(theirs, formats, formats[0], signalling_host)
-
-    def carry(self, now: float, process: Processor) -> None:
+    def carry(self, now: float, process: Processor, sending: bool = True) -> None:
+        sender = self._sender
         if self._due_at is None or now - self._due_at > LONGEST_CATCH_UP_FRAMES * FRAME_S:
-            self._due_at, self.heard_at = now - _ROUNDING_S, now
+            self._due_at = now - _ROUNDING_S
+            self.session.heard_at = now
+            self._sound_at = now
         if now < self._due_at:
             return
         frames = 1 + math.floor((now - self._due_at) / FRAME_S)
         self._due_at += frames * FRAME_S
-        self._receive(now, frames - 1)
+        self._receive(now, overdue_frames=frames - 1)
         for _ in range(frames):
-            self.heard = self.playout.frame(self.voice)
-            self._send(process(self.heard))
-        if now > self.heard_at + QUIET_UNTIL_REPORTED_S and not (self._missed or self.held):
-            self._missed = True
-            self._report(Report("audio_lost", f"no audio is arriving from {joined(*self._named)}"))
+            self.heard = self._playout.frame(self.voice)
+            frame = process(self.heard)
+            if sender and sending:
+                sender.send(SILENCE if frame is None else to_pcm(frame))
+            elif sender:
+                sender.skip()
+        if now >= self._watch_at:
+            self._watch_at = now + WATCH_S
+            self._watch(now)
 
     def drain(self, now: float, process: Processor) -> None:
         """The call has ended, but what arrived before that may hold an MSD."""
-        self._receive(now, 0)
-        while not self.playout.empty:
-            process(self.playout.frame())
-        for _ in range(FRAMES_AFTER_THE_END * bool(self._source)):
-            process(QUIET)
+        self._receive(now, overdue_frames=0)
+        while not self._playout.empty:
+            process(self._playout.frame())
+        if self.session.source:
+            for _ in range(FRAMES_AFTER_THE_END):
+                process(QUIET)
 
-    def close(self) -> None:
-        self._port.close()
+    def quality(self) -> AudioQuality | None:
+        if not (self._agreement and self._answered):
+            return None
+        reception = self.session.reception
+        reports = self.session.reports
+        block = reports.far_end_block
+        return AudioQuality(
+            codec=self._agreement.sending.name.upper(),
+            encrypted=self._agreement.their_crypto is not None,
+            packets=reception.packets,
+            lost=reception.lost,
+            jitter_ms=_milliseconds(reception.highest_jitter_s),
+            far_end_lost=max(0, block.lost) if block else None,
+            far_end_jitter_ms=_milliseconds(block.jitter_ticks / self._agreement.sending.rate_hz) if block else None,
+            round_trip_ms=_milliseconds(reports.round_trip_s),
+        )
 
-    def _choose(self, streams: list[Stream]) -> tuple[Stream, list[Format]]:
-        for stream in streams:
-            wanted = (each for each in stream.formats if each.name in self._station.config.codecs)
-            if stream.plain_audio and (formats := list(filter(payloads.usable, wanted))):
-                return stream, formats
-        names = dict.fromkeys(f"{each.name} on {stream.protocol}" for stream in streams for each in stream.formats)
-        raise SipError(f"no codec in common; the far end has {', '.join(names)[:200] or 'none'}", 488)
+    def say_goodbye(self, now: float) -> None:
+        self.session.exchange_reports(now, self._timestamp, goodbye=True)
 
-    def _accept(self, formats: list[Format]) -> None:
+    @property
+    def _timestamp(self) -> int:
+        return self._sender.timestamp if self._sender else self._first_timestamp
+
+    def _accept(self, agreement: Agreement) -> None:
         """Earlier types stay, since packets of the old codec are still on their way after a change."""
-        for each in formats:
-            if self._formats.get(each.payload_type) != (agreed := payloads.answered(each)):
-                self._formats[each.payload_type] = agreed
-                self._codecs.pop(each.payload_type, None)
-
-    def _agree(self, theirs: Stream, formats: list[Format], chosen: Format, signalling_host: str) -> None:
-        self._accept(formats)
-        if (agreed := payloads.answered(chosen)) != self._sending:
-            self._sending = agreed
-            self._report(Report("codec", f"the codec is {chosen.name.upper()}"))
-        nowhere = theirs.host in ("0.0.0.0", "::")  # RFC 2543's way to hold
-        self._may_send = theirs.direction in ("sendrecv", "recvonly") and not nowhere
-        if (held := theirs.direction != "sendrecv" or nowhere) != self.held:
-            self.held, self.heard_at = held, self._station.layer.now
-            self._report(Report("held", "the call is on hold") if held else Report("taken_back", "the hold is over"))
-        named = (theirs.host or signalling_host, theirs.port)
-        if not nowhere and (named, signalling_host) != (self._named, self._signalling_host):
-            self._named, self._signalling_host, self._source = named, signalling_host, None
-            self._destination = named if named[0] == signalling_host or self._station.access.lists(named[0]) else None
-            self._port.only_from(None)
-
-    def _describe(self) -> bytes:
-        if write_sdp(self._streams, self._own_host, self._session_id, self._version) != self._described:
-            self._version += 1
-            self._described = write_sdp(self._streams, self._own_host, self._session_id, self._version)
-        return self._described
+        wanted = {each.payload_type: each for each in (*agreement.receiving, agreement.sending)}
+        for payload_type, each in wanted.items():
+            if self._formats.get(payload_type) != each:
+                self._formats[payload_type] = each
+                self._codecs.pop(payload_type, None)
+        sound = [each for each in self._formats.values() if codecs.understood(each)]
+        self.session.rates_hz = {each.payload_type: _clock_rate_hz(each) for each in sound}
 
     def _codec(self, payload_type: int) -> Codec | None:
-        if payload_type not in self._codecs and payload_type in self._formats:
-            self._codecs[payload_type] = payloads.open_codec(self._formats[payload_type])
-        return self._codecs.get(payload_type)
+        codec = self._codecs.get(payload_type)
+        if codec is None and payload_type in self.session.rates_hz:
+            codec = codecs.open_codec(self._formats[payload_type])
+            self._codecs[payload_type] = codec
+        return codec
 
     def _receive(self, now: float, overdue_frames: int) -> None:
-        for data, source in self._port.read(PACKETS_PER_TURN + 2 * overdue_frames):
-            packet = parse_rtp(data)
-            if not packet or (source != self._source and not self._follows(source, packet, now)):
-                continue
-            self.heard_at = now
-            if self._missed:
-                self._missed = False
-                self._report(Report("audio_back", "audio is arriving again"))
-            if codec := self._codec(packet.payload_type):  # comfort noise and key presses have none
-                self._source_ssrc = packet.ssrc
-                self.playout.add(packet, codec, overdue_frames)
+        for packet in self.session.receive(PACKETS_PER_TURN + 2 * overdue_frames, now):
+            codec = self._codec(packet.payload_type)
+            if codec and self._playout.add(packet, codec, overdue_frames):
+                self._sound_at = now
+            elif not self._is_a_signal(packet):
+                self._unreadable_packets += 1
+                self._unreadable_type = packet.payload_type
 
-    def _follows(self, source: Address, packet: Packet, now: float) -> bool:
-        """Whether this new source is the far end."""
-        if source != self._named:
-            if source[0] not in (self._named[0], self._signalling_host) or packet.payload_type not in self._formats:
-                return False
-            moved = packet.ssrc == self._source_ssrc and now > self.heard_at + QUIET_UNTIL_MOVED_S
-            if self._source and not (moved and self._source != self._named):
-                return False
-        self._source = self._destination = source
-        if source == self._named:
-            self._port.only_from(source)
-        return True
+    def _is_a_signal(self, packet: Packet) -> bool:
+        """Comfort noise and key presses are no sound, and no fault either."""
+        if packet.payload_type in self.session.rates_hz:
+            return False
+        is_agreed = packet.payload_type in self._formats
+        return is_agreed or packet.payload_type == _COMFORT_NOISE or len(packet.payload) <= _KEY_PRESS_BYTES
 
-    def _send(self, frame: Floats | Pcm | None) -> None:
-        codec = self._sending and self._codec(self._sending.payload_type)
-        if not (codec and self._sending):
+    def _watch(self, now: float) -> None:
+        """All that need not be done for every frame."""
+        agreement = self._agreement
+        if not agreement:
             return
-        self._timestamp += FRAME_SAMPLES * codec.ticks_per_sample
-        first, self._was_sending = not self._was_sending, self._may_send and self._destination is not None
-        if self._may_send and self._destination:
-            self._sequence += 1
-            header = self._sending.payload_type, first, self._sequence, self._timestamp, self._ssrc
-            self._port.send(
-                write_rtp(*header, codec.encode(SILENCE if frame is None else to_pcm(frame))), self._destination
-            )
+        if self._rtcp_at is None:
+            self._rtcp_at = now + self.session.reports.interval_s(agreement) / 2
+        elif now >= self._rtcp_at:
+            self._rtcp_at = now + self.session.reports.interval_s(agreement)
+            self.session.exchange_reports(now, self._timestamp)
+        if self._answered:
+            self._watch_for_silence(agreement, now)
+            self._watch_for_unreadable_packets(now)
+            self._watch_the_packing(agreement)
+        elif self.session.fork_heard in self._forks and now > self.session.heard_at + QUIET_UNTIL_MOVED_S:
+            assert self.session.fork_heard
+            self._listen_to_fork(self.session.fork_heard, now)
+        self.session.fork_heard = None
+
+    def _listen_to_fork(self, address: Address, now: float) -> None:
+        self.apply(*self._forks[address], now)
+        self.session.other_forks = self._forks.keys() - {address}
+
+    def _watch_for_silence(self, agreement: Agreement, now: float) -> None:
+        is_silent = now > self.session.heard_at + QUIET_UNTIL_REPORTED_S
+        if is_silent and not (self._told_of_silence or agreement.held):
+            self._told_of_silence = True
+            self._report(Report("audio_lost", f"no audio is arriving from {joined(*self.session.named)}"))
+        elif self._told_of_silence and now < self._sound_at + 2 * WATCH_S:
+            self._told_of_silence = False
+            self._report(Report("audio_back", "audio is arriving again"))
+
+    def _watch_for_unreadable_packets(self, now: float) -> None:
+        if now < self._sound_at + 2 * WATCH_S:
+            self._unreadable_packets = 0
+            self.session.undecrypted_packets = 0
+            if self.problem:
+                self.problem = None
+                self._report(Report("audio_back", "the far end can be heard again"))
+        elif not self.problem and now > self._sound_at + UNREADABLE_UNTIL_REPORTED_S:
+            cause = self._why_unreadable()
+            if cause:
+                self.problem = f"the far end cannot be heard: {cause}"
+                self._report(Report("audio_unreadable", self.problem))
+
+    def _why_unreadable(self) -> str | None:
+        if self.session.undecrypted_packets >= UNREADABLE_PACKETS_TO_REPORT:
+            return "its audio cannot be decrypted with the SRTP key that it gave"
+        if self._unreadable_packets < UNREADABLE_PACKETS_TO_REPORT:
+            return None
+        payload_type = self._unreadable_type
+        if payload_type in self._formats:
+            return f"its packets are not the {self._formats[payload_type].name.upper()} that was agreed"
+        name = STATIC_TYPES[payload_type].upper() if payload_type in STATIC_TYPES else f"payload type {payload_type}"
+        return f"it sends {name}, a codec that was not agreed"
+
+    def _watch_the_packing(self, agreement: Agreement) -> None:
+        codec = self._codecs.get(agreement.sending.payload_type)
+        if self._told_of_packing or not isinstance(codec, amr.Amr):
+            return
+        if codec.octet_aligned != amr.is_octet_aligned(agreement.sending):
+            self._told_of_packing = True
+            packing = "octet-aligned" if codec.octet_aligned else "bandwidth-efficient"
+            self._report(Report("amr_packing", f"the far end's AMR is {packing}, against its SDP; we follow it"))
+
+    def _tell_of_hold(self, held: bool, now: float) -> None:
+        self.session.heard_at = now
+        if held:
+            self._report(Report("held", "the call is on hold"))
+        else:
+            self._report(Report("taken_back", "the hold is over"))
+
+
+def _clock_rate_hz(sound: Format) -> int:
+    return 8000 if sound.name == "g722" else sound.rate_hz
+
+
+def _milliseconds(seconds: float | None) -> float | None:
+    return None if seconds is None else round(1000 * seconds, 1)

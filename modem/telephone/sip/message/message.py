@@ -1,21 +1,26 @@
-"""SIP messages, to and from bytes. Headers are held as Latin-1, so that what is echoed is echoed byte for byte."""
+"""SIP messages as values. Headers are held as Latin-1, so that what is echoed is echoed byte for byte."""
 
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
-from modem.telephone.sip.message.syntax import SipError, number, parse_name_address, split, with_parameters
+from modem.telephone.sip.message.syntax import (
+    SipError,
+    host_and_port,
+    parse_name_address,
+    readable,
+    split,
+    with_parameters,
+)
 
-MAX_MESSAGE_BYTES = 32 << 10
-MAX_HEAD_BYTES = 16 << 10
-MAX_HEADER_LINES = 128
+Header = tuple[str, str]
+Headers = list[Header]
 
-Headers = list[tuple[str, str]]
-
-REASONS = {
+REASON_PHRASES = {
     100: "Trying",
     180: "Ringing",
+    183: "Session Progress",
     200: "OK",
     400: "Bad Request",
     405: "Method Not Allowed",
@@ -37,7 +42,7 @@ REASONS = {
     600: "Busy Everywhere",
     603: "Decline",
 }
-_COMPACT = {
+_LONG_NAMES = {
     "c": "content-type",
     "e": "content-encoding",
     "f": "from",
@@ -49,12 +54,25 @@ _COMPACT = {
     "v": "via",
     "x": "session-expires",
 }
-_START = re.compile(
-    rb"[\r\n]{0,8}(?:SIP/2\.0 +([1-6][0-9][0-9])(?: (.*?))?|([A-Z]{1,20}) +(\S+) +SIP/2\.0 *)\r?\n", re.I
-)
-_BLANK_LINE = re.compile(rb"\n\r?\n")
-# Each becomes a space, so that no value that is echoed can begin a line of its own.
-_CONTROLS = bytes.maketrans(bytes(set(range(32)) - {10}) + b"\x7f", b" " * 32)
+_CSEQ = re.compile(r"([0-9]{1,10}) +(\w+)", re.ASCII)
+
+
+class CSeq(NamedTuple):
+    number: int
+    method: str
+
+
+class Via(NamedTuple):
+    """Where the sender of a request says that it is."""
+
+    host: str
+    """Empty if it cannot be read."""
+    port: int | None
+    parameters: dict[str, str]
+
+    @property
+    def branch(self) -> str:
+        return self.parameters.get("branch", "")
 
 
 @dataclass
@@ -67,8 +85,9 @@ class Entity:
     @cached_property
     def _by_name(self) -> dict[str, list[str]]:
         values: dict[str, list[str]] = {}
-        for name, value in self.headers:
-            values.setdefault(_COMPACT.get(name.lower(), name.lower()), []).append(value)
+        for written, value in self.headers:
+            name = written.lower()
+            values.setdefault(_LONG_NAMES.get(name, name), []).append(value)
         return values
 
     def every(self, name: str) -> list[str]:
@@ -76,7 +95,9 @@ class Entity:
         return self._by_name.get(name, [])
 
     def get(self, name: str) -> str:
-        return next(iter(self.every(name)), "")
+        """The first, or empty."""
+        values = self._by_name.get(name)
+        return values[0] if values else ""
 
     def listed(self, name: str) -> list[str]:
         """For headers that may hold several values, with commas between."""
@@ -88,19 +109,25 @@ class Entity:
     @cached_property
     def content_type(self) -> tuple[str, dict[str, str]]:
         """Of several, a multipart one is believed if the body looks like it."""
-        types = [with_parameters(value) for value in self.every("content-type")] or [("", {})]
-        multipart = b"--" in self.body
-        return next((each for each in types if each[0].startswith("multipart/") == multipart), types[0])
+        types = [with_parameters(value) for value in self.every("content-type")]
+        looks_multipart = b"--" in self.body
+        for name, parameters in types:
+            if name.startswith("multipart/") == looks_multipart:
+                return name, parameters
+        return types[0] if types else ("", {})
 
     def __bytes__(self) -> bytes:
         lines = [f"{name}: {value}" for name, value in self.headers]
         if any("\r" in line or "\n" in line for line in lines):
             raise ValueError("a header has a line break")
-        return "".join(f"{line}\r\n" for line in (*lines, "")).encode("latin-1", "replace") + self.body
+        head = "\r\n".join([*lines, "", ""])
+        return head.encode("latin-1", "replace") + self.body
 
 
 @dataclass
 class Message(Entity):
+    """A request or a response."""
+
     method: str = ""
     """Empty for a response."""
     uri: str = ""
@@ -110,17 +137,30 @@ class Message(Entity):
     """Why a request that can still be answered must be refused."""
 
     @cached_property
-    def cseq(self) -> tuple[int, str]:
+    def cseq(self) -> CSeq:
         """Of several, the one that names this method."""
-        found = (re.match(r"([0-9]{1,10}) +(\w+)", value) for value in self.every("cseq"))
-        pairs = [(int(each[1]), each[2].upper()) for each in found if each] or [(0, "")]
-        return next((pair for pair in pairs if pair[1] == self.method), pairs[0])
+        matches = (_CSEQ.match(value) for value in self.every("cseq"))
+        found = [CSeq(int(match[1]), match[2].upper()) for match in matches if match]
+        for cseq in found:
+            if cseq.method == self.method:
+                return cseq
+        return found[0] if found else CSeq(0, "")
 
     @cached_property
-    def via(self) -> tuple[str, dict[str, str]]:
-        """The top one's sent-by, and its parameters."""
-        sender, rest = with_parameters(next(iter(split(self.get("via"))), ""))
-        return sender.replace(" :", ":").replace(": ", ":").rpartition(" ")[2], rest
+    def via(self) -> Via:
+        """The top one."""
+        vias = split(self.get("via"))
+        protocol_and_sender, parameters = with_parameters(vias[0] if vias else "")
+        sent_by = protocol_and_sender.replace(" :", ":").replace(": ", ":").rpartition(" ")[2]
+        try:
+            host, port = host_and_port(sent_by)
+        except SipError:
+            return Via("", None, parameters)
+        return Via(host, port, parameters)
+
+    @property
+    def call_id(self) -> str:
+        return self.get("call-id")
 
     @cached_property
     def from_tag(self) -> str:
@@ -130,118 +170,19 @@ class Message(Entity):
     def to_tag(self) -> str:
         return parse_name_address(self.get("to")).parameters.get("tag", "")
 
+    def requires(self, extension: str) -> bool:
+        return self.lists("require", extension)
+
+    def supports(self, extension: str) -> bool:
+        return self.lists("supported", extension) or self.requires(extension)
+
     @property
     def summary(self) -> str:
         return self.method or f"{self.status} {readable(self.reason)}".strip()
 
     def __bytes__(self) -> bytes:
-        start = f"{self.method} {self.uri} SIP/2.0" if self.method else f"SIP/2.0 {self.status} {self.reason}"
-        headers = [*self.headers, *[("Content-Length", str(len(self.body)))] * (not self.every("content-length"))]
-        return f"{start}\r\n".encode("latin-1") + bytes(Entity(headers, self.body))
-
-
-def readable(value: str, limit: int = 100) -> str:
-    """A header's text for people: UTF-8, short, and with nothing that a terminal would obey."""
-    text = value[:limit].encode("latin-1", "replace").decode("utf-8", "replace")
-    return "".join(character if character.isprintable() else " " for character in text).strip()
-
-
-def parse_headers(lines: Iterable[bytes]) -> Headers:
-    """Folded lines are joined. A line that is no header is passed over."""
-    headers: Headers = []
-    for line in (line.translate(_CONTROLS).decode("latin-1") for line in lines):
-        name, colon, value = line.partition(":")
-        if line.startswith(" ") and headers:
-            headers[-1] = headers[-1][0], f"{headers[-1][1]} {line.strip(' ')}".strip(" ")
-        elif colon:
-            headers.append((name.strip(" "), value.strip(" ")))
-    return headers
-
-
-def _parse_head(data: bytes) -> tuple[Message, int | None]:
-    """The message without its body, and where that begins, if the head is whole."""
-    start = _START.match(data, 0, MAX_HEAD_BYTES)
-    if not start:
-        raise SipError("it is not SIP")
-    blank = _BLANK_LINE.search(data, start.end() - 1, MAX_HEAD_BYTES)
-    lines = data[start.end() : blank.start() if blank else MAX_HEAD_BYTES].split(b"\n", MAX_HEADER_LINES)
-    status, reason, method, uri = (part.translate(_CONTROLS).decode("latin-1") for part in start.groups(b""))
-    message = Message(parse_headers(lines[:MAX_HEADER_LINES]), b"", method.upper(), uri, int(status or 0), reason)
-    if len(lines) > MAX_HEADER_LINES or (not blank and len(data) > MAX_HEAD_BYTES):
-        message.fault = SipError(f"it has over {MAX_HEADER_LINES} headers or {MAX_HEAD_BYTES >> 10} kB of them", 513)
-    return message, blank.end() if blank else None
-
-
-def _lengths(message: Message) -> list[int | None]:
-    return list(dict.fromkeys(map(number, message.every("content-length"))))
-
-
-def _multipart_end(message: Message, body: bytes) -> int | None:
-    for value in message.every("content-type"):
-        if boundary := with_parameters(value)[1].get("boundary"):
-            closing = f"--{boundary}--".encode("latin-1")
-            if (place := body.find(closing)) >= 0:
-                return place + len(closing)
-    return None
-
-
-def parse_message(data: bytes) -> Message:
-    """Raises SipError if it cannot even be answered. A whole multipart is believed over a wrong length."""
-    message, body_at = _parse_head(data)
-    if missing := [name for name in ("via", "from", "to", "call-id") if not message.get(name)]:
-        raise SipError(f"it has no {missing[0]} header")
-    if not message.cseq[1]:
-        raise SipError("it has no cseq header")
-    message.body, lengths = data[body_at:] if body_at else b"", _lengths(message)
-    if max([len(data), *filter(None, lengths[:1])]) > MAX_MESSAGE_BYTES:
-        message.fault = SipError(f"it is larger than {MAX_MESSAGE_BYTES >> 10} kB", 513)
-    elif len(lengths) == 1 and lengths[0] != len(message.body) and _multipart_end(message, message.body) is None:
-        if lengths[0] is None or lengths[0] > len(message.body):
-            message.fault = SipError("its Content-Length is wrong")
-        message.body = message.body[: lengths[0]]
-    if message.method and message.cseq[1] != message.method:
-        message.fault = message.fault or SipError("its CSeq names another method")
-    return message
-
-
-class StreamSplitter:
-    """Cuts a TCP stream into messages."""
-
-    def __init__(self) -> None:
-        self._buffer = b""
-        self._wanted_bytes = 0
-
-    @property
-    def in_a_message(self) -> bool:
-        return bool(self._buffer.strip(b"\r\n"))
-
-    def messages(self, data: bytes) -> Iterator[bytes]:
-        """Raises SipError when the stream is beyond use, after giving the head of a message that is too large."""
-        self._buffer += data
-        while len(self._buffer) >= self._wanted_bytes and (buffer := self._buffer.lstrip(b"\r\n")):
-            self._buffer = buffer
-            if len(buffer) <= MAX_HEAD_BYTES and not _BLANK_LINE.search(buffer):
-                if b"\n" in buffer and not _START.match(buffer):
-                    raise SipError("it is not SIP")
-                return
-            head, body_at = _parse_head(buffer)
-            size = None if head.fault or not body_at else self._size(head, body_at)
-            if head.fault or (size or len(buffer)) > MAX_MESSAGE_BYTES:
-                yield buffer[:body_at]
-                raise SipError("a message is too large")
-            if size is None or size > len(buffer):
-                self._wanted_bytes = size or 0
-                return
-            self._buffer, self._wanted_bytes = buffer[size:], 0
-            yield buffer[:size]
-        if not self.in_a_message:
-            self._buffer = b""
-
-    def _size(self, head: Message, body_at: int) -> int | None:
-        lengths = _lengths(head) or [0]
-        if len(lengths) > 1 and any("boundary" in value.lower() for value in head.every("content-type")):
-            end = _multipart_end(head, self._buffer[body_at:])
-            return None if end is None else body_at + end
-        if lengths[0] is None:
-            raise SipError("its Content-Length is no number")
-        return body_at + lengths[0]
+        start_line = f"{self.method} {self.uri} SIP/2.0" if self.method else f"SIP/2.0 {self.status} {self.reason}"
+        headers = list(self.headers)
+        if not any(name.lower() in ("content-length", "l") for name, _ in headers):
+            headers.append(("Content-Length", str(len(self.body))))
+        return f"{start_line}\r\n".encode("latin-1") + bytes(Entity(headers, self.body))

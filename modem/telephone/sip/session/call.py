@@ -1,325 +1,379 @@
-"""One SIP call, from INVITE to BYE, with its audio. It passes NG-eCall's parts on without reading them.
+"""What incoming and outgoing calls share: the requests inside a dialog, changes to the session, and the end.
 
-CALLING --2xx--> UP --BYE, a timer--> ENDED          OFFERED --accept--> UP
-   '--3xx: again; refusal, CANCEL-----^                 '--reject, CANCEL--> ENDED
+    CALLING --2xx--> CONFIRMED --BYE, a timer--> ENDED          RINGING --accept--> CONFIRMED
+       '--refusal, CANCEL-------------------------^                '--reject, CANCEL--> ENDED
+
+A call passes parts other than SDP on to its user without reading them.
 """
 
-import contextlib
-import copy
 import enum
-import math
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
-from modem.errors import EcallError
 from modem.host.reports import Report
-from modem.telephone.interface import NORMAL_CLEARING, Ending
-from modem.telephone.sip.ecall.ng import wrapped
-from modem.telephone.sip.media.sdp import SDP_TYPE, sdp_in
+from modem.telephone.interface import INTERNAL_ERROR, Ending
+from modem.telephone.sip.media.negotiation import Negotiation
+from modem.telephone.sip.media.rtp_session import RtpSession
+from modem.telephone.sip.media.sdp import is_sdp, sdp_in
 from modem.telephone.sip.media.stream import AudioStream
-from modem.telephone.sip.message.message import Entity, Headers, Message, readable
+from modem.telephone.sip.message.message import Entity, Header, Headers, Message
 from modem.telephone.sip.message.multipart import parts_of
-from modem.telephone.sip.message.syntax import SipError, number, parse_name_address, quoted, with_parameters
-from modem.telephone.sip.session.dialog import Dialog, Station
-from modem.telephone.sip.session.session_timer import SessionTimer
-from modem.telephone.sip.transaction.layer import ServerTransaction
-from modem.telephone.sip.transport.interface import Peer
+from modem.telephone.sip.message.reason import failure_in, reason_for
+from modem.telephone.sip.message.syntax import SipError
+from modem.telephone.sip.scheduler import Owner
+from modem.telephone.sip.session.body import Part, body_of
+from modem.telephone.sip.session.capabilities import ALLOW, SUPPORTED, check_required
+from modem.telephone.sip.session.dialog import Dialog
+from modem.telephone.sip.session.endpoint import Endpoint
+from modem.telephone.sip.session.offer_answer import OfferAnswer, OfferState
+from modem.telephone.sip.session.request import OutgoingRequest
+from modem.telephone.sip.session.supervision import Supervision
+from modem.telephone.sip.transaction.client import ClientEvent, EventHandler, Response, ignore
+from modem.telephone.sip.transaction.server import (
+    Acknowledged,
+    AckTimedOut,
+    Cancelled,
+    InviteEvent,
+    ServerTransaction,
+    State,
+)
+from modem.telephone.sip.transport.interface import Address, Peer
 
-METHODS = ("INVITE", "ACK", "BYE", "CANCEL", "OPTIONS", "INFO", "UPDATE")
-ALLOW = ("Allow", ", ".join(METHODS))
-MAX_REDIRECTS = 3
-# A call is never ended for its silence alone. After this much of it, we ask whether the far end is still there.
-QUIET_UNTIL_PROBED_S = 30.0
-CLOSED_UNTIL_PROBED_S = 1.0
-# A service answers sooner than this, unless its disk is failing.
-RINGING_AFTER_S = 1.5
-RETRY_REFRESH_S = 2.0
-_GONE = (408, 481)
-
-Router = Callable[[str], tuple[str, Peer]]
-"""Gives the Request-URI and the first hop for a redirect's target, or raises EcallError."""
+# For each call, and in each direction. So one caller cannot use up what the others need.
+MAX_OPEN_TRANSACTIONS = 16
+MAX_KEPT_TRANSACTIONS = 128
+RETRY_SOON = (("Retry-After", "1"),)
 
 
 class Stage(enum.Enum):
     CALLING = enum.auto()
-    OFFERED = enum.auto()
-    UP = enum.auto()
+    RINGING = enum.auto()
+    CONFIRMED = enum.auto()
     ENDED = enum.auto()
 
 
-class Call:
-    def __init__(self, station: Station, dialog: Dialog, stage: Stage) -> None:
-        self.stage, self.ending, self.dialog = stage, Ending("", True), dialog
-        self.reports: list[Report] = []
-        self.requests: list[ServerTransaction] = []
-        """Those of the far end that may hold data. An INFO is still to be answered."""
-        self.own_headers: Headers = []
-        """For each INVITE, UPDATE and 2xx of ours."""
-        self.audio: AudioStream | None = None
-        self._station, self._timer = station, SessionTimer()
-        self._unacknowledged: list[tuple[ServerTransaction, bool]] = []
-        """Our 2xx to each, and whether it held the offer."""
-        self._parting: Headers | None = None
-        self._their_sequence = 0
-        self._may_update = self._inviting = False
-        self._probed_at = -math.inf
+@dataclass
+class Leg:
+    """A dialog and its session. Before the answer, an outgoing call has one for each fork."""
+
+    dialog: Dialog
+    offer_answer: OfferAnswer | None = None
+    """None until the call has its ports."""
 
     @property
-    def finished(self) -> bool:
-        return self.stage is Stage.ENDED and self._parting is None
+    def has_open_offer(self) -> bool:
+        return self.offer_answer is not None and self.offer_answer.state is OfferState.HAVE_LOCAL_OFFER
 
-    def step(self, now: float) -> None:
-        if self._unacknowledged:
-            self._await_acks()
-        if self._parting is not None and not self._unacknowledged:  # BYE may not overtake the ACK
-            self.dialog.send("BYE", self._parting)
-            self._parting = None
-        if self.stage is Stage.UP and self.audio:
-            if now >= self._timer.expires_at:
-                self.hang_up(Ending("the session timer expired", False))
-            elif now >= self._timer.refresh_at:
-                self._refresh()
-            elif now > self.audio.heard_at + CLOSED_UNTIL_PROBED_S:
-                self._probe(self.audio, now)
+
+class Call(Owner):
+    """Its user takes `requests` and `reports` out, and calls `release` once it has ended."""
+
+    def __init__(self, endpoint: Endpoint, dialog: Dialog, stage: Stage) -> None:
+        self.endpoint = endpoint
+        self.stage = stage
+        self.ending = Ending("", normal=True)
+        self.leg = Leg(dialog)
+        self.audio: AudioStream | None = None
+        self.reports: list[Report] = []
+        self.requests: deque[ServerTransaction] = deque()
+        """The far end's, where they may hold data. The user answers an INFO, and calls `accept_change` for a change."""
+        self.own_headers: Headers = []
+        """For each INVITE, UPDATE and 2xx of ours."""
+        self._supervision = Supervision(self, we_called=stage is Stage.CALLING)
+        self._own_audio_address: Address = ("", 0)
+        self._server_transactions: list[ServerTransaction] = []
+        self._own_requests: list[OutgoingRequest] = []
+        self._own_invite: OutgoingRequest | None = None
+        self._held_change: ServerTransaction | None = None
+        endpoint.calls[dialog.key] = self
+
+    @property
+    def is_changing(self) -> bool:
+        """An INVITE or an offer is under way, so no other may begin."""
+        their_change_waits = self._held_change is not None and not self._held_change.answered
+        return their_change_waits or self._is_inviting or self.leg.has_open_offer
 
     def hang_up(self, ending: Ending) -> None:
-        if self.stage is Stage.UP:
-            # Q.850's 41 is a temporary failure, after which a vehicle may call again.
-            self._parting = [] if ending.normal else [("Reason", f"Q.850;cause=41;text={quoted(ending.cause)}")]
+        if self.stage is Stage.CONFIRMED:
             self._end(ending)
-            self.step(self._station.layer.now)
+            self._send_bye()
 
-    def take(self, incoming: ServerTransaction) -> None:
+    def abort(self) -> None:
+        try:
+            self.hang_up(INTERNAL_ERROR)
+        finally:
+            self._end(INTERNAL_ERROR)
+            self.release()
+            self._forget()
+
+    def release(self) -> None:
+        """Frees the ports. That is not done at the end, since the last of the sound may still be waiting there."""
+        audio = self.audio
+        self.audio = None
+        if audio:
+            audio.session.close()
+
+    def take(self, transaction: ServerTransaction) -> None:
         """A request within this call."""
-        request = incoming.request
-        if request.method == "BYE":
-            incoming.respond(200)
-            self._parting, self._unacknowledged = None, []
-            self.requests.append(incoming)
-            self._end(_ending_of(request))
-        elif self.stage is Stage.ENDED:
-            incoming.respond(481)
-        elif request.cseq[0] < self._their_sequence and request.method != "INFO":  # an MSD is welcome in any order
-            incoming.respond(500)
-        elif request.method == "OPTIONS":
-            incoming.respond(200, [ALLOW])
-        else:
-            self._their_sequence = max(self._their_sequence, request.cseq[0])
-            self.requests.append(incoming)
-            if request.method != "INFO":
-                self._renegotiate(incoming)
+        request = transaction.request
+        leg = self._leg_of(request)
+        if leg is None or (self.stage is Stage.ENDED and request.method != "BYE"):
+            transaction.respond(481)
+            return
+        if request.method != "BYE" and not self._has_room():
+            transaction.refuse(SipError("this call has too many open transactions", 503, RETRY_SOON))
+            return
+        self._keep(transaction)
+        try:
+            _ = transaction.parts  # raises past the limits
+            if request.method != "OPTIONS":
+                self.requests.append(transaction)  # an MSD in it is kept, even if it is refused
+            self._check(leg.dialog, request)
+            self._handlers()[request.method](leg, transaction)
+        except SipError as error:
+            if request.method == "BYE":
+                self._take_bye(leg, transaction)
+            else:
+                self.refuse_request(transaction, error)
+
+    def accept_change(self, transaction: ServerTransaction, parts: Sequence[Part] = ()) -> None:
+        """Answers a re-INVITE or UPDATE that was held for the user. If its offer is no use, the parts still go."""
+        leg = self._leg_of(transaction.request)
+        if transaction.answered or leg is None:
+            return
+        try:
+            self._send_success(leg, transaction, self._answer_or_offer(leg, transaction), parts)
+        except SipError as error:
+            self.refuse_request(transaction, error, parts)
+            return
+        self._session_changed(leg)
+
+    def refuse_request(self, transaction: ServerTransaction, error: SipError, parts: Sequence[Part] = ()) -> None:
+        """The call goes on as it was."""
+        transaction.refuse(error, content=body_of(b"", parts))
+        if transaction.request.method in ("INVITE", "UPDATE"):
+            self.reports.append(Report("change_refused", f"a change to the call was refused: {error}"))
+
+    def send(
+        self,
+        method: str,
+        headers: Sequence[Header] = (),
+        content: Entity | None = None,
+        on_event: EventHandler = ignore,
+        leg: Leg | None = None,
+    ) -> OutgoingRequest | None:
+        """None if too many of our requests are unanswered already. A BYE always goes."""
+        self._own_requests = [each for each in self._own_requests if each.is_open]
+        if len(self._own_requests) >= MAX_OPEN_TRANSACTIONS and method != "BYE":
+            return None
+        dialog = (leg or self.leg).dialog
+
+        def make(peer: Peer, credentials: Headers) -> Message:
+            return dialog.request(method, peer, [*headers, *credentials], content)
+
+        request = OutgoingRequest(self.endpoint, self, dialog.destination(), make, on_event)
+        self._own_requests.append(request)
+        return request
+
+    def send_change(
+        self, method: str, on_outcome: EventHandler, with_offer: bool, leg: Leg | None = None
+    ) -> OutgoingRequest | None:
+        """A re-INVITE or UPDATE of ours. `on_outcome` hears once how it ended, unless the call has ended first."""
+        leg = leg or self.leg
+        offer_answer = leg.offer_answer
+        assert offer_answer
+        finished = False
+
+        def take(event: ClientEvent) -> None:
+            nonlocal finished
+            if isinstance(event, Response) and event.message.status < 200:
+                return
+            success = event if isinstance(event, Response) and event.message.status < 300 else None
+            if success:
+                leg.dialog.take_target(success)
+                if method == "INVITE" and request:
+                    leg.dialog.acknowledge(success, request.credentials)
+            if finished or self.stage is Stage.ENDED:
+                return
+            finished = True
+            if with_offer:
+                self._take_later_answer(leg, success.message if success else None)
+            on_outcome(event)
+
+        content = body_of(offer_answer.offer() if with_offer else b"")
+        request = self.send(method, self._session_headers(self._supervision.timer.ask()), content, take, leg)
+        if request is None:
+            offer_answer.withdraw()
+        elif method == "INVITE":
+            self._own_invite = request
+        return request
+
+    def _handlers(self) -> dict[str, Callable[[Leg, ServerTransaction], None]]:
+        """ACK and CANCEL are the transaction layer's business."""
+        return {
+            "INVITE": self._take_change,
+            "UPDATE": self._take_change,
+            "BYE": self._take_bye,
+            "OPTIONS": self._take_options,
+            "INFO": self._take_info,
+            "PRACK": self._take_prack,
+        }
+
+    def _take_change(self, leg: Leg, transaction: ServerTransaction) -> None:
+        is_invite = transaction.request.method == "INVITE"
+        if is_invite or sdp_in(transaction.parts):
+            self._check_that_change_is_possible(leg, is_invite)
+        if is_invite:
+            transaction.on_event = lambda event: self._take_reinvite_event(transaction, event)
+        if all(map(is_sdp, transaction.parts)):
+            self.accept_change(transaction)
+            return
+        # The answer may have to say that an MSD is on disk.
+        if is_invite or sdp_in(transaction.parts):
+            self._held_change = transaction
+        if is_invite:
+            transaction.respond(100)
+
+    def _take_bye(self, leg: Leg, transaction: ServerTransaction) -> None:
+        transaction.respond(200)
+        for each in self._server_transactions:
+            if each.state is State.ACCEPTED:
+                each.stop_repeating()
+        self._end(failure_in(transaction.request) or Ending("normal call clearing", normal=True))
+        self._forget()
+
+    def _take_options(self, leg: Leg, transaction: ServerTransaction) -> None:
+        transaction.respond(200, [ALLOW, SUPPORTED])
+
+    def _take_info(self, leg: Leg, transaction: ServerTransaction) -> None:
+        """It is in `requests`, and our user answers it."""
+
+    def _take_prack(self, leg: Leg, transaction: ServerTransaction) -> None:
+        transaction.respond(481)
+
+    def _check(self, dialog: Dialog, request: Message) -> None:
+        if request.method == "BYE":  # whoever wants to hang up is let go
+            return
+        check_required(request)
+        if request.cseq.number < dialog.remote_sequence and request.method not in ("INFO", "PRACK"):
+            raise SipError("its CSeq is out of order", 500)  # an MSD is welcome in any order
+        dialog.remote_sequence = max(dialog.remote_sequence, request.cseq.number)
+
+    def _check_that_change_is_possible(self, leg: Leg, is_invite: bool) -> None:
+        """RFC 3261 clause 14.2, and RFC 3311 clause 5.2."""
+        if leg.has_open_offer or (is_invite and self._is_inviting):
+            raise SipError("it crossed an offer of ours", 491)
+        has_session = leg.offer_answer is not None and leg.offer_answer.state is OfferState.STABLE
+        earlier_waits = self._held_change is not None and not self._held_change.answered
+        if earlier_waits or not has_session or (is_invite and self.stage is not Stage.CONFIRMED):
+            raise SipError("an earlier offer or INVITE is not answered yet", 500, RETRY_SOON)
+
+    def _take_reinvite_event(self, transaction: ServerTransaction, event: InviteEvent) -> None:
+        we_offered = not sdp_in(transaction.parts)
+        match event:
+            case Cancelled():
+                transaction.respond(487)
+            case Acknowledged(ack=ack) if we_offered:
+                self._take_later_answer(self.leg, ack)
+            case AckTimedOut():
+                if we_offered:
+                    self._take_later_answer(self.leg, None)
+                self._hang_up_unless_heard()
+
+    def _take_later_answer(self, leg: Leg, message: Message | None) -> None:
+        """To an offer that changes a session. Without a good one the session stays as it was, since it works."""
+        if not leg.offer_answer or not leg.has_open_offer or self.stage is Stage.ENDED:
+            return
+        try:
+            if message:
+                leg.offer_answer.take_answer(sdp_in(parts_of(message)))
+                self._session_changed(leg)
+        except SipError as error:
+            self.reports.append(Report("change_refused", f"a change to the call came to nothing: {error}"))
+        leg.offer_answer.withdraw()
+
+    def _hang_up_unless_heard(self) -> None:
+        """An ACK is missing. Sound from the far end shows that our answer got there all the same."""
+        if not (self.audio and self.audio.session.reception.packets):
+            self.hang_up(Ending("our answer was never acknowledged", normal=False))
+
+    def _answer_or_offer(self, leg: Leg, transaction: ServerTransaction) -> bytes:
+        """The SDP for our response. An INVITE that has no offer gets ours."""
+        offer = sdp_in(transaction.parts)
+        if not (offer or transaction.request.method == "INVITE"):
+            return b""
+        assert leg.offer_answer
+        return leg.offer_answer.answer(offer) if offer else leg.offer_answer.offer()
+
+    def _send_success(self, leg: Leg, transaction: ServerTransaction, sdp: bytes, parts: Sequence[Part]) -> None:
+        request = transaction.request
+        leg.dialog.refresh_target(transaction)
+        if request.lists("allow", "UPDATE"):
+            self._supervision.may_update = True
+        timer = self._supervision.timer.answer(request) if self.stage is Stage.CONFIRMED else []
+        transaction.respond(200, [leg.dialog.contact, *self._session_headers(timer)], body_of(sdp, parts))
+
+    def _session_headers(self, timer: Headers) -> Headers:
+        return [ALLOW, SUPPORTED, *timer, *self.own_headers]
+
+    def _session_changed(self, leg: Leg) -> None:
+        agreement = leg.offer_answer.agreement if leg.offer_answer else None
+        if agreement and self.audio and leg.dialog.flow:
+            self.audio.apply(agreement, leg.dialog.flow.host, self.endpoint.scheduler.now)
+
+    def _open_audio(self, towards: Peer) -> None:
+        endpoint = self.endpoint
+        ports = endpoint.transport.open_media(towards)
+        if ports is None:
+            raise SipError("no RTP port is free; widen sip.rtp_ports", 503)
+        self.release()
+        session = RtpSession(ports, endpoint.access, endpoint.layer.rng)
+        self.audio = AudioStream(endpoint.config, session, endpoint.layer.rng, self.reports.append)
+        self._own_audio_address = endpoint.layer.own_address(towards)[0], ports.rtp.port
+
+    def _new_offer_answer(self, offer_srtp: bool, with_preconditions: bool) -> OfferAnswer:
+        negotiation = Negotiation(self.endpoint.config, self._own_audio_address, self.endpoint.layer.rng, offer_srtp)
+        return OfferAnswer(negotiation, with_preconditions)
+
+    def _confirm(self) -> None:
+        self.stage = Stage.CONFIRMED
+        self._supervision.start()
+        if self.audio:
+            self.audio.begin_conversation(self.endpoint.scheduler.now)
+
+    def _leg_of(self, request: Message) -> Leg | None:
+        return self.leg if request.from_tag == self.leg.dialog.remote_tag else None
+
+    @property
+    def _is_inviting(self) -> bool:
+        return self._own_invite is not None and self._own_invite.is_open
+
+    def _has_room(self) -> bool:
+        open_count = sum(not each.answered or each.awaits_ack for each in self._server_transactions)
+        return open_count < MAX_OPEN_TRANSACTIONS
+
+    def _keep(self, transaction: ServerTransaction) -> None:
+        self.endpoint.layer.keep(transaction, self)
+        kept = [each for each in self._server_transactions if each.state is not State.TERMINATED]
+        if len(kept) >= MAX_KEPT_TRANSACTIONS:
+            # The first is spared: it may be the call's INVITE, whose repeat would make a new call.
+            next(each for each in kept[1:] if each.answered and not each.awaits_ack).terminate()
+        self._server_transactions = [*kept, transaction]
+
+    def _send_bye(self) -> None:
+        self.send("BYE", [] if self.ending.normal else [reason_for(self.ending)])
+        self._forget()
 
     def _end(self, ending: Ending) -> None:
-        if self.stage is not Stage.ENDED:
-            self.stage, self.ending = Stage.ENDED, ending
-
-    def _open_audio(self) -> AudioStream:
-        layer, host = self._station.layer, self.dialog.flow.host
-        port = None if self.audio else layer.wire.open_audio(host)
-        if port:
-            self.audio = AudioStream(self._station, port, layer.own_place(host)[0], self.reports.append)
-        if not self.audio:
-            raise SipError("no RTP port is free; widen sip.rtp_ports", 503)
-        return self.audio
-
-    def _agree(self, incoming: ServerTransaction, parts: Sequence[Entity] = ()) -> None:
-        """Sends the 2xx to an INVITE or UPDATE, or raises SipError."""
-        request, offer, audio = incoming.request, sdp_in(incoming.parts), self._open_audio()
-        invites = request.method == "INVITE"
-        sdp = audio.answer(offer, incoming.peer.host) if offer else audio.offer() if invites else b""
-        self.dialog.refresh(incoming)
-        self._may_update |= request.lists("allow", "UPDATE")
-        timer = self._timer.answer(request, self._station.layer.now)
-        incoming.respond(200, [self.dialog.contact, ALLOW, *timer, *self.own_headers], _content(sdp, parts))
-        self._unacknowledged += [(incoming, not offer)] * invites
-
-    def _renegotiate(self, incoming: ServerTransaction) -> None:
-        if self.stage is not Stage.UP:
-            incoming.respond(500, [("Retry-After", "1")])
-        elif self._inviting and (incoming.request.method == "INVITE" or incoming.parts):
-            incoming.respond(491)
-        else:
-            try:
-                self._agree(incoming)
-            except SipError as error:  # the call goes on as it was
-                incoming.respond(error.status)
-                self.reports.append(Report("change_refused", f"a change to the call was refused: {error}"))
-
-    def _await_acks(self) -> None:
-        for waiting in list(self._unacknowledged):
-            invite, offered = waiting
-            if invite.ack or invite.expired:
-                self._unacknowledged.remove(waiting)
-            if invite.ack and offered:
-                self._take_answer(invite.ack)
-            elif invite.expired and not (self.audio and self.audio.playout.counts.packets):
-                self.hang_up(Ending("our answer was never acknowledged", False))
-
-    def _take_answer(self, message: Message, earlier: bytes = b"") -> None:
-        try:
-            self._open_audio().take_answer(sdp_in(parts_of(message)) or earlier, self.dialog.flow.host)
-        except SipError as error:
-            self.hang_up(Ending(str(error), False))
-
-    def _refresh(self) -> None:
-        def take(response: Message) -> None:
-            if response.status < 200:
-                return
-            self._inviting, now = False, self._station.layer.now
-            if response.status < 300:
-                self._timer.take(response, now)
-                if method == "INVITE":
-                    self.dialog.confirm(response)
-                    self.dialog.acknowledge(response)
-                    if response.body and self.stage is Stage.UP:
-                        self._take_answer(response)
-            elif response.status in _GONE:
-                self._lose(response)
-            else:
-                self._timer.raise_to(response)
-                self._may_update &= response.status not in (405, 501)
-                self._timer.refresh_at = now + RETRY_REFRESH_S
-
-        method, self._timer.refresh_at = "UPDATE" if self._may_update else "INVITE", math.inf
-        self._inviting = method == "INVITE"
-        content = _content(self._open_audio().offer() if self._inviting else b"", ())
-        self.dialog.send(method, [self.dialog.contact, *self._timer.ask(), *self.own_headers], content, take)
-
-    def _probe(self, audio: AudioStream, now: float) -> None:
-        def take(response: Message) -> None:
-            # One that we made up has no headers, and a 503 of that kind is a connection that cannot be made.
-            if response.status in _GONE or not response.headers:
-                self._lose(response)
-
-        at_once = audio.abandoned and self._probed_at < audio.heard_at
-        if at_once or now > max(audio.heard_at, self._probed_at) + QUIET_UNTIL_PROBED_S:
-            self._probed_at = now
-            self.dialog.send("OPTIONS", on_response=take)
-
-    def _lose(self, response: Message) -> None:
-        self.hang_up(Ending(f"the far end is gone ({response.summary})", False))
-
-
-class IncomingCall(Call):
-    def __init__(self, station: Station, invite: ServerTransaction) -> None:
-        super().__init__(station, Dialog.called(station, invite), Stage.OFFERED)
-        self.invite, self._their_sequence = invite, invite.request.cseq[0]
-        self.requests.append(invite)
-        self._ring_at = station.layer.now + RINGING_AFTER_S
-
-    def step(self, now: float) -> None:
-        if self.stage is Stage.OFFERED and self.invite.cancelled:
-            self.reject(487, "the caller hung up before the answer")
-        elif self.stage is Stage.OFFERED and now >= self._ring_at:
-            self._ring_at = math.inf
-            self.invite.respond(180, [self.dialog.contact])
-        super().step(now)
-
-    def take(self, incoming: ServerTransaction) -> None:
-        if incoming.request.method == "BYE":
-            self.invite.respond(487)
-        super().take(incoming)
-
-    def way_back(self, relayed: bool) -> Peer:
-        """Where a later call to this caller goes first."""
-        peer, port = self.invite.peer, self.invite.sent_by[1]
-        if not relayed:
-            return self.dialog.next_hop(lasting=True)
-        return peer._replace(port=port) if peer.transport == "tcp" and port else peer
-
-    def accept(self, parts: Sequence[Entity] = ()) -> None:
-        """Or reject, with the same parts, if the call cannot be taken."""
-        try:
-            if unknown := [name for name in self.invite.request.listed("require") if name.lower() != "timer"]:
-                self.own_headers = [*self.own_headers, ("Unsupported", ", ".join(unknown))]
-                raise SipError(f"it requires {readable(', '.join(unknown))}", 420)
-            if self.stage is Stage.OFFERED and not self.invite.cancelled:
-                self._agree(self.invite, parts)
-                self.stage = Stage.UP
-        except SipError as error:
-            self.reject(error.status, f"refused: {error}", parts)
-
-    def reject(self, status: int, cause: str, parts: Sequence[Entity] = ()) -> None:
-        self.invite.respond(status, self.own_headers, _content(b"", parts))
-        self._end(Ending(cause, False))
-
-    def hang_up(self, ending: Ending) -> None:
-        if self.stage is Stage.OFFERED:
-            self.reject(480, ending.cause)
-        super().hang_up(ending)
-
-
-class OutgoingCall(Call):
-    def __init__(self, station: Station, target: str, hop: Peer, router: Router) -> None:
-        super().__init__(station, Dialog.calling(station, target, hop), Stage.CALLING)
-        self.final: Message | None = None
-        self._router, self._redirects = router, 0
-        self._parts: Sequence[Entity] = ()
-        self._early_sdp = b""
-
-    def invite(self, parts: Sequence[Entity] = ()) -> None:
-        self._parts = parts
-        try:
-            content = _content(self._open_audio().offer(), parts)
-        except SipError as error:
-            self._end(Ending(str(error), False))
+        if self.stage is Stage.ENDED:
             return
-        headers = [self.dialog.contact, ALLOW, *self._timer.ask(), *self.own_headers]
-        self.dialog.send("INVITE", headers, content, self._take_response)
+        self.stage = Stage.ENDED
+        self.ending = ending
+        self._supervision.stop()
+        for transaction in self._server_transactions:
+            transaction.respond(487)
 
-    def hang_up(self, ending: Ending) -> None:
-        if self.stage is Stage.CALLING and self.dialog.latest:
-            self.dialog.latest.cancel()
-            self._end(ending)
-        super().hang_up(ending)
-
-    def _take_response(self, response: Message) -> None:
-        if 200 <= response.status < 300:
-            self._answered(response)
-        elif self.stage is not Stage.CALLING:
-            return
-        elif response.status < 200:
-            with contextlib.suppress(SipError):
-                self._early_sdp = sdp_in(parts_of(response)) or self._early_sdp
-        elif response.status < 380 and response.listed("contact") and self._redirects < MAX_REDIRECTS:
-            self._follow_redirect(parse_name_address(response.listed("contact")[0]).uri)
-        elif self._timer.raise_to(response):
-            self.invite(self._parts)
-        else:
-            self.final = response
-            self._end(Ending(response.summary if response.headers else readable(response.reason, 300), False))
-
-    def _answered(self, response: Message) -> None:
-        unwanted = self.stage is not Stage.CALLING  # after our CANCEL, or from a second fork
-        dialog = copy.copy(self.dialog) if unwanted else self.dialog
-        dialog.remote = dialog.remote.partition(">")[0] + ">"
-        dialog.confirm(response)
-        dialog.acknowledge(response)
-        if unwanted:
-            dialog.send("BYE")
-            return
-        self.stage, self.final, self._may_update = Stage.UP, response, response.lists("allow", "UPDATE")
-        self._timer.take(response, self._station.layer.now)
-        self._take_answer(response, self._early_sdp)
-
-    def _follow_redirect(self, contact: str) -> None:
-        try:
-            self.dialog.target, self.dialog.flow = self._router(contact)
-        except EcallError as error:
-            self._end(Ending(f"a redirect was not followed: {error}", False))
-            return
-        self._redirects += 1
-        self.reports.append(Report("redirected", f"redirected to {self.dialog.target}"))
-        self.invite(self._parts)
-
-
-def _content(sdp: bytes, parts: Sequence[Entity]) -> Entity:
-    described = [Entity([("Content-Type", SDP_TYPE)], sdp)] * bool(sdp)
-    return wrapped([*described, *parts]) if parts else next(iter(described), Entity())
-
-
-def _ending_of(bye: Message) -> Ending:
-    for protocol, parameters in map(with_parameters, bye.listed("reason")):
-        cause = number(parameters.get("cause", ""))
-        if cause and cause not in {"q.850": NORMAL_CLEARING, "sip": (200,)}.get(protocol, (cause,)):
-            return Ending(readable(parameters.get("text", "")) or f"{protocol.upper()} cause {cause}", False)
-    return Ending("normal call clearing", True)
+    def _forget(self) -> None:
+        """Further requests get 481. The transactions live on for as long as their timers say."""
+        self.endpoint.calls.pop(self.leg.dialog.key, None)
