@@ -6,12 +6,12 @@ SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 
 RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0 libgsm1 libspandsp2 libbcg729-0 libopus0 libspeexdsp1 libosmocoding0 libportaudio2
 BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
-TEST_PACKAGES := git clang udev jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
-INTEROP_PACKAGES := sip-tester baresip-core kamailio rtpengine-daemon iproute2
+TEST_PACKAGES := git openssl clang udev jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
+INTEROP_PACKAGES := sip-tester baresip-core kamailio linphone-cli rtpengine-daemon tshark iproute2
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
 BENCH_PACKAGES := sip-tester g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
-.PHONY: demo test build-test interop lint bench board-test dist dist-test install install-dev clean
+.PHONY: demo test build-test interop fuzz lint bench board-test dist dist-test install install-dev clean
 
 demo: install
 	$(BIN)/ecall demo
@@ -30,6 +30,11 @@ build-test: install-dev
 interop: install-dev
 	@sh tools/apt-install.sh $(INTEROP_PACKAGES)
 	PATH="$$PATH:/usr/sbin" unshare --net $(if $(SUDO),--map-root-user) sh -c 'ip link set lo up && $(BIN)/pytest -q -m "interop or sipp or long_sip"'
+
+# Ten minutes for each parser of SIP's, or for ONLY those named.
+fuzz: install-dev
+	$(BIN)/pip install --quiet atheris
+	for name in $(or $(ONLY),pidf sdp headers rtcp amr); do $(BIN)/python -m tools.fuzz $$name -max_total_time=600 || exit; done
 
 lint: install-dev
 	$(BIN)/ruff check .
