@@ -13,25 +13,27 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import table
+from benchmarks.release import ROOT, trees
 from harness.channel.call import random_payload
 from ivs.testcall import TestCall, caller_settings
 from modem import lab_tables
 from modem.host.process import allow_many_files
 from modem.telephone.sip.ecall.phone import SipPhone
-from modem.telephone.sip.transport.sockets import open_agent
+from modem.telephone.sip.serving import open_agent
 from tests.interop.peers import Service, psap, sipp
 
 OURS, THEIRS = sorted(os.sched_getaffinity(0))[:2]
 IN_BAND_CALLS = 200
 NG_PER_S = 50
 KILLS = 10
+ROUNDS = 3
 
 
 @contextlib.contextmanager
-def pinned_psap() -> Iterator[tuple[Path, Service]]:
+def pinned_psap(tree: Path = ROOT) -> Iterator[tuple[Path, Service]]:
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "msd1.bin").write_bytes(random_payload("real", np.random.default_rng(1)))
-        with psap(Path(scratch), before=["taskset", "-c", OURS]) as service:
+        with psap(Path(scratch), before=["env", f"PYTHONPATH={tree}", "taskset", "-c", OURS]) as service:
             yield Path(scratch), service
 
 
@@ -48,14 +50,18 @@ def place_calls(
     service: Service, count: int, per_s: float, ng_ecall: bool, seed: int, going: Callable[[], bool] = lambda: True
 ) -> tuple[dict[bytes, TestCall], int]:
     """Closed-loop calls, each with an MSD of its own; and the most that were up at once."""
-    uri, rng = f"sip:psap@{service.address}", np.random.default_rng(seed)
+    uri = f"sip:psap@{service.address}"
+    rng = np.random.default_rng(seed)
     with open_agent(*caller_settings(uri, None, ("pcma",))) as agent:
-        calls, live, most, began = {}, [], 0, time.monotonic()
+        calls = {}
+        live = []
+        most = 0
+        began = time.monotonic()
         while (len(calls) < count or live) and going():
             agent.step(now := time.monotonic())
             while len(calls) < min(count, 1 + (now - began) * per_s):
-                payload, phone = random_payload("real", rng), SipPhone(agent, vehicle=True, ng_ecall=ng_ecall)
-                phone.sends_msds = ng_ecall
+                payload = random_payload("real", rng)
+                phone = SipPhone(agent, vehicle=True, ng_ecall=ng_ecall)
                 call = calls[payload.ljust(140, b"\0")] = TestCall(
                     phone, lab_tables(), payload, lambda _: None, ng_ecall
                 )
@@ -75,16 +81,19 @@ def flood(service: Service, stop: threading.Event, sent: list[int]) -> None:
             sent[0] += sum(bool(sender.sendto(kinds[n % 2], (host, int(port)))) for n in range(200))
 
 
-def in_band(count: int, flooded: bool = False) -> list[object]:
-    with pinned_psap() as (_, service):
-        stop, sent = threading.Event(), [0]
+def in_band(tree: Path, count: int, flooded: bool = False) -> list[object]:
+    with pinned_psap(tree) as (_, service):
+        stop = threading.Event()
+        sent = [0]
         if flooded:
             threading.Thread(target=flood, args=(service, stop, sent), daemon=True).start()
-        used_s, began = processor_s(service), time.monotonic()
+        used_s = processor_s(service)
+        began = time.monotonic()
         calls, most = place_calls(service, count, 200, False, 1)
         stop.set()
         took_s = time.monotonic() - began
-        share, stored = (processor_s(service) - used_s) / took_s, [payload for _, payload in service.msds()]
+        share = (processor_s(service) - used_s) / took_s
+        stored = [payload for _, payload in service.msds()]
     times = [call.connect_to_msd_s for call in calls.values() if call.via]
     counts = f"{len({*stored} & {*calls})} / {len(times)} / {len({*stored} - {*calls})}"
     return [most, round(sent[0] / took_s), counts, float(np.median(times)), max(times), share]
@@ -100,27 +109,29 @@ def answer_times_ms(folder: Path, scenario: str, address: str, calls: int) -> np
     return times
 
 
-def ng_ecalls() -> None:
+def ng_ecalls(tree: Path) -> list[object]:
+    with pinned_psap(tree) as (folder, service):
+        used_s = processor_s(service)
+        began = time.monotonic()
+        times_ms = answer_times_ms(folder, "vehicle", service.address, 60 * NG_PER_S)
+        share = (processor_s(service) - used_s) / (time.monotonic() - began)
+        stored = len(service.msds())
+        lone_ms = float(np.median([answer_times_ms(folder, "vehicle", service.address, 1)[0] for _ in range(10)]))
+        return [len(times_ms), stored, share, *np.percentile(times_ms, [50, 99]), times_ms.max(), lone_ms]
+
+
+def memory_growth() -> list[object]:
     with pinned_psap() as (folder, service):
-        used_s, began = processor_s(service), time.monotonic()
-        ours = answer_times_ms(folder, "vehicle", service.address, 60 * NG_PER_S)
-        share, stored, early_mb = (
-            (processor_s(service) - used_s) / (time.monotonic() - began),
-            len(service.msds()),
-            resident_mb(service),
-        )
-        answer_times_ms(folder, "vehicle", service.address, 10_000 - len(ours))
-        memory = [len(service.msds()), early_mb, resident_mb(service), resident_mb(service) / early_mb]
-        single = np.array([answer_times_ms(folder, "vehicle", service.address, 1)[0] for _ in range(10)])
-    figures = [*np.percentile(ours, [50, 99]), ours.max(), float(np.median(single))]
-    headings = ["Calls", "Stored", "Share of the core", "ms to the answer: median", "99 %", "worst", "a lone call"]
-    table([*headings, "99 % / lone"], [[len(ours), stored, share, *figures, figures[1] / figures[3]]])
-    table(["Stored", f"Resident MB after {len(ours)}", "after 10000", "ratio"], [memory])
+        answer_times_ms(folder, "vehicle", service.address, 3000)
+        early_mb = resident_mb(service)
+        answer_times_ms(folder, "vehicle", service.address, 7000)
+        return [len(service.msds()), early_mb, resident_mb(service), resident_mb(service) / early_mb]
 
 
 def killed_under_load(seed: int) -> tuple[int, int]:
     """MSDs that were acknowledged, and those of them that are not in the store. Every fifth run is in-band."""
-    ng_ecall, rng = seed % 5 > 0, np.random.default_rng(seed)
+    ng_ecall = seed % 5 > 0
+    rng = np.random.default_rng(seed)
     with pinned_psap() as (_, service):
         kill_at = time.monotonic() + (rng.uniform(2, 4) if ng_ecall else rng.uniform(5, 7))
         threading.Timer(kill_at - time.monotonic(), service.child.kill).start()
@@ -133,11 +144,18 @@ def killed_under_load(seed: int) -> tuple[int, int]:
 def main() -> None:
     os.sched_setaffinity(0, {THEIRS})
     allow_many_files()
-    rows = [in_band(1), in_band(1, flooded=True), in_band(IN_BAND_CALLS)]
-    headings = ["In-band calls at once", "Bad packets a second", "Stored / acknowledged / wrong"]
-    headings += ["s to the ACK: median", "worst", "Share of the core", "worst / a lone call"]
-    table(headings, [[*row, row[4] / rows[0][4]] for row in rows])
-    ng_ecalls()
+    rows = []
+    for flooded in (False, True):
+        rows += [[name, *in_band(tree, 1, flooded)] for name, tree in trees().items()]
+    # The two take turns, since the machine's speed drifts. Each is shown by its middle round.
+    rounds = [{name: in_band(tree, IN_BAND_CALLS) for name, tree in trees().items()} for _ in range(ROUNDS)]
+    for name in trees():
+        rows.append([name, *sorted((each[name] for each in rounds), key=lambda row: row[4])[ROUNDS // 2]])
+    headings = ["PSAP", "In-band calls at once", "Bad packets a second", "Stored / acknowledged / wrong"]
+    table([*headings, "s to the ACK: median", "worst", "Share of the core"], rows)
+    headings = ["PSAP", "Calls", "Stored", "Share of the core", "ms to the answer: median", "99 %", "worst"]
+    table([*headings, "a lone call"], [[name, *ng_ecalls(tree)] for name, tree in trees().items()])
+    table(["Stored", "Resident MB after 3000", "after 10000", "ratio"], [memory_growth()])
     acknowledged, lost = np.sum([killed_under_load(seed) for seed in range(KILLS)], axis=0)
     table(["SIGKILLs under load", "MSDs acknowledged", "of those, not in the store"], [[KILLS, acknowledged, lost]])
     os.sched_setaffinity(0, {OURS, THEIRS})
