@@ -1,6 +1,7 @@
 """The whole PSAP on one core: up to 600 lines that all take calls at once, with 100,000 calls stored and listed."""
 
 import http.client
+import itertools
 import json
 import multiprocessing
 import os
@@ -8,7 +9,6 @@ import shutil
 import signal
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +21,14 @@ from modem import MsdReceived, lab_tables
 from modem.audio.card import FRAME_S
 from modem.audio.voice import Switchboard
 from psap.config import DeskConfig, LineConfig, PsapConfig
+from psap.incidents.call import CallRecord
+from psap.incidents.events import Entry, Taken
+from psap.incidents.filing import entries_for
+from psap.incidents.msd import StoredMsd
+from psap.incidents.search import Filter
 from psap.run import run
 from psap.service import Devices
-from psap.store.database import Filter, Store
-from psap.store.records import CallRecord, StoredMsd
+from psap.store.database import Store
 
 STORED_CALLS = 100_000
 PERIOD_FRAMES = 500
@@ -65,13 +69,16 @@ class Replayer(MemoryCard):
 def fill(folder: Path, count: int) -> None:
     rng = np.random.default_rng(1)
     payloads = (random_payload("real", rng).ljust(140, b"\0") for _ in range(5000))
-    msds = [StoredMsd.of(MsdReceived(0, payload, "fast", 0, 0, 1380, 0), 3) for payload in payloads]
+    msds = [StoredMsd.in_band(MsdReceived(0, payload, "fast", 0, 0, 1380, 0), 3) for payload in payloads]
     events = tuple((n / 2, "message_sent", "sends NACK") for n in range(20))
     calls = (
         CallRecord(f"{n:08}", 1.78e9 + 60 * n, "line", "Line 1", "lab", "", None, 1.78e9, "", (msds[n % 5000],), events)
         for n in range(count)
     )
-    Store(folder).save(replace(call, taken=True) for call in calls)
+    store = Store(folder)
+    while some := list(itertools.islice(calls, 1000)):
+        taken = [Entry(call.id, call.started, store.node, Taken(), "desk") for call in some]
+        store.append([entry for call in some for entry in entries_for(call, None, store.node)] + taken)
 
 
 def serve(folder: Path, lines: int, results: multiprocessing.SimpleQueue) -> None:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import httpx
 import numpy as np
 
 from benchmarks.common import table
@@ -128,17 +129,41 @@ def memory_growth() -> list[object]:
         return [len(service.msds()), early_mb, resident_mb(service), resident_mb(service) / early_mb]
 
 
-def killed_under_load(seed: int) -> tuple[int, int]:
-    """MSDs that were acknowledged, and those of them that are not in the store. Every fifth run is in-band."""
+def operate(service: Service, confirmed: list[tuple[str, str]]) -> None:
+    """Takes, notes and closes waiting calls until the PSAP is gone."""
+    bodies = {"take": {}, "notes": {"text": "seen"}, "handled": {"handled": True}}
+    url = service.wait_for("desk_ready")["url"]
+    with httpx.Client(base_url=f"{url}api/", trust_env=False) as desk, contextlib.suppress(httpx.TransportError):
+        while True:
+            time.sleep(0.02)
+            for call in desk.get("alerts?limit=1").json()["alerts"]:
+                for action, body in bodies.items():
+                    if desk.post(f"calls/{call['id']}/{action}", json=body).json() == {}:
+                        confirmed.append((call["id"], action))
+
+
+def stored_actions(service: Service) -> set[tuple[str, str]]:
+    stored = set()
+    for call in service.calls():
+        done = {"take": call.taken_by, "notes": call.notes, "handled": call.handled}
+        stored.update((call.id, action) for action in done if done[action])
+    return stored
+
+
+def killed_under_load(seed: int) -> tuple[int, int, int, int]:
+    """MSDs acknowledged and actions confirmed, each with those that the store lacks. Every fifth run is in-band."""
     ng_ecall = seed % 5 > 0
     rng = np.random.default_rng(seed)
     with pinned_psap() as (_, service):
         kill_at = time.monotonic() + (rng.uniform(2, 4) if ng_ecall else rng.uniform(5, 7))
         threading.Timer(kill_at - time.monotonic(), service.child.kill).start()
+        confirmed: list[tuple[str, str]] = []
+        threading.Thread(target=operate, args=(service, confirmed), daemon=True).start()
         going = lambda: time.monotonic() < kill_at + 1  # noqa: E731
         calls, _ = place_calls(service, 10_000, NG_PER_S if ng_ecall else 20, ng_ecall, seed, going)
         acknowledged = {payload for payload, call in calls.items() if call.via}
-        return len(acknowledged), len(acknowledged - {payload for _, payload in service.msds()})
+        lost_msds = acknowledged - {payload for _, payload in service.msds()}
+        return len(acknowledged), len(lost_msds), len(confirmed), len(set(confirmed) - stored_actions(service))
 
 
 def main() -> None:
@@ -156,6 +181,7 @@ def main() -> None:
     headings = ["PSAP", "Calls", "Stored", "Share of the core", "ms to the answer: median", "99 %", "worst"]
     table([*headings, "a lone call"], [[name, *ng_ecalls(tree)] for name, tree in trees().items()])
     table(["Stored", "Resident MB after 3000", "after 10000", "ratio"], [memory_growth()])
-    acknowledged, lost = np.sum([killed_under_load(seed) for seed in range(KILLS)], axis=0)
-    table(["SIGKILLs under load", "MSDs acknowledged", "of those, not in the store"], [[KILLS, acknowledged, lost]])
+    counts = np.sum([killed_under_load(seed) for seed in range(KILLS)], axis=0)
+    headings = ["SIGKILLs under load", "MSDs acknowledged", "not in the store", "Operators' actions confirmed"]
+    table([*headings, "not in the store"], [[KILLS, *counts]])
     os.sched_setaffinity(0, {OURS, THEIRS})

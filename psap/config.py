@@ -8,14 +8,18 @@ from urllib.parse import urlsplit
 
 from modem.audio.card import CardConfig, Channel
 from modem.audio.voice import VoiceConfig
+from modem.errors import EcallError
 from modem.host.config import Seconds, SettingError, Within, is_loopback
 from modem.host.files import user_folder
 from modem.link.pace import Pace
 from modem.link.proposals import STANDARD, Proposals
 from modem.telephone.at.config import ModuleConfig
+from modem.telephone.numbers import dialable
 from modem.telephone.sip.config import SipConfig
+from psap.incidents.events import UNNAMED_OPERATOR
 
 SHORTEST_SECRET = 16
+LONGEST_NAME = 60
 
 
 def default_data_folder() -> Path:
@@ -29,6 +33,16 @@ def _check_url(key: str, url: str) -> None:
         valid = None
     if not valid or not urlsplit(url).hostname:
         raise SettingError(key, f"{url!r} is not a plain http or https URL")
+
+
+def _check_token(token: str) -> None:
+    if not re.fullmatch(rf"[\w.~+/=-]{{{SHORTEST_SECRET},200}}", token, re.ASCII):
+        raise SettingError("token", f"it needs at least {SHORTEST_SECRET} letters and digits, and no spaces")
+
+
+def _check_name(key: str, name: str) -> None:
+    if not (name.isprintable() and name == name.strip() and 0 < len(name) <= LONGEST_NAME):
+        raise SettingError(key, f"it must be one line of 1 to {LONGEST_NAME} characters, with no space at either end")
 
 
 @dataclass(frozen=True)
@@ -57,6 +71,27 @@ class CallsConfig:
     t8_s: Seconds = 20.0
     acknowledge_unstored: bool = False
     trial: bool = False
+    test_hold_s: Seconds = 300.0
+    shared_numbers: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for number in self.shared_numbers:
+            try:
+                dialable(number)
+            except EcallError as error:
+                raise SettingError("shared_numbers", str(error)) from None
+
+
+@dataclass(frozen=True)
+class OperatorConfig:
+    name: str
+    token: str = field(repr=False)
+
+    def __post_init__(self) -> None:
+        _check_name("name", self.name)
+        if self.name.lower() == UNNAMED_OPERATOR:
+            raise SettingError("name", f"{UNNAMED_OPERATOR!r} stands for whoever uses desk.token; choose another")
+        _check_token(self.token)
 
 
 @dataclass(frozen=True)
@@ -71,10 +106,8 @@ class DeskConfig:
     def __post_init__(self) -> None:
         if self.map_url:
             _check_url("map_url", self.map_url)
-        if self.token is None and not is_loopback(self.host):
-            raise SettingError("host", f"{self.host!r} is not a loopback address, so desk.token must be set")
-        if self.token is not None and not re.fullmatch(rf"[\w.~+/=-]{{{SHORTEST_SECRET},200}}", self.token, re.ASCII):
-            raise SettingError("token", f"it needs at least {SHORTEST_SECRET} letters and digits, and no spaces")
+        if self.token is not None:
+            _check_token(self.token)
         if self.tile_url:
             _check_url("tile_url", self.tile_url)
             if not all(part in self.tile_url for part in ("{z}", "{x}", "{y}")):
@@ -106,12 +139,39 @@ class PsapConfig:
     non_standard: Proposals = STANDARD
     sip: TrunkConfig | None = None
     pace: Pace = "standard"
+    operator: tuple[OperatorConfig, ...] = ()
+    node: str | None = None
 
     def __post_init__(self) -> None:
         channels = [line.channel for line in self.card_lines]
-        channels += [self.headset.channel] if self.headset and self.headset.device is None else []
+        if self.headset and self.headset.device is None:
+            channels.append(self.headset.channel)
         if not (self.card_lines or self.sip) or len(set(channels)) < len(channels):
             raise SettingError("line", "each line, and a headset on the same card, needs a channel of its own")
+        if self.node is not None:
+            _check_name("node", self.node)
+        self._check_sign_ins()
+
+    def is_shared_number(self, caller: str) -> bool:
+        """Many callers have it: it is listed so, or it is our trunk's own."""
+        shared = [dialable(number) for number in self.calls.shared_numbers]
+        if self.sip:
+            shared.append(self.sip.user)
+        return bool(caller) and caller.lstrip("+0") in [number.lstrip("+0") for number in shared]
+
+    def _check_sign_ins(self) -> None:
+        names: set[str] = set()
+        tokens = {self.desk.token}
+        for number, operator in enumerate(self.operator):
+            if operator.name.casefold() in names:
+                raise SettingError("name", f"two operators are called {operator.name}", ("operator", number))
+            if operator.token in tokens:
+                raise SettingError("token", "each operator needs a token of their own", ("operator", number))
+            names.add(operator.name.casefold())
+            tokens.add(operator.token)
+        if not (self.desk.token or self.operator or is_loopback(self.desk.host)):
+            problem = f"{self.desk.host!r} is not a loopback address, so desk.token must be set, or an [[operator]]"
+            raise SettingError("host", problem, ("desk",))
 
     @property
     def card_lines(self) -> tuple[LineConfig, ...]:

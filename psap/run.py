@@ -11,10 +11,11 @@ from modem.host.ports import SerialPort
 from modem.host.process import allow_many_files, sole_owner, ticks
 from modem.host.reports import Log, Report
 from modem.telephone.sip.serving import open_agent
+from psap.chores import Chores
 from psap.config import PsapConfig
 from psap.desk.server import serving, web_server
+from psap.ingest.scratch import sweep
 from psap.service import Devices, PsapService
-from psap.store.chores import Chores
 from psap.store.schema import LOG_NAME
 
 
@@ -35,14 +36,15 @@ def run(
         sip = stack.enter_context(open_agent(config.sip)) if config.sip else None
         opened = replace(devices(config), sip=sip)
         service = stack.enter_context(contextlib.closing(PsapService(config, tables, opened, log)))
-        service.clerk.start()
-        chores = stack.enter_context(contextlib.closing(Chores(config)))
-        url = stack.enter_context(serving(service, lambda: chores.problems))
+        sweep(service.journal.store)
+        service.journal.start()
+        chores = stack.enter_context(contextlib.closing(Chores(config, log)))
+        url = stack.enter_context(serving(service, chores.problems))
         gc.freeze()  # a full collection of all that start-up made would hold the lines up
         for number, now in enumerate(ticks()):
             service.step(now)
             if not number:
                 log(Report("desk_ready", f"the desk is at {url}", {"url": url}))
                 log(Report("store_ready", f"the store is in {config.data}", {"data": str(config.data)}))
-                for problem in chores.problems:
+                for problem in chores.problems():
                     log(Report("storage_problem", problem))

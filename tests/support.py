@@ -15,7 +15,8 @@ from modem import MsdReceived, Receiver, lab_tables
 from modem.fec.tables import ARRAYS
 from modem.phy.waveforms import uplink
 from psap.config import CallsConfig
-from psap.store.records import CallRecord, StoredMsd
+from psap.incidents.call import CallRecord
+from psap.incidents.msd import StoredMsd
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "fixtures"
@@ -82,4 +83,4 @@ def virtual_bench(folder, ivs=None, psap=None, tables=LAB, **faults):
 def call_record(name, *payloads, **changes):
     events = (MsdReceived(0, payload.ljust(140, b"\0"), "fast", 0, 0, 1380, 0) for payload in payloads)
     record = CallRecord(name, 1.78e9, "line", "Line 1", "lab", ended=1.78e9 + 9)
-    return replace(record, msds=tuple(StoredMsd.of(event, 3.0) for event in events), **changes)
+    return replace(record, msds=tuple(StoredMsd.in_band(event, 3.0) for event in events), **changes)

@@ -5,8 +5,8 @@ from typing import Any
 
 from modem.fec.code import padded
 from modem.host.files import read_text, text_output
+from modem.host.sheets import write_sheet
 from modem.msd.objects import describe_payload, parse_hex
-from psap.sheets import write_sheet
 
 _OWN = ("file", "channel", "mode", "start_s", "decoded_s", "rv", "as_expected")
 _OF_THE_MSD = ("vin", "message_id", "automatic", "test_call", "time_utc", "latitude_deg", "longitude_deg")

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import time
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,14 @@ from harness.plotting import literal, new_figure, save_figure
 from modem.arrays import Floats
 from modem.errors import EcallError
 from modem.host.files import read_text, write_durably
+from psap.incidents.events import Entry, EstimateAdded
+from psap.incidents.incident import readings_of
 from psap.locate.agreement import compared
 from psap.locate.files import Survey, read_buildings, read_survey
 from psap.locate.output import estimate_geojson, estimate_object
 from psap.locate.single import locate_single, walls_around
 from psap.locate.solver import Estimate, GeometryError, locate
 from psap.store.database import Store
-from psap.store.records import call_object
 
 
 @click.command("locate")
@@ -108,8 +110,8 @@ def _attach(result: dict[str, Any], measurements: str, call_id: str, data: Path)
         call = store.call(call_id)
         if call is None:
             raise EcallError(f"there is no call {call_id!r} in {data}; list them with: ecall psap calls")
-        store.set_estimate(call_id, result, measurements)
-    return compared(result, call_object(call)["msds"]) or result
+        store.append([Entry(call_id, time.time(), store.node, EstimateAdded(result, measurements))])
+    return compared(result, [reading.values for reading in readings_of(call)]) or result
 
 
 def _figure(estimate: Estimate, survey: Survey, outlines: list[Floats]) -> Any:

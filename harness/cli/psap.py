@@ -16,23 +16,30 @@ from modem.audio.guess import likeliest_form
 from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings
 from modem.errors import AudioError, EcallError
+from modem.fec.tables import CodeTables
 from modem.host.config import read_config
 from modem.host.files import text_output
 from modem.host.process import sole_owner
+from modem.host.reports import Report, add_to_log, printable
 from modem.host.tablefiles import load_tables
 from modem.link.contact.diagnosis import no_crc_advice
-from modem.msd.codec import decode_msd
 from modem.telephone.capture.reader import Capture
+from psap import export as exports
 from psap.config import PsapConfig, TrunkConfig, default_data_folder
+from psap.incidents.incident import CallView, Incident
+from psap.incidents.objects import annotated_call_object, call_object
+from psap.incidents.search import Filter
+from psap.incidents.times import DAY_S, parse_time
+from psap.ingest.capture import ingest_capture
+from psap.ingest.recording import Ingested
+from psap.ingest.recording import ingest as ingest_file
+from psap.ingest.recover import recover as recover_calls
+from psap.ingest.redecode import redecode as redecode_call
 from psap.store import damage
-from psap.store import export as exports
-from psap.store.chores import DAY_S
-from psap.store.database import Filter, Store
-from psap.store.ingest import ingest as ingest_file
-from psap.store.ingest_capture import ingest_capture
-from psap.store.records import CallRecord, call_object, iso_time, parse_time
-from psap.store.recover import recover as recover_calls
-from psap.store.redecode import redecode as redecode_call
+from psap.store.backup import back_up
+from psap.store.database import Store
+from psap.store.purge import purge as purge_calls
+from psap.store.schema import LOG_NAME
 
 _ROW = "{:<28} {:<20} {:<16} {:>4}  {:<15} {:<18} {}"
 store_options = options(
@@ -42,13 +49,19 @@ store_options = options(
 _filter_options = options(
     click.option("--since", metavar="TIME", help="ISO 8601; UTC unless it says otherwise."),
     click.option("--until", metavar="TIME", help="A bare date includes that day."),
-    click.option("--vin", default="", help="A VIN, or its beginning."),
+    click.option("--vin", default="", help="A VIN, its beginning or its end."),
 )
 
 
 def psap_config(config_path: Path | None, data: Path | None) -> PsapConfig:
     config = read_config(config_path, PsapConfig) if config_path else PsapConfig()
     return replace(config, data=data) if data else config
+
+
+def _opened(
+    config: PsapConfig, create: bool = True, read_only: bool = False
+) -> contextlib.AbstractContextManager[Store]:
+    return contextlib.closing(Store(config.data, create, read_only, config.node))
 
 
 def _filter(since: str | None, until: str | None, vin: str) -> Filter:
@@ -126,33 +139,41 @@ def ingest(
     """File recordings, or folders of them, as calls. The same audio twice is one call."""
     config = psap_config(config_path, data)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up
-    tables, failed, found = load_tables(tables_path or config.tables), False, False
-    with contextlib.closing(Store(config.data)) as store:
+    tables = load_tables(tables_path or config.tables)
+    failed = False
+    found = False
+    with _opened(config) as store:
         for file in [file for path in paths for file in find_recordings(path)]:
             try:
-                if is_capture(file):
-                    result = ingest_capture(store, capture := Capture(file), tables)
-                    for note in (*capture.notes, *["no eCall; ecall decode lists its streams"] * (not result.calls)):
-                        warn(f"{file}: {note}")
-                else:
-                    result = ingest_file(
-                        store, file, tables, likeliest_form(file, Headerless(rate, channels, encoding), tables)
-                    )
-                for call in result.calls:
-                    found |= bool(call.msds)
-                    if as_json:
-                        print_json({**call_object(call), "file": str(file), "new": result.new})
-                    else:
-                        filed = "filed" if result.new else "was already filed"
-                        say(f"{file}: {filed} as {call.id} with {len(call.msds)} MSD (tables {tables.label})")
-                if result.sync_without_crc:
-                    warn(f"{file}: {no_crc_advice(tables)}")
-                if result.damage:
-                    raise result.damage
+                result = _ingest(store, file, tables, Headerless(rate, channels, encoding))
             except AudioError as error:
-                warn(error)
+                result = Ingested([], False, False, error)
+            for call in result.calls:
+                found = found or bool(call.msds)
+                if as_json:
+                    view = store.view(call.id) or CallView(call, Incident([call]))
+                    print_json({**call_object(view), "file": str(file), "new": result.new})
+                else:
+                    filed = "filed" if result.new else "was already filed"
+                    say(f"{file}: {filed} as {call.id} with {len(call.msds)} MSD (tables {tables.label})")
+            if result.sync_without_crc:
+                warn(f"{file}: {no_crc_advice(tables)}")
+            if result.problem:
+                warn(result.problem)
                 failed = True
     return 2 if failed else int(not found)
+
+
+def _ingest(store: Store, file: Path, tables: CodeTables, headerless: Headerless) -> Ingested:
+    if not is_capture(file):
+        return ingest_file(store, file, tables, likeliest_form(file, headerless, tables))
+    capture = Capture(file)
+    result = ingest_capture(store, capture, tables)
+    for note in capture.notes:
+        warn(f"{file}: {note}")
+    if not (result.calls or result.problem):
+        warn(f"{file}: no eCall; ecall decode lists its streams")
+    return result
 
 
 @command.command()
@@ -171,20 +192,28 @@ def redecode(
 ) -> int:
     """Decode again the recordings of calls that gave no valid MSD, and add what they give now."""
     config = psap_config(config_path, data)
-    tables, tried, mended, failed = load_tables(tables_path or config.tables), 0, 0, False
-    with contextlib.closing(Store(config.data, create=False)) as store:
+    tables = load_tables(tables_path or config.tables)
+    tried = 0
+    mended = 0
+    failed = False
+    with _opened(config, create=False) as store:
         for listed in store.every_call(_filter(since, until, vin)):
             if listed.ended is None or not listed.recording or any(stored.vin for stored in listed.msds):
                 continue
             try:
-                call, added = redecode_call(store, listed.id, tables)
+                added = redecode_call(store, listed, tables)
             except AudioError as error:
                 warn(f"call {listed.id}: {error}")
                 failed = True
                 continue
-            tried, mended = tried + 1, mended + bool(added)
-            if added:
-                print_json({**call_object(call), "added": added}) if as_json else say(f"{call.id}: {added} MSD added")
+            tried += 1
+            view = store.view(listed.id) if added else None
+            if view:
+                mended += 1
+                if as_json:
+                    print_json({**call_object(view), "added": added})
+                else:
+                    say(f"{listed.id}: {added} MSD added")
     warn(f"{mended} of {tried} calls gained an MSD under the tables {tables.label}")
     return 2 if failed else int(not mended)
 
@@ -201,9 +230,12 @@ def recover(data: Path | None, config_path: Path | None, tables_path: str | None
     if damage.damage_in(config.data):
         with sole_owner(config.data, "PSAP"):
             damage.set_aside_if_damaged(config.data)
-    with contextlib.closing(Store(config.data)) as store:
+    with _opened(config) as store:
         counts = recover_calls(store, load_tables(tables_path or config.tables))
-    print_json(counts) if as_json else say(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in counts.items()))
+    if as_json:
+        print_json(counts)
+    else:
+        say(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in counts.items()))
 
 
 @command.command()
@@ -222,26 +254,36 @@ def calls(
 ) -> int:
     """List stored calls, newest first."""
     count = 0
-    with contextlib.closing(Store(psap_config(config_path, data).data, read_only=True)) as store:
-        for count, call in enumerate(itertools.islice(store.every_call(_filter(since, until, vin)), limit), 1):
+    with _opened(psap_config(config_path, data), read_only=True) as store:
+        for count, view in enumerate(itertools.islice(store.every_view(_filter(since, until, vin)), limit), 1):
             if as_json:
-                print_json(call_object(call) | store.annotations(call.id))
+                print_json(annotated_call_object(view))
                 continue
             if count == 1:
                 say(_ROW.format("Call", "Started (UTC)", "Caller", "MSDs", "Kind", "VIN", "Position"))
-            say(_row(call))
+            say(_row(view))
     if not count:
         warn("no calls")
     return int(not count)
 
 
-def _row(call: CallRecord) -> str:
-    msd = next((decode_msd(stored.payload) for stored in reversed(call.msds) if stored.vin), None)
-    kind = "TEST " * msd.test_call + ("automatic" if msd.automatic else "manual") if msd else ""
-    place = "{:.6f}, {:.6f}".format(*msd.position_deg) if msd and msd.position_deg else "unknown"
-    return _ROW.format(
-        call.id, iso_time(call.started)[:19], call.caller, len(call.msds), kind, msd.vin if msd else "", place
-    )
+def _row(view: CallView) -> str:
+    """The kind, the VIN and the position are the incident's."""
+    call = call_object(view)
+    position = call["position"]
+    place = "unknown"
+    if position:
+        place = f"{position['latitude_deg']:.6f}, {position['longitude_deg']:.6f}"
+        if position["source"] != "msd":
+            place += " (the network's)"
+        elif not position["trusted"]:
+            place += " (not trusted)"
+    borrowed = call["incident_msd_from"] or (position if position and position["borrowed"] else None)
+    if borrowed:
+        place += f" [from call {borrowed['call']}, at {borrowed['received'][11:19]}]"
+    kind = {"crash": "automatic", "test": "TEST", "no data": ""}.get(call["kind"], call["kind"])
+    caller = printable(view.call.caller)
+    return _ROW.format(call["id"], call["started"][:19], caller, len(call["payloads"]), kind, call["vin"] or "", place)
 
 
 @command.command()
@@ -263,8 +305,8 @@ def export(
         check_suffix(out, [f".{each}" for each in exports.FORMATS])
     kind = kind or (out.suffix[1:].lower() if out else "") or "csv"
     encoding = "utf-8-sig" if kind == "csv" else "utf-8"  # Excel needs the mark
-    with contextlib.closing(Store(psap_config(config_path, data).data, read_only=True)) as store:
-        listed = exports.annotated_calls(store, _filter(since, until, vin))
+    with _opened(psap_config(config_path, data), read_only=True) as store:
+        listed = map(annotated_call_object, store.every_view(_filter(since, until, vin)))
         with text_output(out, encoding, 0o600) as stream:
             exports.export(listed, kind, stream)
 
@@ -275,17 +317,34 @@ def export(
 @json_option
 def backup(target: Path, data: Path | None, config_path: Path | None, as_json: bool) -> None:
     """Copy the store and its recordings, even while the PSAP runs. The copy is itself a data folder."""
-    with contextlib.closing(Store(psap_config(config_path, data).data, read_only=True)) as store:
-        count = store.backup(target)
-    print_json({"calls": count, "folder": str(target)}) if as_json else say(f"{count} calls copied to {target}")
+    with _opened(psap_config(config_path, data), read_only=True) as store:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up
+        copied = back_up(store, target)
+    if copied.missing_recordings:
+        warn(f"{copied.missing_recordings} recordings are missing from the store itself, and so from the copy")
+    if as_json:
+        print_json({"calls": copied.calls, "folder": str(target), "missing_recordings": copied.missing_recordings})
+    else:
+        say(f"{copied.calls} calls copied to {target}")
 
 
 @command.command()
 @click.option("--older-than-days", "days", type=Number(0), required=True)
+@click.option("--keep-unhandled", is_flag=True, help="Keep incidents that are not handled, as retention_days does.")
 @store_options
 @json_option
-def purge(days: float, data: Path | None, config_path: Path | None, as_json: bool) -> None:
-    """Remove calls that were filed longer ago than this, with their recordings."""
-    with contextlib.closing(Store(psap_config(config_path, data).data, create=False)) as store:
-        count = store.purge(time.time() - days * DAY_S)
-    print_json({"removed": count}) if as_json else say(f"{count} calls removed")
+def purge(days: float, keep_unhandled: bool, data: Path | None, config_path: Path | None, as_json: bool) -> None:
+    """Remove incidents whose calls were all filed longer ago than this, with their recordings."""
+    with _opened(psap_config(config_path, data), create=False) as store:
+        purged = purge_calls(store, time.time() - days * DAY_S, keep_unhandled)
+    text = f"{purged.removed} calls removed"
+    if purged.unhandled:
+        text += (
+            f"; {purged.unhandled} that nobody had marked as handled {'are kept' if keep_unhandled else 'among them'}"
+        )
+    counts = {"removed": purged.removed, "unhandled": purged.unhandled}
+    add_to_log(store.folder / LOG_NAME, Report("purged", f"ecall psap purge: {text}", counts))
+    if as_json:
+        print_json(counts)
+    else:
+        say(text)

@@ -16,11 +16,11 @@ from harness.iq import IqStream, open_iq
 from modem.arrays import Complexes
 from modem.errors import EcallError
 from modem.host.files import text_output
+from modem.host.sheets import write_sheet
 from psap.locate import gsm, is54
 from psap.locate.arrival import Reference
 from psap.locate.files import read_stations
 from psap.locate.search import Search
-from psap.sheets import write_sheet
 
 MAX_SAMPLES = 10_000_000
 MAX_REFERENCE_SAMPLES = 100_000

@@ -28,7 +28,8 @@ from modem.host.config import read_config
 from modem.host.process import sole_owner
 from modem.host.tablefiles import load_tables
 from psap.config import CallsConfig
-from psap.store.database import Filter, Store
+from psap.incidents.search import Filter
+from psap.store.database import Store
 
 _junit_option = click.option(
     "--junit", type=Output(usual=".xml"), metavar="FILE", help="By default junit.xml in the trial's folder."
@@ -188,7 +189,7 @@ def foreign_(
     except (LookupError, ValueError, OSError):
         raise EcallError(f"--zone {zone!r} is no time zone; name one like UTC or Europe/Berlin") from None
     with contextlib.closing(Store(psap_data, read_only=True)) as store:
-        label = next((call.tables for call in store.calls(Filter(), 1)), "unknown")
+        label = next((call.tables for call in store.every_call(Filter())), "unknown")
     with sole_owner(out, "trial"):
         foreign.begin(out, calls_path, read_plan(plan_path) if plan_path else Plan(), clock or None, ahead_s, label)
     return _report(out, psap_data, junit, as_json)

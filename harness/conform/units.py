@@ -19,8 +19,8 @@ from modem.link.psap_modem import PsapModem
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.phy.waveforms import FRAME_SAMPLES
-from psap.answer import Answer, Phase
 from psap.config import CallsConfig
+from psap.lines.in_band import InBandTransfer, Phase
 
 # It stands for the people, so that a tester can hear when they have the line: 350 and 450 Hz at -23 dBFS.
 VOICE: Pcm = frozen(
@@ -66,7 +66,7 @@ class OurPsap:
         tell: Callable[[bytes], None] = lambda payload: None,
     ) -> None:
         self._modem, self._tell, self._now = PsapModem(tables, receiver=receiver, auto_acknowledge=False), tell, 0.0
-        self._answer = Answer(self._modem, CallsConfig("pull" if pull else "push"), lambda _: None, 0)
+        self._answer = InBandTransfer(self._modem, CallsConfig("pull" if pull else "push"), lambda _: None, 0)
 
     def exchange(self, frame: Pcm) -> Pcm | None:
         self._answer.step(self._now, stored=True)

@@ -15,7 +15,8 @@ from harness.rig.scenario import Happening, IvsChoices, Scenario, Script
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from psap.config import CallsConfig
-from psap.store.database import Filter, Store
+from psap.incidents.search import Filter
+from psap.store.database import Store
 
 VIN = "ECALLEXAMPLE02020"
 CALL_LIMIT_S = 90.0

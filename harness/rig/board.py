@@ -30,8 +30,8 @@ from modem.msd.codec import encode_msd
 from modem.msd.model import UNKNOWN_TIME
 from modem.phy.waveforms import Message
 from modem.telephone.at.status import INCOMING
+from psap.ingest.recording import ingest
 from psap.store.database import Store
-from psap.store.ingest import ingest
 
 EMULATED = "the processor, SD card and UARTs (QEMU), the GSM module and network (ours); audio went through files"
 LIMIT_S = 1200.0

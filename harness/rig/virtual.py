@@ -32,7 +32,8 @@ from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.config import SipConfig
 from psap import service as centre
 from psap.config import PsapConfig
-from psap.store.database import Filter, Store
+from psap.incidents.search import Filter
+from psap.store.database import Store
 
 START_UTC = 1_780_000_000.0
 START_UP_S = 1.0
@@ -74,10 +75,11 @@ class VirtualBench(Bench):
         return reply
 
     def order(self, name: str) -> None:
-        calls = Store(self.psap.config.data).calls(Filter(), 1)
-        if not calls:
+        with contextlib.closing(Store(self.psap.config.data)) as store:
+            newest = next(store.every_view(Filter()), None)
+        if not newest:
             raise EcallError("there has been no call")
-        future = self.psap.order(name, calls[0])
+        future = self.psap.order(name, newest)
         self.psap.step(self.now)
         future.result()
 
@@ -95,7 +97,7 @@ class VirtualBench(Bench):
             card.incoming.append(np.column_stack([frame, self.microphones[side]]))
         self.ivs.step(self.now)
         self.psap.step(self.now)
-        self.psap.clerk.flush()
+        self.psap.journal.flush()
 
     def _wall_clock(self) -> float:
         return START_UTC + self.now

@@ -10,10 +10,13 @@ from harness.trials import journal
 from harness.trials.plan import Case, Plan, Step
 from harness.trials.results import WRONG_MSD, Result, Results, first_at, linked
 from modem.errors import EcallError
+from modem.host.sheets import Row, read_sheet
 from modem.msd.codec import decode_msd
-from psap.sheets import Row, read_sheet
-from psap.store.database import Filter, Store
-from psap.store.records import CallRecord, StoredMsd, iso_time
+from psap.incidents.call import CallRecord
+from psap.incidents.msd import StoredMsd
+from psap.incidents.search import Filter
+from psap.incidents.times import iso_time
+from psap.store.database import Store
 
 SETTING = "foreign"
 # A time is often written down a little late, and a call may take a while to connect or be a redial.

@@ -19,7 +19,7 @@ from modem.host.config import from_table
 from modem.host.files import read_text, write_durably
 from modem.phy.waveforms import FRAME_SAMPLES
 from modem.version import VERSION
-from psap.store.records import iso_time
+from psap.incidents.times import iso_time
 
 FILE_FORMAT = "ecall-modem trial"
 FILE_VERSION = 1

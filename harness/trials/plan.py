@@ -11,9 +11,9 @@ from typing import Annotated, Literal
 from harness.channel.choices import LineChoices
 from modem.errors import EcallError
 from modem.host.config import Seconds, SettingError, Within, from_table, read_config
+from modem.host.sheets import Row, read_sheet
 from modem.link.pace import Pace
 from modem.msd.tone_order import MAX_TONE_S, ToneOrder
-from psap.sheets import Row, read_sheet
 
 EXAMPLES = Path(__file__).parent / "plans"
 MAX_CALLS = 1_000_000

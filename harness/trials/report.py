@@ -16,10 +16,10 @@ from harness.trials.results import Result, Results, collect, summary, verdicts
 from modem.errors import EcallError
 from modem.host.files import text_output, whole_file, write_durably
 from modem.host.reports import printable
+from modem.host.sheets import write_sheet
 from modem.version import VERSION
-from psap.sheets import write_sheet
+from psap.incidents.times import iso_time
 from psap.store.database import Store
-from psap.store.records import iso_time
 
 REPORT_VERSION = 1
 

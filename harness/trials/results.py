@@ -15,8 +15,11 @@ from harness.trials.plan import Criteria
 from modem.audio.recordings import read_channel
 from modem.errors import AudioError
 from modem.host.files import private_folder
-from psap.store.database import Filter, Store
-from psap.store.records import CallRecord, StoredMsd, iso_time
+from psap.incidents.call import CallRecord
+from psap.incidents.msd import StoredMsd
+from psap.incidents.search import Filter
+from psap.incidents.times import iso_time
+from psap.store.database import Store
 
 WRONG_MSD = "wrong MSD"
 LIMITS_S = (4, 20)  # TS 26.267's aim, and EN 16062's T7

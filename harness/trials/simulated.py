@@ -30,10 +30,11 @@ from modem.link.psap_modem import PsapModem
 from modem.link.stream import SILENCE
 from modem.msd import tone_order
 from modem.msd.codec import decode_msd, encode_msd
-from psap.answer import Answer, Phase
 from psap.config import CallsConfig
+from psap.incidents.call import CallRecord
+from psap.incidents.msd import StoredMsd
+from psap.lines.in_band import InBandTransfer, Phase
 from psap.store.database import Store
-from psap.store.records import CallRecord, StoredMsd
 
 START_UTC = 1_780_000_000.0
 CALL_SLOT_S = 35.0
@@ -91,7 +92,7 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
         pace=job.pace,
     )
     modem = PsapModem(tables, auto_acknowledge=False, pace=job.pace)
-    psap = Answer(modem, CallsConfig(trial=True), partial(note, at_psap), 0)
+    psap = InBandTransfer(modem, CallsConfig(trial=True), partial(note, at_psap), 0)
     up_rng, down_rng = map(np.random.default_rng, rng.integers(1 << 62, size=2))
     recurs = not job.line.frame_loss and job.line.ci_db is None and call.tone is None
     uplink, downlink = Line(job.line, up_rng), Line(job.line, down_rng, _memory_of(job.line.codec) if recurs else None)
@@ -108,7 +109,7 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
         events = modem.process(heard)[1]
         for event in events:
             note(at_psap, Report.of(event))
-            msds += [StoredMsd.of(event, now)] if isinstance(event, MsdReceived) else []
+            msds += [StoredMsd.in_band(event, now)] if isinstance(event, MsdReceived) else []
         psap_audio += [] if through and not whole else [(heard, from_psap)]
         psap.take(events, now)
         psap.step(now, stored=True)
@@ -140,7 +141,11 @@ def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
     started, name = job.connected_at, f"{call.number:07d}"
     record = CallRecord(name, started, "demo", "simulated", tables.label, "", f"{name}.wav", started + now, "hung up")
     story = tuple(event for event in at_psap if not event[1].startswith(("message_", "higher_layer_ack_")))
-    return Simulated(entry, replace(record, msds=tuple(msds), events=story), recording)
+    return Simulated(
+        entry,
+        replace(record, msds=tuple(msds), events=story, heard_sync=any(name == "sync_heard" for _, name, _ in story)),
+        recording,
+    )
 
 
 def run(

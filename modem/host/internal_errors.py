@@ -16,12 +16,13 @@ class InternalErrorWarning(RuntimeWarning):
 class InternalErrors:
     """Turns exceptions that nobody expected into a report and an alarm."""
 
-    def __init__(self) -> None:
+    def __init__(self, consequence: str = "ended a call") -> None:
+        self._consequence = consequence
         self._alarm = ""
         self._alarm_until = 0.0
 
     def record(self, error: Exception, now: float) -> Report:
-        text = f"an internal error ended a call ({type(error).__name__}); the log has the traceback"
+        text = f"an internal error {self._consequence} ({type(error).__name__}); the log has the traceback"
         self._alarm = text
         self._alarm_until = now + ALARM_S
         warnings.warn(text, InternalErrorWarning, stacklevel=2)

@@ -39,6 +39,8 @@ class Ending:
 
     cause: str
     normal: bool
+    plain_words: str = ""
+    """For a call of ours that was not answered: why, as one would tell an operator."""
 
 
 INTERNAL_ERROR = Ending("an internal error ended the call", normal=False)

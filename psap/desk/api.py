@@ -1,12 +1,11 @@
-"""The desk's routes. Calls that are not on disk yet are laid over those that are, so the page never waits for it."""
+"""The desk's routes. Each reads the request, asks the incident rules, and gives their answer as JSON."""
 
 import asyncio
 import contextlib
+import itertools
 import json
-import threading
 import time
 from collections.abc import AsyncIterator, Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,30 +20,38 @@ from starlette.types import ASGIApp
 
 from modem.errors import EcallError
 from modem.msd.model import VEHICLE_TYPES
-from psap.desk.guard import COOKIE, Guard
+from psap.desk.guard import Guard, SignIns
 from psap.desk.makers import maker_of
-from psap.locate.agreement import compared
-from psap.service import ORDERS, PsapService
-from psap.store.database import Filter, Store
-from psap.store.records import CallRecord, call_object, iso_time, parse_time
-from psap.store.schema import StoreError
+from psap.desk.records import NoSuchCallError, Records
+from psap.desk.requests import filter_of, json_body, limit_of, whole_number
+from psap.incidents import actions
+from psap.incidents.actions import Changes, ConflictError
+from psap.incidents.events import Entry
+from psap.incidents.incident import CallView
+from psap.incidents.objects import call_object, detailed_call_object, incident_object
+from psap.incidents.times import iso_time
+from psap.lines.orders import ORDERS
+from psap.service import PsapService
+from psap.store.schema import RECORDINGS, StoreError
 
-MAX_BODY_BYTES = 32 << 10
-MAX_NOTE_CHARACTERS = 4000
-MAX_LISTED = 500
-MAX_ALERTS = 20
+LISTED = 50
+ALERTS = 20
+MOST_SKIPPED_ALERTS = 1_000_000
 NEWS_POLL_S = 0.02
 HEARTBEAT_S = 0.25
 STALLED_S = 3.0
+_STATUSES: dict[type, int] = {NoSuchCallError: 404, ConflictError: 409, StoreError: 503}
 
 
 class Desk:
+    """`more_alarms` gives those of the background jobs."""
+
     def __init__(self, service: PsapService, more_alarms: Callable[[], list[str]]) -> None:
         self.closing = False
-        self._service, self._more_alarms = service, more_alarms
-        self._per_thread = threading.local()
-        self._edits = 0
-        self._taken_unsaved: set[str] = set()
+        self._service = service
+        self._more_alarms = more_alarms
+        self._records = Records(service)
+        self._sign_ins = SignIns(service.config)
 
     def application(self) -> ASGIApp:
         routes = [
@@ -54,6 +61,8 @@ class Desk:
             Route("/api/settings", self._settings),
             Route("/api/session", self._session, methods=["POST"]),
             Route("/api/alerts", self._alerts),
+            Route("/api/incidents", self._incidents),
+            Route("/api/incidents/{id}", self._incident),
             Route("/api/calls", self._calls),
             Route("/api/calls/{id}", self._call),
             Route("/api/calls/{id}/recording", self._recording),
@@ -62,35 +71,36 @@ class Desk:
             Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
         ]
         handlers = dict.fromkeys((HTTPException, EcallError, ClientDisconnect), _error_response)
-        return Guard(
-            Starlette(routes=routes, exception_handlers=handlers, lifespan=self._warm_up), self._service.config.desk
-        )
+        app = Starlette(routes=routes, exception_handlers=handlers, lifespan=self._warm_up)
+        return Guard(app, self._sign_ins, self._service.config.desk.tile_url)
 
     @contextlib.asynccontextmanager
     async def _warm_up(self, app: Starlette) -> AsyncIterator[None]:
         """The first use of the thread pool imports for a tenth of a second, which no operator should wait for."""
-        await run_in_threadpool(lambda: self._store)
+        await run_in_threadpool(self._records.check_readable)
         yield
 
-    @property
-    def _store(self) -> Store:
-        if not hasattr(self._per_thread, "store"):
-            self._per_thread.store = Store(self._service.config.data, create=False)
-        return self._per_thread.store  # type: ignore[no-any-return]
-
     def _alarms(self) -> list[str]:
-        stalled = 0 < self._service.stepped_at < time.monotonic() - STALLED_S
-        return ["the lines have stopped; restart the PSAP"] * stalled + self._service.alarms() + self._more_alarms()
-
-    def _revision(self) -> int:
-        return self._service.clerk.revision + self._edits
+        alarms = [*self._service.alarms(), *self._more_alarms()]
+        if 0 < self._service.stepped_at < time.monotonic() - STALLED_S:
+            alarms.insert(0, "the lines have stopped; restart the PSAP")
+        if self._records.read_problem:
+            alarms.append(self._records.read_problem)
+        return alarms
 
     def _snapshot(self) -> dict[str, Any]:
-        now = iso_time(self._service.office.wall_clock())
-        return {**self._service.describe(), "alarms": self._alarms(), "revision": self._revision(), "time": now}
+        return {
+            **self._service.describe(),
+            "alarms": self._alarms(),
+            "obstacles": self._service.obstacles(),
+            "revision": self._service.journal.revision,
+            "time": iso_time(self._service.context.wall_clock()),
+        }
 
-    async def _health(self, request: Request) -> Response:
-        alarms = self._alarms()
+    def _health(self, request: Request) -> Response:
+        """It is ok only if a crash call would now be answered, stored and shown."""
+        self._records.check_readable()
+        alarms = [*self._alarms(), *self._service.obstacles()]
         return JSONResponse({"ok": not alarms, "alarms": alarms}, 503 if alarms else 200)
 
     async def _state(self, request: Request) -> Response:
@@ -99,11 +109,13 @@ class Desk:
     async def _stream(self, request: Request) -> Response:
         # Each browser is sent the latest state when it is ready for one, so nothing queues up behind a slow one.
         async def states() -> AsyncIterator[str]:
-            revision, sent_at = -1, 0.0
+            revision = None
+            sent_at = 0.0
             yield "retry: 1000\n\n"
             while not self.closing:
-                if revision != self._revision() or time.monotonic() > sent_at + HEARTBEAT_S:
-                    revision, sent_at = self._revision(), time.monotonic()
+                if revision != self._service.journal.revision or time.monotonic() > sent_at + HEARTBEAT_S:
+                    revision = self._service.journal.revision
+                    sent_at = time.monotonic()
                     yield f"data: {json.dumps(self._snapshot())}\n\n"
                 await asyncio.sleep(NEWS_POLL_S)
 
@@ -111,87 +123,53 @@ class Desk:
 
     async def _settings(self, request: Request) -> Response:
         desk = self._service.config.desk
-        return JSONResponse(
-            {
-                **{name: getattr(desk, name) for name in ("tile_url", "tile_credit", "map_url")},
-                "vehicles": VEHICLE_TYPES,
-            }
-        )
+        maps = {"tile_url": desk.tile_url, "tile_credit": desk.tile_credit, "map_url": desk.map_url}
+        return JSONResponse({**maps, "vehicles": VEHICLE_TYPES, "operator": request.scope["operator"]})
 
     async def _session(self, request: Request) -> Response:
         """Turns the bearer token into a cookie, which the event stream and the audio player can carry."""
         response = JSONResponse({})
-        if token := self._service.config.desk.token:
-            response.set_cookie(COOKIE, token, httponly=True, samesite="strict")
+        if self._sign_ins.are_needed:
+            cookie = self._sign_ins.cookie_of(request.scope["operator"])
+            response.set_cookie(self._sign_ins.cookie_name, cookie, httponly=True, samesite="strict")
         return response
 
-    def _calls(self, request: Request) -> Response:
-        query = request.query_params
-        since, until = (
-            parse_time(query.get("since") or "0001-01-02"),
-            parse_time(query.get("until") or "9999-01-01", True),
-        )
-        limit = query.get("limit", "50")
-        if not (limit.isascii() and limit.isdigit() and len(limit) < 5 and 1 <= int(limit) <= MAX_LISTED):
-            raise EcallError(f"limit must be from 1 to {MAX_LISTED}")
-        wanted = Filter(since, until, query.get("vin", ""), query.get("before"), query.get("caller", ""))
-        unsaved = self._service.clerk.unsaved()  # first, or a call could slip between the two
-        calls = {}
-        with contextlib.suppress(*[StoreError] * bool(unsaved)):
-            calls = {call.id: call for call in self._store.calls(wanted, int(limit))}
-        calls |= {key: _laid_over(call, calls.get(key)) for key, call in unsaved.items() if wanted.admits(call)}
-        newest = sorted(calls.values(), key=lambda call: (call.started, call.id), reverse=True)[: int(limit)]
-        return JSONResponse({"calls": [call_object(call) for call in newest]})
-
     def _alerts(self, request: Request) -> Response:
-        unsaved, stored, count = self._service.clerk.unsaved(), list[CallRecord](), 0
-        with contextlib.suppress(*[StoreError] * bool(unsaved)):
-            stored, count = self._store.waiting(MAX_ALERTS)
-            unsaved = {
-                key: call
-                for key, call in unsaved.items()
-                if not self._store.query("SELECT 1 FROM calls WHERE id = ?", key)
-            }
-        new = [call for key, call in unsaved.items() if not (call.taken or key in self._taken_unsaved)]
-        calls = sorted(
-            {call.id: call for call in (*stored, *new)}.values(), key=lambda call: (call.urgency, call.started)
-        )
-        return JSONResponse({"alerts": [*map(call_object, calls[:MAX_ALERTS])], "count": count + len(new)})
+        limit = limit_of(request, ALERTS)
+        offset = whole_number(request, "offset", 0, 0, MOST_SKIPPED_ALERTS)
+        views, count = self._records.read(lambda reader: reader.waiting(limit, offset))
+        return JSONResponse({"alerts": [call_object(view) for view in views], "count": count})
 
-    def _find(self, request: Request) -> CallRecord:
-        call_id = request.path_params["id"]
-        unsaved, stored = self._service.clerk.unsaved().get(call_id), None
-        with contextlib.suppress(*[StoreError] * bool(unsaved)):
-            stored = self._store.call(call_id)
-        if call := _laid_over(unsaved, stored) if unsaved else stored:
-            return call
-        raise HTTPException(404, "there is no such call")
+    def _calls(self, request: Request) -> Response:
+        wanted = filter_of(request)
+        limit = limit_of(request, LISTED)
+        views = self._records.read(lambda reader: reader.newest(wanted, limit + 1))
+        return JSONResponse({"calls": [call_object(view) for view in views[:limit]], "next": _next(views, limit)})
+
+    def _incidents(self, request: Request) -> Response:
+        wanted = filter_of(request)
+        limit = limit_of(request, LISTED)
+        views = self._records.read(lambda reader: list(itertools.islice(reader.newest_incidents(wanted), limit + 1)))
+        incidents = [incident_object(view.incident) for view in views[:limit]]
+        return JSONResponse({"incidents": incidents, "next": _next(views, limit)})
+
+    def _incident(self, request: Request) -> Response:
+        """Any of its calls' ids will do, so that an id outlives a join."""
+        return JSONResponse(incident_object(self._view(request).incident))
 
     def _call(self, request: Request) -> Response:
-        call = self._find(request)
-        unsaved_orders = [order for order in self._service.clerk.unsaved_orders() if order.call == call.id]
-        content: dict[str, Any] = call_object(call) | {"notes": [], "estimate": None}
-        stored_orders = []
-        with contextlib.suppress(StoreError):
-            content |= self._store.annotations(call.id)
-            stored_orders, related = self._store.orders(call.id), self._store.incident(call.incident or call.id)
-            content["incident_calls"] = [call_object(each) | self._store.annotations(each.id) for each in related]
-        msd = content["msds"][-1] if content["msds"] else content["incident_msd"]
-        orders = {order.id: order.to_object() for order in (*stored_orders, *unsaved_orders)}
-        content = (
-            {"incident_calls": []} | content | {"orders": [*orders.values()], "maker": msd and maker_of(msd["vin"])}
-        )
-        events = [{"at_s": round(at_s, 3), "event": name, "text": text} for at_s, name, text in call.events]
-        return JSONResponse(content | {"events": events, "estimate": compared(content["estimate"], content["msds"])})
+        content = detailed_call_object(self._view(request))
+        return JSONResponse(content | {"maker": maker_of(content["vin"]) if content["vin"] else None})
 
     def _recording(self, request: Request) -> Response:
-        path = self._store.recording_path(self._find(request).recording or "none")
+        name = self._view(request).call.recording or "none"
+        path = self._service.config.data / RECORDINGS / Path(name).name
         if not path.is_file():
             raise HTTPException(404, "the call has no recording")
         return FileResponse(path, media_type="audio/wav")
 
     def _attachment(self, request: Request) -> Response:
-        attachments = self._find(request).network.attachments
+        attachments = self._view(request).call.attachments
         number = request.path_params["number"]
         if number >= len(attachments):
             raise HTTPException(404, "the call has no such attachment")
@@ -199,67 +177,60 @@ class Desk:
         headers = {"Content-Disposition": f'attachment; filename="attachment-{number}"'}
         return Response(attachments[number].content, headers=headers, media_type="application/octet-stream")
 
+    def _view(self, request: Request) -> CallView:
+        return self._records.view(request.path_params["id"])
+
     async def _act(self, request: Request) -> Response:
-        action, body = request.path_params["action"], await _json_body(request)
-        call = await run_in_threadpool(self._find, request)
-        match action, body:
-            case "notes", {"text": str(text)} if 0 < len(text.strip()) <= MAX_NOTE_CHARACTERS:
-                text = text.strip().encode(errors="replace").decode()
-                corrects = body.get("corrects") if isinstance(body, dict) else None
-                if type(corrects) not in (int, type(None)):
-                    raise EcallError("corrects must be a note's place in the list, from 0")
-                await run_in_threadpool(lambda: self._store.add_note(call.id, text, corrects))
-            case "notes", _:
-                raise EcallError(f"a note needs a text of 1 to {MAX_NOTE_CHARACTERS} characters")
-            case "handled", {"handled": bool(handled)}:
-                await run_in_threadpool(lambda: self._store.set_handled(call.id, handled))
-            case "handled", _:
-                raise EcallError("handled must be true or false")
-            case "take", _:
-                pass
+        """It answers once what was done is on disk. If the disk refuses that, it is kept and the answer says so."""
+        call_id = request.path_params["id"]
+        action = request.path_params["action"]
+        operator = request.scope["operator"]
+        body = await json_body(request)
+        written = await self._give_order(request, action) if action in ORDERS else []
+
+        def decide(view: CallView) -> Changes:
+            return self._changes_for(action, body, view, operator)
+
+        written += await run_in_threadpool(self._records.act, call_id, operator, decide, str(body.get("key") or ""))
+        is_stored = await run_in_threadpool(self._service.journal.wait_until_saved, written)
+        return JSONResponse({} if is_stored else {"stored": False})
+
+    def _changes_for(self, action: str, body: dict[str, Any], view: CallView, operator: str) -> Changes:
+        match action:
+            case "take":
+                return actions.take(view, operator, take_over=body.get("take_over") is True)
+            case "handled":
+                return actions.set_handled(view.incident, body.get("handled"), body.get("revision"))
+            case "notes":
+                return actions.add_note(view, body.get("text"), body.get("corrects")) + actions.take_if_free(view)
+            case "split":
+                return actions.split(view)
+            case "join" if isinstance(body.get("to"), str):
+                other = self._records.view(body["to"].encode(errors="replace").decode())
+                return actions.join(view.incident, other.incident)
+            case "join":
+                raise EcallError("to must be the id of a call of the other incident")
             case _ if action in ORDERS:
-                try:
-                    await asyncio.wait_for(asyncio.wrap_future(self._service.order(action, call)), STALLED_S)
-                except EcallError as error:
-                    raise HTTPException(409, str(error)) from None
-                except TimeoutError:
-                    raise HTTPException(503, "the lines do not respond") from None
-            case _:
-                raise HTTPException(404, "there is no such action")
-        await run_in_threadpool(self._take, call)
-        self._edits += 1
-        return JSONResponse({})
+                return actions.take_if_free(view)
+        raise HTTPException(404, "there is no such action")
 
-    def _take(self, call: CallRecord) -> None:
-        """Whoever acts on a call has taken it, even while the disk refuses it."""
-        unsaved = self._service.clerk.unsaved()
-        self._taken_unsaved = {key for key in (*self._taken_unsaved, call.id) if key in unsaved}
-        with contextlib.suppress(*[StoreError] * (call.id in unsaved)):
-            self._store.take(call.id)
+    async def _give_order(self, request: Request, name: str) -> list[Entry]:
+        view = await run_in_threadpool(self._view, request)
+        outcome = self._service.order(name, view, request.scope["operator"])
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(outcome), STALLED_S)
+        except EcallError as error:
+            raise ConflictError(str(error)) from None
+        except TimeoutError:
+            raise HTTPException(503, "the lines do not respond") from None
 
 
-def _laid_over(unsaved: CallRecord, stored: CallRecord | None) -> CallRecord:
-    if not stored:
-        return unsaved
-    inherited = None if unsaved.msds else stored.incident_msd
-    return replace(
-        unsaved, handled=stored.handled, taken=stored.taken, incident=stored.incident, incident_msd=inherited
-    )
-
-
-async def _json_body(request: Request) -> object:
-    body = b""
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > MAX_BODY_BYTES:
-            raise HTTPException(413, f"a request may have {MAX_BODY_BYTES} bytes")
-    try:
-        return json.loads(body or b"{}")
-    except (ValueError, RecursionError):
-        raise EcallError("the request is not JSON") from None
+def _next(views: list[CallView], limit: int) -> str | None:
+    """The `before` of the next page, if there is one."""
+    return views[limit - 1].call.id if len(views) > limit else None
 
 
 def _error_response(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return JSONResponse({"error": error.detail}, error.status_code)
-    return JSONResponse({"error": str(error)}, 503 if isinstance(error, StoreError) else 400)
+    return JSONResponse({"error": str(error)}, _STATUSES.get(type(error), 400))

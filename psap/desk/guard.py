@@ -1,5 +1,6 @@
-"""Keeps other web pages, and strangers on the network, away from the desk."""
+"""Keeps other web pages, and strangers on the network, away from the desk. It also says which operator is asking."""
 
+import hashlib
 import hmac
 from urllib.parse import urlsplit
 
@@ -9,16 +10,56 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from modem.host.config import is_loopback
-from psap.config import DeskConfig
+from psap.config import PsapConfig
+from psap.incidents.events import UNNAMED_OPERATOR
 
-COOKIE = "ecall_desk"
+# Programs could send the token itself in this cookie, and still can.
+TOKEN_COOKIE = "ecall_desk"
+
+
+class SignIns:
+    """Who has which token. A browser sends a cookie to every port of a host, so each desk's has a name of its own."""
+
+    def __init__(self, config: PsapConfig) -> None:
+        self.cookie_name = f"{TOKEN_COOKIE}_{hashlib.sha256(bytes(config.data.absolute())).hexdigest()[:12]}"
+        self._tokens = {operator.name: operator.token for operator in config.operator}
+        if config.desk.token:
+            self._tokens[UNNAMED_OPERATOR] = config.desk.token
+
+    @property
+    def are_needed(self) -> bool:
+        return bool(self._tokens)
+
+    def cookie_of(self, operator: str) -> str:
+        """It is not the token, so it is worth nothing to another desk that gets to see it."""
+        return hmac.new(self._tokens[operator].encode(), self.cookie_name.encode(), hashlib.sha256).hexdigest()
+
+    def operator_of(self, request: Request) -> str | None:
+        """A token that is sent counts alone, so that a wrong one is never hidden by a cookie."""
+        if not self._tokens:
+            return UNNAMED_OPERATOR
+        token = request.headers.get("authorization", "").removeprefix("Bearer ")
+        cookie = request.cookies.get(self.cookie_name, "")
+        for operator, own_token in self._tokens.items():
+            if token:
+                matches = _same(token, own_token)
+            else:
+                matches = _same(cookie, self.cookie_of(operator)) or _same(request.cookies.get(TOKEN_COOKIE), own_token)
+            if matches:
+                return operator
+        return None
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, config: DeskConfig) -> None:
-        self._app, self._config = app, config
-        tiles = urlsplit(config.tile_url or "")
-        images = f"'self' data: {tiles.scheme}://{tiles.netloc}" if tiles.netloc else "'self' data:"
+    """A request that it lets through has its operator's name in `scope["operator"]`."""
+
+    def __init__(self, app: ASGIApp, sign_ins: SignIns, tile_url: str | None) -> None:
+        self._app = app
+        self._sign_ins = sign_ins
+        images = "'self' data:"
+        if tile_url:
+            tiles = urlsplit(tile_url)
+            images += f" {tiles.scheme}://{tiles.netloc}"
         self._headers = {
             "Content-Security-Policy": f"default-src 'self'; img-src {images}; frame-ancestors 'none'; base-uri 'none'",
             "Cross-Origin-Resource-Policy": "same-origin",
@@ -33,16 +74,19 @@ class Guard:
                 MutableHeaders(scope=message).update(self._headers)
             await send(message)
 
+        app = self._app
         refusal = self._refusal(Request(scope)) if scope["type"] == "http" else None
-        app = JSONResponse({"error": refusal[1]}, refusal[0]) if refusal else self._app
+        if refusal:
+            status, text = refusal
+            app = JSONResponse({"error": text}, status)
         await app(scope, receive, with_headers)
 
     def _refusal(self, request: Request) -> tuple[int, str] | None:
-        host, token = request.headers.get("host", "").lower(), self._config.token
+        host = request.headers.get("host", "").lower()
         name = host.rpartition("]")[0][1:] if host.startswith("[") else host.partition(":")[0]
         # A page that points its own name at this machine is of the same origin, but its name gives it away.
         # With a token any name will do, since such a page does not have it.
-        if not token and not is_loopback(name):
+        if not self._sign_ins.are_needed and not is_loopback(name):
             return 403, "this desk answers only to localhost"
         if request.headers.get("origin", f"//{host}").lower().partition("//")[2] != host:
             return 403, "requests from other sites are refused"
@@ -50,9 +94,13 @@ class Guard:
             return None
         if request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):
             return 403, "requests from other sites are refused"
-        given = request.headers.get("authorization", "").removeprefix("Bearer ") or request.cookies.get(COOKIE, "")
-        if token and not hmac.compare_digest(given.encode(), token.encode()):
+        request.scope["operator"] = self._sign_ins.operator_of(request)
+        if request.scope["operator"] is None:
             return 401, "the desk's token is needed"
         if request.method == "POST" and not request.headers.get("content-type", "").startswith("application/json"):
             return 415, "send Content-Type: application/json"
         return None
+
+
+def _same(given: str | None, expected: str) -> bool:
+    return hmac.compare_digest((given or "").encode(errors="replace"), expected.encode())

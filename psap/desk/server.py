@@ -18,7 +18,8 @@ MAX_CONNECTIONS = 200
 
 
 def web_server() -> ModuleType:
-    require("starlette", "psap"), require("vininfo", "psap")
+    require("starlette", "psap")
+    require("vininfo", "psap")
     return require("uvicorn", "psap")
 
 
@@ -39,7 +40,8 @@ def serving(service: "PsapService", more_alarms: Callable[[], list[str]] = list)
     uvicorn = web_server()
     from psap.desk.api import Desk
 
-    config, desk = service.config.desk, Desk(service, more_alarms)
+    config = service.config.desk
+    desk = Desk(service, more_alarms)
     with listen(config) as listener:
         settings = {
             "log_level": "error",
@@ -55,7 +57,9 @@ def serving(service: "PsapService", more_alarms: Callable[[], list[str]] = list)
         while thread.is_alive() and not server.started:
             time.sleep(0.01)
         try:
-            yield f"http://{f'[{config.host}]' if ':' in config.host else config.host}:{listener.getsockname()[1]}/"
+            host = f"[{config.host}]" if ":" in config.host else config.host
+            yield f"http://{host}:{listener.getsockname()[1]}/"
         finally:
-            desk.closing = server.should_exit = True
+            desk.closing = True
+            server.should_exit = True
             thread.join(3)

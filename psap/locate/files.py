@@ -12,9 +12,9 @@ import numpy as np
 from modem.arrays import Floats
 from modem.errors import EcallError, note, require
 from modem.host.files import read_text
+from modem.host.sheets import Row, read_sheet
 from psap.locate.single import Path as RadioPath
 from psap.locate.solver import METRES_PER_NS, Kind, Measurement
-from psap.sheets import Row, read_sheet
 
 MAX_ROWS = 200
 MAX_GEOJSON_BYTES = 32 << 20

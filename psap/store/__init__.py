@@ -1,1 +1,1 @@
-"""Calls on disk: the database, its writer, exports and the webhook outbox."""
+"""The journal on disk, and its index. No SQL leaves this package."""

@@ -6,7 +6,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from psap.store.schema import DATABASE_NAME, RECORDINGS, SET_ASIDE, is_damage, open_as_it_is
+from psap.store.connection import open_as_it_is
+from psap.store.schema import DATABASE_NAME, RECORDINGS, SET_ASIDE, is_damage
 
 RECOVERED = "recovered"
 
@@ -29,7 +30,8 @@ def damage_in(folder: Path) -> str | None:
 
 def set_aside_if_damaged(folder: Path) -> None:
     if damage_in(folder):
-        aside = Path(tempfile.mkdtemp("", time.strftime(f"{SET_ASIDE}%Y%m%d-%H%M%S-", time.gmtime()), folder))
+        prefix = time.strftime(f"{SET_ASIDE}%Y%m%d-%H%M%S-", time.gmtime())
+        aside = Path(tempfile.mkdtemp(prefix=prefix, dir=folder))
         for file in sorted(folder.glob(f"{DATABASE_NAME}*"), reverse=True):  # the database itself last
             file.replace(aside / file.name)
 
@@ -40,5 +42,7 @@ def unrecovered(folder: Path) -> list[Path]:
 
 def alarm(folder: Path) -> str | None:
     waiting = unrecovered(folder)
+    if not waiting:
+        return None
     advice = f"earlier calls are missing until you run: ecall psap recover --data {folder}"
-    return f"the call store was damaged and is set aside in {waiting[-1].name}; {advice}" if waiting else None
+    return f"the call store was damaged and is set aside in {waiting[-1].name}; {advice}"

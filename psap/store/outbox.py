@@ -1,67 +1,57 @@
-"""Delivers the outbox to one webhook: at least once, and for as long as it takes."""
+"""The messages that wait for one webhook."""
 
-import contextlib
-import hashlib
-import hmac
-import http.client
-import time
-from urllib.parse import urlsplit
+import sqlite3
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
 
-from psap.config import WebhookConfig
-from psap.store.database import Store
-
-TIMEOUT_S = 10.0
 FIRST_RETRY_S = 1.0
 LONGEST_RETRY_S = 300.0
-FAILURES_TO_ALARM = 3
+MESSAGES_AT_ONCE = 50
 
 
-def signature(secret: str, timestamp: str, body: bytes) -> str:
-    return "sha256=" + hmac.new(secret.encode(), timestamp.encode() + b"." + body, hashlib.sha256).hexdigest()
+class Message(NamedTuple):
+    key: str
+    body: bytes
+    attempts: int
 
 
-class Courier:
-    def __init__(self, store: Store, webhook: WebhookConfig) -> None:
-        self.problem: str | None = None
-        self._store, self._webhook = store, webhook
-        self._address = urlsplit(webhook.url)
+class Outbox:
+    """`Store.outbox` makes these. Their methods raise StoreError."""
 
-    def deliver_due(self, now: float) -> None:
-        """A message that fails waits for its own retry and does not hold up later ones."""
-        url = self._webhook.url
-        # A time that lies too far ahead was set before the clock was put back.
-        due = (
-            "SELECT key, body, attempts FROM outbox WHERE url = ? AND due NOT BETWEEN ? AND ? ORDER BY attempts, rowid"
+    def __init__(
+        self, database: sqlite3.Connection, url: str, explained: Callable[[], AbstractContextManager[None]]
+    ) -> None:
+        self._explained = explained
+        self._database = database
+        self._url = url
+
+    def add(self, key: str, body: bytes, now: float) -> None:
+        insert = "INSERT OR IGNORE INTO outbox (url, key, body, queued) VALUES (?, ?, ?, ?)"
+        self._execute(insert, [self._url, key, body, now])
+
+    def due(self, now: float) -> list[Message]:
+        """Those that have failed least come first. A time too far ahead was set before the clock was put back."""
+        rows = self._execute(
+            "SELECT key, body, attempts FROM outbox WHERE url = ? AND (due <= ? OR due > ?)"
+            " ORDER BY attempts, rowid LIMIT ?",
+            [self._url, now, now + 2 * LONGEST_RETRY_S, MESSAGES_AT_ONCE],
         )
-        for key, body, attempts in self._store.query(f"{due} LIMIT 50", url, now + 1e-3, now + LONGEST_RETRY_S + 60):
-            failure = self._post(key, body)
-            if failure is None:
-                self._store.query("DELETE FROM outbox WHERE url = ? AND key = ?", url, key)
-                self.problem = None
-                continue
-            retry_at = now + min(FIRST_RETRY_S * 2 ** min(attempts, 20), LONGEST_RETRY_S)
-            update = "UPDATE outbox SET attempts = attempts + 1, due = ? WHERE url = ? AND key = ?"
-            self._store.query(update, retry_at, url, key)
-            if attempts + 1 >= FAILURES_TO_ALARM:
-                self.problem = f"MSDs are waiting for the webhook at {self._address.hostname}: {failure}"
-            return
+        return list(map(Message._make, rows))
 
-    def _post(self, key: str, body: bytes) -> str | None:
-        """Why it failed, or None. A redirect is a failure, since the MSD is for this address alone."""
-        address, timestamp = self._address, str(int(time.time()))
-        headers = {
-            "Content-Type": "application/json",
-            "Idempotency-Key": key,
-            "X-Ecall-Timestamp": timestamp,
-            "X-Ecall-Signature": signature(self._webhook.secret, timestamp, body),
-        }
-        kind = http.client.HTTPSConnection if address.scheme == "https" else http.client.HTTPConnection
-        try:
-            with contextlib.closing(kind(address.netloc, timeout=TIMEOUT_S)) as connection:
-                connection.request(
-                    "POST", (address.path or "/") + (address.query and f"?{address.query}"), body, headers
-                )
-                status = connection.getresponse().status
-        except (OSError, http.client.HTTPException, UnicodeError) as error:
-            return str(error) or type(error).__name__
-        return None if 200 <= status < 300 else f"it answers {status}"
+    def remove(self, message: Message) -> None:
+        self._execute("DELETE FROM outbox WHERE url = ? AND key = ?", [self._url, message.key])
+
+    def postpone(self, message: Message, now: float) -> None:
+        delay_s = min(FIRST_RETRY_S * 2 ** min(message.attempts, 20), LONGEST_RETRY_S)
+        update = "UPDATE outbox SET attempts = attempts + 1, due = ? WHERE url = ? AND key = ?"
+        self._execute(update, [now + delay_s, self._url, message.key])
+
+    def oldest_queued(self) -> float | None:
+        oldest = "SELECT queued FROM outbox WHERE url = ? ORDER BY rowid LIMIT 1"
+        rows = self._execute(oldest, [self._url])
+        return float(rows[0][0]) if rows else None
+
+    def _execute(self, statement: str, values: list[object]) -> list[Any]:
+        with self._explained():
+            return self._database.execute(statement, values).fetchall()

@@ -1,9 +1,6 @@
-"""The store's tables, and opening its file."""
+"""The store's files and tables."""
 
-import contextlib
-import shutil
 import sqlite3
-import tempfile
 from pathlib import Path
 
 from modem.errors import EcallError
@@ -12,10 +9,39 @@ DATABASE_NAME = "calls.sqlite"
 RECORDINGS = "recordings"
 LOG_NAME = "psap.log"
 SET_ASIDE = "damaged-"
-BUSY_TIMEOUT_S = 5.0
+UNSAVED = "unsaved-"
+VERSION = 3
 
-# The schema's version is the number of these that have run. A later release appends one; none is ever edited.
-MIGRATIONS = (
+# The journal is the record. `calls` and `vin_keys` are an index, which is worked out from it.
+SCHEMA = """
+    CREATE TABLE journal (
+        position INTEGER PRIMARY KEY, call TEXT NOT NULL, id INTEGER NOT NULL, time REAL NOT NULL, node TEXT NOT NULL,
+        operator TEXT NOT NULL, kind TEXT NOT NULL, data TEXT NOT NULL);
+    CREATE INDEX facts_by_call ON journal (call) WHERE kind != 'step';
+    CREATE INDEX steps_by_call ON journal (call) WHERE kind = 'step';
+    CREATE TABLE calls (
+        id TEXT PRIMARY KEY, started REAL NOT NULL, ended REAL, vins TEXT NOT NULL, number TEXT NOT NULL,
+        kind INTEGER NOT NULL, is_from_a_file INTEGER NOT NULL, link INTEGER NOT NULL, linked_to TEXT NOT NULL,
+        caller TEXT NOT NULL, standing INTEGER NOT NULL, is_waiting INTEGER NOT NULL, is_handled INTEGER NOT NULL,
+        is_open INTEGER NOT NULL, recording TEXT, filed REAL NOT NULL,
+        incident TEXT NOT NULL, urgency INTEGER NOT NULL, shown_vins TEXT NOT NULL);
+    CREATE INDEX calls_by_time ON calls (started, id);
+    CREATE INDEX calls_by_filing ON calls (filed);
+    CREATE INDEX calls_by_incident ON calls (incident);
+    CREATE INDEX calls_by_vin ON calls (vins, started) WHERE vins != '' AND NOT is_from_a_file;
+    CREATE INDEX calls_by_caller ON calls (caller, started, vins) WHERE caller != '';
+    CREATE INDEX calls_by_number ON calls (number, started) WHERE number != '' AND NOT is_from_a_file;
+    CREATE INDEX calls_waiting ON calls (standing, urgency, started, id) WHERE is_waiting;
+    CREATE INDEX calls_open ON calls (id) WHERE is_open;
+    CREATE TABLE vin_keys (key TEXT NOT NULL, call TEXT NOT NULL, PRIMARY KEY (key, call)) WITHOUT ROWID;
+    CREATE TABLE outbox (
+        url TEXT NOT NULL, key TEXT NOT NULL, body BLOB NOT NULL, attempts INTEGER NOT NULL DEFAULT 0,
+        due REAL NOT NULL DEFAULT 0, queued REAL NOT NULL, PRIMARY KEY (url, key));
+    CREATE TABLE marks (name TEXT PRIMARY KEY, time REAL NOT NULL)
+"""
+
+# Version 1, and what made version 2 of it.
+OLD_SCHEMAS = (
     """
     CREATE TABLE calls (
         id TEXT PRIMARY KEY, started REAL NOT NULL, source TEXT NOT NULL, line TEXT NOT NULL, tables TEXT NOT NULL,
@@ -53,12 +79,6 @@ MIGRATIONS = (
         state TEXT NOT NULL, result TEXT NOT NULL, id TEXT PRIMARY KEY);
     CREATE INDEX orders_by_call ON orders (call);
     """,
-    """
-    CREATE TABLE network_data (call TEXT PRIMARY KEY REFERENCES calls ON DELETE CASCADE, data TEXT NOT NULL);
-    CREATE TABLE attachments (
-        call TEXT NOT NULL REFERENCES calls ON DELETE CASCADE, number INTEGER NOT NULL, type TEXT NOT NULL,
-        name TEXT NOT NULL, content BLOB NOT NULL, PRIMARY KEY (call, number));
-    """,
 )
 
 
@@ -66,74 +86,23 @@ class StoreError(EcallError):
     """The store cannot be read or written."""
 
 
+def create_tables(database: sqlite3.Connection, script: str) -> None:
+    """`executescript` would commit the transaction that this is part of."""
+    for statement in script.split(";"):
+        database.execute(statement)
+
+
 def is_damage(error: sqlite3.Error) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def owner_of(path: Path) -> Path | None:
     """The store that this file is, or would be, a part of."""
-    own_names = (DATABASE_NAME, RECORDINGS, LOG_NAME, SET_ASIDE, "lock", "reserve", "pin-tries")
     for part in (path, *path.parents):
         name = part.name.lower()
-        owned = name in own_names or name.startswith((DATABASE_NAME, LOG_NAME, SET_ASIDE, "pin-tries"))
-        if owned and (part.parent / DATABASE_NAME).exists():
+        is_ours = name in (RECORDINGS, "lock", "reserve")
+        begins_as_ours = name.startswith((DATABASE_NAME, LOG_NAME, SET_ASIDE, UNSAVED, "pin-tries"))
+        if (is_ours or begins_as_ours) and (part.parent / DATABASE_NAME).exists():
             return part.parent
     return None
-
-
-def _connect(target: str | Path, uri: bool = False) -> sqlite3.Connection:
-    return sqlite3.connect(target, BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False, uri=uri)
-
-
-def open_to_write(path: Path) -> sqlite3.Connection:
-    database = _migrated(_connect(path), path)
-    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON", "secure_delete = ON"):
-        database.execute(f"PRAGMA {pragma}")
-    return database
-
-
-def open_as_it_is(path: Path) -> sqlite3.Connection:
-    """Only to read. SQLite needs files beside a database in WAL mode, so one in a read-only folder is copied."""
-    database = _connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
-    try:
-        database.execute("SELECT count(*) FROM sqlite_master")
-    except sqlite3.OperationalError:
-        database.close()
-        with tempfile.TemporaryDirectory() as scratch:
-            for file in path.parent.glob(f"{DATABASE_NAME}*"):
-                shutil.copyfile(file, Path(scratch, file.name))
-            return _private_copy(_connect(Path(scratch, DATABASE_NAME)))
-    except sqlite3.Error:
-        database.close()
-        raise
-    return database
-
-
-def open_to_read(path: Path) -> sqlite3.Connection:
-    """Changes nothing. An older store is migrated in a copy, so the release that wrote it can go on with it."""
-    database = open_as_it_is(path)
-    return database if _version(database, path) == len(MIGRATIONS) else _migrated(_private_copy(database), path)
-
-
-def _private_copy(database: sqlite3.Connection) -> sqlite3.Connection:
-    with contextlib.closing(database):
-        database.backup(copy := _connect(""))  # a temporary file, which is gone however we end
-    return copy
-
-
-def _migrated(database: sqlite3.Connection, path: Path) -> sqlite3.Connection:
-    if _version(database, path) < len(MIGRATIONS):
-        with database:
-            database.execute("BEGIN IMMEDIATE")
-            for script in MIGRATIONS[_version(database, path) :]:
-                for statement in script.split(";"):
-                    database.execute(statement)
-            database.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
-    return database
-
-
-def _version(database: sqlite3.Connection, path: Path) -> int:
-    version = int(database.execute("PRAGMA user_version").fetchone()[0])
-    if version > len(MIGRATIONS):
-        raise StoreError(f"the call store in {path.parent} has version {version} and needs a newer ecall-modem")
-    return version

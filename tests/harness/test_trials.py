@@ -23,8 +23,9 @@ from harness.trials import driven, journal
 from harness.trials.join import Sighting, join
 from harness.trials.plan import EXAMPLES, read_plan
 from modem import EcallError
+from modem.host.sheets import read_sheet
 from psap.config import CallsConfig
-from psap.sheets import read_sheet
+from psap.incidents.search import Filter
 from psap.store.database import Store
 from tests.support import EXAMPLE, FIXTURES, call_record, virtual_bench
 
@@ -154,7 +155,9 @@ def test_through_the_services_with_an_interruption_and_calls_that_one_side_misse
             list(driven.run(plan, plan.calls(), out, vehicle))
         list(driven.run(plan, itertools.islice(plan.calls(), 1, None), out, vehicle))
         assert bench.count("ivs dialling") == 8
-        bench.psap.clerk._store.query("DELETE FROM calls WHERE id = (SELECT id FROM calls ORDER BY started LIMIT 1)")
+        *_, oldest = bench.psap.journal.store.every_call(Filter())
+        with bench.psap.journal.store.transaction() as tables:
+            tables.remove([tables.index.row(oldest.id)])
     report = ecall("trial", "report", out, "--psap", ends / "psap", "--json").json
     assert report["psap_clock_ahead_s"] == pytest.approx(8e7, abs=0.2) and report["delivered"] == 5
     assert set(report["failures"]) == {

@@ -17,7 +17,9 @@ import soxr
 import trustme
 
 from harness import children
-from psap.store.database import Filter, Store
+from psap.incidents.objects import call_object
+from psap.incidents.search import Filter
+from psap.store.database import Store
 from tests.support import sent
 
 HERE = Path(__file__).parent
@@ -177,7 +179,12 @@ class Service:
     def calls(self):
         """Oldest first."""
         with contextlib.closing(Store(self.data, read_only=True)) as store:
-            return list(store.every_call(Filter()))[::-1]
+            return [view.call for view in store.every_view(Filter())][::-1]
+
+    def shown(self):
+        """As the API has them, oldest first."""
+        with contextlib.closing(Store(self.data, read_only=True)) as store:
+            return [call_object(view) for view in store.every_view(Filter())][::-1]
 
     def msds(self):
         return [(msd.mode, msd.payload) for call in self.calls() for msd in call.msds]

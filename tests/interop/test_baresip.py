@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from psap.store.records import call_object
 from tests.interop.peers import captured, in_a_namespace, psap, running, write_uplink
 from tests.support import EXAMPLE
 
@@ -58,7 +57,7 @@ def test_its_msd_is_stored_and_it_hears_our_acks(ecall, tmp_path, codec, rate_hz
             car.wait()
         assert "normal" in ours.wait_for("ended")["text"]
     assert ours.msds() == [("fast", EXAMPLE)]
-    audio = call_object(ours.calls()[0])["audio"]
+    audio = ours.shown()[0]["audio"]
     assert (audio["codec"], audio["encrypted"], audio["lost"]) == (codec, bool(encryption), 0)
     downlink = ecall("decode", *(tmp_path / "heard").glob("*-dec.wav"), "--events", "--json").lines
     assert {"hears ACK", "hears higher-layer ACK 0"} <= {line["text"] for line in downlink}

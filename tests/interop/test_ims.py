@@ -4,7 +4,6 @@ import socket
 
 import pytest
 
-from psap.store.records import call_object
 from tests.interop.peers import captured, free_port, in_a_namespace, psap, sipp
 from tests.support import EXAMPLE
 
@@ -22,7 +21,7 @@ def test_a_handset_with_preconditions(tmp_path, transport):
             assert handset.wait() == 0
         ours.wait_for("ended")
     assert ours.msds() == [("ng", EXAMPLE)]
-    call = call_object(ours.calls()[0])
+    call = ours.shown()[0]
     assert (call["caller"], call["cell"]["mnc"]) == ("+447700900123", "15")
     assert call["end_reason"] == "the radio bearer was lost"
     assert [(each["latitude_deg"], each["radius_m"]) for each in call["locations"]] == [(52.22, 900)]

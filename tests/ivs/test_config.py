@@ -26,7 +26,8 @@ def uncommented(text):
 
 def test_every_key_of_the_examples_is_real(tmp_path):
     assert read(tmp_path, uncommented(WORKING)).can.occupants.id == 0x3A0
-    text = uncommented((ROOT / "psap/example.toml").read_text()).replace('""', f'"{16 * "x"}"')
+    text = uncommented((ROOT / "psap/example.toml").read_text())
+    text = text.replace('token = ""', f'token = "{16 * "y"}"', 1).replace('""', f'"{16 * "x"}"')
     assert read(tmp_path, text, schema=PsapConfig).webhook[0].secret == 16 * "x"
 
 

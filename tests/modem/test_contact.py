@@ -15,7 +15,8 @@ from modem.fec.tables import QUESTIONS
 from modem.link.contact.symbols import _checks_on, _shortest_check
 from modem.phy.air import Air
 from modem.phy.waveforms import FAST, Message
-from psap.store.database import Filter, Store
+from psap.incidents.search import Filter
+from psap.store.database import Store
 from tests.modem.strangers import Stranger, zipped
 from tests.support import EXAMPLE, FIXTURES, LAB, heard, made_up_tables, payloads, sent, through, virtual_bench
 

@@ -11,7 +11,10 @@ from tests.support import virtual_bench
 def desk(tmp_path, request):
     """Both services on the virtual clock, which runs at a few times real time, and the real desk server."""
     bench = virtual_bench(tmp_path)
-    bench.configs["psap"]["[desk]"] |= getattr(request, "param", {})
+    desk_keys = dict(getattr(request, "param", {}))
+    for number, operator in enumerate(desk_keys.pop("operators", ())):
+        bench.configs["psap"][f"[[operator]] # {number}"] = operator
+    bench.configs["psap"]["[desk]"] |= desk_keys
     with bench:
         bench.now, bench.running, bench.lock = time.monotonic() + 1e5, True, threading.Lock()
 

@@ -126,7 +126,7 @@ def test_wgs84_with_geojson_a_plot_and_a_stored_call(locate, tmp_path, longitude
     )
     result = locate(rows, *files).json
     assert (result["lat"], result["lon"]) == pytest.approx((52.22123, longitude), abs=1e-6)
-    assert result["disagrees"] is (longitude > 6) and store.annotations("one")["estimate"]["lat"] == result["lat"]
+    assert result["disagrees"] is (longitude > 6) and store.call("one").estimate["lat"] == result["lat"]
     point, ellipse, *stations = json.loads((tmp_path / "out.json").read_text())["features"]
     ring = ellipse["geometry"]["coordinates"][0]
     assert (

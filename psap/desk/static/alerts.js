@@ -1,14 +1,36 @@
-// What must reach the operator, by bar, title and sound: calls that nobody has taken, alarms, and a headset that moved.
+// What must reach the operator, by bar, title and sound: calls that wait, alarms, and a headset that moved.
+import { api, Follower } from "./api.js";
 import { byId, html, localTime, show } from "./dom.js";
-import { kindOf, whoIs } from "./facts.js";
+import { take } from "./orders.js";
+import { announce, choose, desk } from "./state.js";
+import { kindOf, nameOf, whoIs } from "./words.js";
 
-const SHOWN_ALERTS = 3, RING_MS = 3000, SIREN_MS = 4000;
-let speaker, rungAt = 0, sirenAt = 0, rungFor = "";
+const SHOWN_ALERTS = 3;
+const RING_MS = 3000;
+const SIREN_MS = 4000;
+
+let speaker;
+let rungAt = 0;
+let rungFor = "";
+let sirenAt = 0;
+let headsetCall;
+
+export const alerts = new Follower(
+  async () => {
+    desk.waiting = await api(`alerts?limit=${SHOWN_ALERTS}`);
+  },
+  () => announce("drawn"),
+);
 
 // Browsers allow sound only once the page has been touched.
-for (const name of ["click", "keydown"]) document.addEventListener(name, () => (speaker ??= new AudioContext()).resume());
+for (const name of ["click", "keydown"]) {
+  document.addEventListener(name, () => {
+    speaker ??= new AudioContext();
+    speaker.resume();
+  });
+}
 
-export function beep(frequencyHz, seconds) {
+function beep(frequencyHz, seconds) {
   if (speaker?.state !== "running") return;
   const tone = new OscillatorNode(speaker, { frequency: frequencyHz });
   tone.connect(new GainNode(speaker, { gain: 0.2 })).connect(speaker.destination);
@@ -16,28 +38,74 @@ export function beep(frequencyHz, seconds) {
   tone.stop(speaker.currentTime + seconds);
 }
 
-function alertText(call) {
-  const what = call.ended && call.source !== "file" ? "MISSED, ended untaken" : call.payloads.length ? "New MSD" : "New call";
-  return `${what}: ${kindOf(call).long} · ${whoIs(call)} · ${call.line} · ${localTime(call.started)}`;
+function whyItWaits(call) {
+  if (call.alert === "news") {
+    const name = nameOf(call.taken_by);
+    const what = call.taken ? "a new MSD" : "another call";
+    return name ? `NEWS for ${name}, ${what}` : `NEWS, ${what}`;
+  }
+  if (call.alert === "missed") return "MISSED, ended untaken";
+  if (call.source === "file") return "From a recording";
+  if (call.recovered) return "Recovered";
+  return call.payloads.length ? "New MSD" : "New call";
 }
 
-export function drawAlerts({ alerts, count }, alarms, take) {
-  const rows = alerts.slice(0, SHOWN_ALERTS).map((call) => [call.id, kindOf(call).look, alertText(call)]), more = count - rows.length;
+function alertRow(call) {
+  const kind = kindOf(call);
+  const text = `${whyItWaits(call)}: ${kind.long} · ${whoIs(call)} · ${call.line} · ${localTime(call.started)}`;
+  return { id: call.id, look: kind.look, text };
+}
+
+function drawNews(rows, more) {
   show(byId("news"), [rows, more], () => [
-    ...rows.map(([id, look, text]) => html("button", { type: "button", class: look, "data-key": id, click: () => take(id) }, text, html("b", {}, "Take"))),
-    more > 0 && html("p", {}, `and ${more} more waiting`),
+    ...rows.map(({ id, look, text }) =>
+      html("button", { type: "button", class: look, "data-key": id, click: () => take(id) }, html("span", {}, text), html("b", {}, "Take")),
+    ),
+    more > 0 &&
+      html("button", { type: "button", "data-key": "more", click: () => announce("list the waiting") }, `and ${more} more waiting`, html("b", {}, "List")),
   ]);
-  show(byId("alarms"), alarms, () => alarms.map((text) => html("p", {}, text)));
-  const waiting = count ? `(${count}) ${kindOf(alerts[0]).short.toUpperCase()}: ` : "";
-  document.title = `${alarms.length ? "ALARM · " : ""}${waiting}eCall desk`;
-  byId("sound").hidden = speaker?.state === "running";
-  const now = Date.now(), key = `${count} ${rows[0]?.[2]}`;
+}
+
+function drawHeadset() {
+  const line = desk.server.lines.find(({ headset, call }) => headset && call);
+  if (line && line.call !== headsetCall) beep(1320, 0.15);
+  headsetCall = line?.call;
+  let text = "";
+  if (line && desk.call && line.call !== desk.call.id) {
+    const isThisIncident = desk.call.incident_calls.some(({ id }) => id === line.call);
+    text = `Your HEADSET is on ${isThisIncident ? "another call of this incident" : "another caller"}, on ${line.name}`;
+  }
+  show(byId("headset"), [text, line?.call], () =>
+    text && html("button", { type: "button", click: () => choose(line.call, { focus: true }) }, text, html("b", {}, "Show")),
+  );
+}
+
+function sound(alarms, rows) {
+  const now = Date.now();
   if (alarms.length && now > sirenAt + SIREN_MS) {
     sirenAt = now;
     beep(330, 0.8);
   }
-  if (count && (key !== rungFor || now > rungAt + RING_MS)) {
-    [rungAt, rungFor] = [now, key];
-    beep(kindOf(alerts[0]).look === "test" ? 660 : 880, 0.4);
+  const news = `${desk.waiting.count} ${rows[0]?.text}`;
+  if (rows.length && (news !== rungFor || now > rungAt + RING_MS)) {
+    rungAt = now;
+    rungFor = news;
+    beep(rows[0].look === "test" ? 660 : 880, 0.4);
   }
+}
+
+export function drawAlerts(ownAlarm) {
+  const { alerts: waiting, count } = desk.waiting;
+  const rows = waiting.map(alertRow);
+  const alarms = desk.server.alarms.map((text) => `ALARM: ${text}`);
+  if (ownAlarm) alarms.unshift(ownAlarm);
+  const obstacles = desk.server.obstacles.map((text) => `A new call may not get through: ${text}`);
+  drawNews(rows, count - rows.length);
+  drawHeadset();
+  show(byId("alarms"), alarms, () => alarms.map((text) => html("p", {}, text)));
+  show(byId("obstacles"), obstacles, () => obstacles.map((text) => html("p", {}, text)));
+  const first = waiting.length ? `(${count}) ${kindOf(waiting[0]).short.toUpperCase()}: ` : "";
+  document.title = `${alarms.length ? "ALARM · " : ""}${first}eCall desk`;
+  byId("sound").hidden = speaker?.state === "running";
+  sound(alarms, rows);
 }

@@ -7,7 +7,7 @@ function filled(node, attributes, children) {
     if (typeof value === "function") node.addEventListener(name, value);
     else node.setAttribute(name, value);
   }
-  node.append(...children.flat(2).filter((child) => child || child === 0));
+  node.append(...children.flat(Infinity).filter((child) => child || child === 0));
   return node;
 }
 
@@ -34,8 +34,14 @@ export function localTime(iso) {
   return `${today ? "" : `${date.toLocaleDateString("sv")} `}${date.toLocaleTimeString("en-GB")}`;
 }
 
-export function age(seconds) {
+export function duration(seconds) {
   const size = Math.abs(Math.round(seconds));
-  const [unit, name] = size < 120 ? [1, "s"] : size < 7200 ? [60, "min"] : size < 172800 ? [3600, "h"] : [86400, "days"];
-  return `${Math.floor(size / unit)} ${name} ${seconds < -1 ? "in the FUTURE" : "ago"}`;
+  if (size < 120) return `${size} s`;
+  if (size < 7200) return `${Math.floor(size / 60)} min`;
+  if (size < 172800) return `${Math.floor(size / 3600)} h`;
+  return `${Math.floor(size / 86400)} days`;
+}
+
+export function age(seconds) {
+  return `${duration(seconds)} ${seconds < -1 ? "in the FUTURE" : "ago"}`;
 }

@@ -1,70 +1,19 @@
-// An MSD in a dispatcher's words. A value that was not sent reads "unknown", never 0.
+// What is known of a call's vehicle, as rows for the screen and the sheet.
+import { callPath } from "./api.js";
 import { chip, html, localTime } from "./dom.js";
+import { textsOf } from "./msd.js";
+import { borrowed, degrees } from "./words.js";
 
-const FUELS = {
-  gasoline: "Petrol", diesel: "Diesel", cng: "Compressed gas (CNG)", lpg: "Liquid gas (LPG)",
-  electric: "High-voltage battery", hydrogen: "Hydrogen", other: "Other energy store",
-};
-const COMPASS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"];
-const UNDECODED = "Sync was heard, but no CRC passed: the line was too poor, or the code tables are not the vehicle's. " +
+const UNDECODED =
+  "Sync was heard, but no CRC passed: the line was too poor, or the code tables are not the vehicle's. " +
   "Ask the caller. Later, run ecall tables check on the recording, and then ecall psap redecode.";
-const UNKNOWN_OCCUPANTS = 255;
 
-const words = (name) => name.replaceAll("_", " ");
-const flagged = (flags) => Object.keys(flags ?? {}).filter((name) => flags[name]).map(words).join(", ");
-const degrees = (lat, lon) => `${lat.toFixed(6)}, ${lon.toFixed(6)}`;
-
-function degreesAndMinutes(value, signs) {
-  const thousandths = Math.round(Math.abs(value) * 60000);
-  return `${Math.floor(thousandths / 60000)}° ${((thousandths % 60000) / 1000).toFixed(3)}′ ${signs[Number(value < 0)]}`;
+function row(label, content, look = "") {
+  return html("div", { class: look }, html("dt", {}, label), html("dd", {}, content || html("span", { class: "unknown" }, "unknown")));
 }
 
-export const whoIs = (call) => (call.msds.at(-1) ?? call.incident_msd)?.vin ?? call.caller ?? call.line;
-
-export function kindOf(call) {
-  const msd = call.msds.at(-1);
-  if (!msd && call.incident_msd) {
-    const first = kindOf({ msds: [call.incident_msd] }), again = call.source === "call-back" ? "Call-back" : "Redial";
-    // A real emergency may follow a test from the same vehicle.
-    if (again === "Call-back" || first.look !== "test") return { look: first.look, short: `${again}: ${first.short}`, long: `${again}. ${first.long}` };
-  }
-  if (call.sync_without_crc) return { look: "nodata", short: "Data not decoded", long: "A modem was heard, but its data could not be decoded" };
-  if (!msd) return { look: "nodata", short: call.payloads.length ? "Unreadable data" : "No data", long: call.payloads.length ? "Call with unreadable data" : "Call without data" };
-  const how = msd.automatic ? "automatic" : "manual";
-  if (msd.test_call) return { look: "test", short: `TEST, ${how}`, long: `TEST CALL, not an emergency (${how})` };
-  return msd.automatic
-    ? { look: how, short: "Crash", long: "Automatic eCall: crash detected" }
-    : { look: how, short: "Manual", long: "Manual eCall: button pressed" };
-}
-
-function crashData({ additional_data: data, oid, additional_data_hex: hex }) {
-  if (!data) return oid && `format ${oid} is not known: ${hex}`;
-  const change = data.delta_v, axis = (value) => (Math.abs(value) === 255 ? "unknown" : `${value} km/h`);
-  return [
-    data.impact && `impact: ${words(data.impact)}`,
-    data.rollover && "ROLLED OVER",
-    change && `speed change ${axis(change.x)} lengthwise, ${axis(change.y)} sideways`,
-    flagged(data.crash) && `impact: ${flagged(data.crash)}`,
-    data.crash_severity !== undefined && `severity ${data.crash_severity} of 2047`,
-    flagged(data.diagnostics) && `faults: ${flagged(data.diagnostics)}`,
-    data.coordinate_system === "pz90" && "position is in PZ-90",
-  ].filter(Boolean).join("; ");
-}
-
-// Each row as plain text, so that two MSDs can be compared.
-function texts(msd, vehicles) {
-  return {
-    Position: msd.latitude_deg !== null && degrees(msd.latitude_deg, msd.longitude_deg),
-    Trust: msd.latitude_deg !== null && (msd.position_trusted ? "trusted" : "NOT trusted"),
-    Heading: msd.heading_deg !== null && `${COMPASS[Math.round(msd.heading_deg / 45) % 8]} (${msd.heading_deg}°)`,
-    Occupants: msd.occupants !== null && msd.occupants !== UNKNOWN_OCCUPANTS && (msd.occupants ? `${msd.occupants}` : "none detected"),
-    Hazards: msd.propulsion.map((name) => FUELS[name]).join(", "),
-    "Crash data": crashData(msd),
-    Vehicle: msd.vehicle_type && `${vehicles[msd.vehicle_type]} (${msd.vehicle_type})`,
-    VIN: msd.vin,
-    Time: msd.time_utc && localTime(msd.time_utc),
-    Trigger: `${msd.automatic ? "automatic" : "manual"}${msd.test_call ? ", test" : ""}`,
-  };
+function remark(text) {
+  return text && html("small", {}, text);
 }
 
 function copyButton(text, label) {
@@ -78,48 +27,161 @@ function copyButton(text, label) {
   return html("button", { type: "button", click: copy, "aria-label": label, "data-key": label }, "Copy");
 }
 
-const unknown = () => html("span", { class: "unknown" }, "unknown");
-
-function row(label, content, was) {
-  const change = was !== undefined && html("small", {}, `changed; it was ${was || "unknown"}`);
-  return html("div", { class: change ? "changed" : "" }, html("dt", {}, label), html("dd", {}, content || unknown(), change));
+function degreesAndMinutes(value, signs) {
+  const thousandths = Math.round(Math.abs(value) * 60000);
+  const minutes = (thousandths % 60000) / 1000;
+  return `${Math.floor(thousandths / 60000)}° ${minutes.toFixed(3)}′ ${signs[value < 0 ? 1 : 0]}`;
 }
 
-function msdRows(msd, previous, { vehicles, map_url }, maker) {
-  const now = texts(msd, vehicles), before = previous ? texts(previous, vehicles) : now;
-  const dressed = {
-    Position: (text) => [
-      html("span", { class: "big" }, text), copyButton(text, "Copy position"),
-      map_url && html("a", { href: map_url.replaceAll("{lat}", msd.latitude_deg).replaceAll("{lon}", msd.longitude_deg), target: "_blank", rel: "noreferrer" }, "Open map"),
-      html("small", {}, `${degreesAndMinutes(msd.latitude_deg, "NS")}, ${degreesAndMinutes(msd.longitude_deg, "EW")}`),
-    ],
-    Trust: (text) => chip(text, msd.position_trusted ? "good" : "bad"),
-    Occupants: (text) => html("b", {}, text),
-    Hazards: (text) => text.split(", ").map((fuel) => chip(fuel, "hazard")),
-    VIN: (text) => [html("span", { class: "code" }, text), maker && html("b", {}, maker)],
-    Time: (text) => [text, html("b", { "data-since": msd.time_utc })],
-  };
+function bigPosition(position, mapUrl) {
+  const { latitude_deg, longitude_deg } = position;
+  const href = mapUrl?.replaceAll("{lat}", latitude_deg).replaceAll("{lon}", longitude_deg);
   return [
-    ...Object.entries(now).map(([label, text]) =>
-      row(label, text && (dressed[label]?.(text) ?? text), text === before[label] ? undefined : before[label])),
-    ...msd.warnings.map((warning) => row("Warning", warning)),
+    html("span", { class: "big" }, degrees(position)),
+    copyButton(degrees(position), "Copy position"),
+    href && html("a", { href, target: "_blank", rel: "noreferrer" }, "Open map"),
+    remark(`${degreesAndMinutes(latitude_deg, "NS")}, ${degreesAndMinutes(longitude_deg, "EW")}`),
   ];
 }
 
-function estimateRow({ lat, lon, ellipse, disagrees, distance_m }) {
-  return row("Network estimate", [
-    html("b", {}, degrees(lat, lon)),
-    copyButton(degrees(lat, lon), "Copy network estimate"),
-    `within ${Math.round(ellipse.semi_major_m)} m`,
-    disagrees && chip(`MSD position DISAGREES by ${distance_m} m`, "bad"),
-  ]);
+function reach({ radius_m }) {
+  return radius_m === null ? "of unknown accuracy" : `within ${Math.round(radius_m)} m`;
 }
 
-export function factRows({ payload, previous, caller, estimate, settings, maker, undecoded, inherited }) {
-  let rows = [row("Data", undecoded ? UNDECODED : "No MSD has been received.")];
-  if (payload?.msd) rows = msdRows(payload.msd, previous, settings, maker);
-  else if (payload) rows = [row("Unreadable", payload.msd_error), row("Bytes", html("span", { class: "code" }, payload.hex))];
-  if (estimate) rows.splice(payload?.msd ? 2 : 0, 0, estimateRow(estimate));
-  if (inherited) rows.unshift(row("Data", chip("from an earlier call of this incident", "plain")));
-  return [...rows, row("Caller", caller)];
+class Facts {
+  // `number` says which of the vehicle's MSDs is shown.
+  constructor(call, number, settings, timeText) {
+    const { readings } = call.vehicle;
+    const texts = (reading) => (reading ? textsOf(reading.msd, settings.vehicles, timeText) : null);
+    this.call = call;
+    this.settings = settings;
+    this.timeText = timeText;
+    this.reading = readings[number];
+    this.isOlder = number < readings.length - 1;
+    this.now = texts(this.reading);
+    this.before = texts(readings[number - 1]);
+  }
+
+  rows() {
+    const { call, reading } = this;
+    const warnings = [...call.warnings, ...(reading?.msd.warnings ?? [])];
+    return [
+      ...this.dataRows(),
+      this.crashRow(),
+      ...this.positionRows(),
+      this.networkRow(),
+      call.vehicle.address && row("Address", [call.vehicle.address, remark("as the network gave it")]),
+      ...warnings.map((warning) => row("Warning", warning, "warning")),
+      ...this.vehicleRows(),
+      row("Caller", call.caller),
+      ...this.lineRows(),
+    ].filter(Boolean);
+  }
+
+  // Says how far what follows can be relied on.
+  dataRows() {
+    const { call, reading } = this;
+    const rows = [];
+    const last = call.payloads.at(-1);
+    if (last && !last.msd) {
+      const good = reading && `The last good data is shown, of ${this.timeText(reading.received)}.`;
+      rows.push(row("Unreadable", [last.msd_error, remark(good)], "warning"));
+      rows.push(row("Bytes", html("span", { class: "code" }, last.hex.replace(/(00)+$/, "") || "00")));
+    } else if (call.sync_without_crc) {
+      rows.push(row("Data", UNDECODED));
+    } else if (!reading) {
+      rows.push(row("Data", "No MSD has been received."));
+    }
+    if (this.isOlder) rows.push(row("Data", html("b", {}, "OLDER DATA. The vehicle has sent a newer MSD."), "warning"));
+    if (reading?.borrowed) rows.push(row("Data", [borrowed(reading), html("b", { "data-since": reading.received })], "warning"));
+    if (this.before && Object.keys(this.now).every((label) => !this.hasChanged(label))) {
+      rows.push(row("Data", "Nothing changed since the MSD before."));
+    }
+    return rows;
+  }
+
+  // A later MSD may say "manual", and lack what the crash's said.
+  crashRow() {
+    const { crash } = this.call.vehicle;
+    if (!crash) return null;
+    const texts = textsOf(crash.msd, this.settings.vehicles, this.timeText);
+    const isBelievable = texts.Time && !crash.time_implausible;
+    const when = isBelievable ? `at ${texts.Time}` : `reported at ${this.timeText(crash.received)}`;
+    const where = texts.Position && texts.Position !== this.now.Position && `at ${texts.Position}, ${texts.Trust}`;
+    const data = texts["Crash data"] !== this.now["Crash data"] && texts["Crash data"];
+    return row("Crash", [html("b", {}, when), remark(where), remark(data), remark(borrowed(crash))]);
+  }
+
+  positionRows() {
+    const { now, reading } = this;
+    if (this.isOlder) {
+      const position = now.Position && bigPosition(reading.msd, this.settings.map_url);
+      return [this.comparedRow("Position", position), this.comparedRow("Trust", now.Trust)];
+    }
+    const best = this.call.position;
+    if (!best) return [row("Position", null)];
+    const content = [...bigPosition(best, this.settings.map_url), remark(borrowed(best))];
+    if (best.source !== "msd") {
+      const own = now?.Position ? `The vehicle says ${now.Position}, but does not trust it.` : "";
+      return [row("Position", [...content, chip(`the network's, ${reach(best)}`, "plain"), remark(own)])];
+    }
+    const trust = best.trusted ? chip("trusted", "good") : chip("NOT trusted", "bad");
+    if (best.received === reading.received && best.call === reading.call) {
+      return [this.comparedRow("Position", content), this.comparedRow("Trust", trust)];
+    }
+    const newest = now.Position ? `says ${now.Position}, but does not trust it` : "has none";
+    content.push(remark(`As of ${this.timeText(best.received)}. The newest MSD ${newest}.`));
+    return [row("Position", content, "changed"), row("Trust", trust)];
+  }
+
+  networkRow() {
+    const { network_position: position, disagreement_m } = this.call.vehicle;
+    if (!position || (!this.isOlder && this.call.position.source !== "msd")) return null;
+    return row("Network estimate", [
+      html("b", {}, degrees(position)),
+      copyButton(degrees(position), "Copy network estimate"),
+      reach(position),
+      disagreement_m !== null && chip(`MSD position DISAGREES by ${disagreement_m} m`, "bad"),
+      remark(borrowed(position)),
+    ]);
+  }
+
+  vehicleRows() {
+    const { now, reading } = this;
+    if (!reading) return [];
+    const dressed = {
+      Occupants: (text) => html("b", {}, text),
+      Hazards: (text) => text.split(", ").map((fuel) => chip(fuel, "hazard")),
+      VIN: (text) => [html("span", { class: "code" }, text), text === this.call.vin && html("b", {}, this.call.maker)],
+      Time: (text) => [text, html("b", { "data-since": reading.msd.time_utc }), reading.time_implausible && chip("implausible", "bad")],
+    };
+    const labels = Object.keys(now).filter((label) => label !== "Position" && label !== "Trust");
+    return labels.map((label) => this.comparedRow(label, now[label] && (dressed[label]?.(now[label]) ?? now[label])));
+  }
+
+  lineRows() {
+    const { id, cell, location_references: references, attachments, audio } = this.call;
+    const link = ({ type, bytes }, number) => html("a", { href: `api/${callPath(id)}/attachments/${number}` }, `${type}, ${bytes} bytes`);
+    const audioText = () => `${audio.codec}, ${audio.encrypted ? "encrypted" : "not encrypted"}; ${audio.packets} packets came, ${audio.lost} were lost`;
+    return [
+      cell && row("Cell", `${cell.access} ${cell.id}`),
+      references.length > 0 && row("Location at", [references.join(" "), remark("The PSAP has not asked there.")], "screen-only"),
+      attachments.length > 0 && row("Attached", attachments.map(link), "screen-only"),
+      audio && row("Audio", audioText(), "screen-only"),
+    ];
+  }
+
+  hasChanged(label) {
+    return Boolean(this.before) && (this.now[label] || null) !== (this.before[label] || null);
+  }
+
+  comparedRow(label, content) {
+    if (!this.hasChanged(label)) return row(label, content);
+    const change = remark(`changed; it was ${this.before[label] || "unknown"}`);
+    return row(label, [content || html("span", { class: "unknown" }, "unknown"), change], "changed");
+  }
+}
+
+export function factRows(call, number, settings, timeText = localTime) {
+  return new Facts(call, number, settings, timeText).rows();
 }

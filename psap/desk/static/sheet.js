@@ -1,22 +1,46 @@
 // One incident on one printed page, for the crew.
-import { byId, html, localTime } from "./dom.js";
-import { factRows, kindOf } from "./facts.js";
+import { byId, html } from "./dom.js";
+import { factRows } from "./facts.js";
 import { drawMap } from "./map.js";
+import { inOrderOfTime } from "./orders.js";
+import { desk, serverTime } from "./state.js";
+import { kindOfIncident, nameOf } from "./words.js";
 
-const dated = (iso) => new Date(iso).toLocaleString("sv");
+// Past so many characters of notes, the print is smaller. Nothing is ever left out to fit the page.
+const MANY_CHARACTERS = 1200;
 
-export function drawSheet(call, settings) {
-  const calls = call.incident_calls.length ? call.incident_calls : [call], latest = calls.findLast(({ msds }) => msds.length) ?? call;
-  const msd = latest.msds.at(-1), estimate = calls.findLast((each) => each.estimate)?.estimate;
-  const facts = { payload: msd ? { msd } : call.payloads.at(-1), caller: call.caller, estimate, settings, maker: call.maker };
-  byId("sheet").replaceChildren(
-    html("h2", {}, kindOf(latest).long),
-    html("p", {}, `${call.source === "demo" ? "SIMULATED. " : ""}Incident ${call.incident}, printed ${dated(Date.now())}`),
-    html("dl", { class: "facts" }, factRows(facts)),
-    drawMap({ msd, estimate, settings }),
-    html("ul", {}, calls.flatMap((each) => [
-      html("li", {}, html("b", {}, `${dated(each.started)} ${each.source === "call-back" ? "call-back" : "call"} on ${each.line}`)),
-      ...each.notes.map(({ time, text }) => html("li", {}, `${localTime(time)} ${text}`)),
-    ])),
+function dated(time) {
+  return new Date(time).toLocaleString("sv");
+}
+
+function callText(call) {
+  const what = call.source === "call-back" ? "call-back" : "call";
+  return `${dated(call.started)} ${what} on ${call.line}`;
+}
+
+function noteItem({ time, operator, text }) {
+  return html("li", {}, html("b", {}, `${dated(time)} ${nameOf(operator)} `), text);
+}
+
+export function drawSheet() {
+  const { call, settings } = desk;
+  const sheet = byId("sheet");
+  if (!call) {
+    sheet.replaceChildren("No call is open.");
+    return;
+  }
+  const newest = call.vehicle.readings.length - 1;
+  const notes = inOrderOfTime(call.incident_calls, "notes");
+  sheet.classList.toggle("dense", notes.map(({ text }) => text).join("").length > MANY_CHARACTERS);
+  sheet.replaceChildren(
+    html("h2", {}, kindOfIncident(call).long),
+    html("p", {}, call.source === "demo" && "SIMULATED. ", `Incident ${call.incident}, printed ${dated(serverTime())}`),
+    html(
+      "div",
+      { class: "columns" },
+      html("dl", { class: "facts" }, factRows(call, newest, settings, dated)),
+      html("div", {}, drawMap(call.vehicle, newest, settings), html("p", {}, call.incident_calls.map(callText).join("\n"))),
+    ),
+    html("ul", {}, notes.map(noteItem)),
   );
 }

@@ -62,7 +62,7 @@ def on_the_virtual_rig(folder, side, sip, change=lambda bench: None, **behaviour
     rng, idle = np.random.default_rng(1), lambda *_: None
     network = Gateway(LineSettings(), rng, True) if sip else Network(LineSettings(), rng)
     bench = VirtualBench(folder, LAB, network, IvsChoices(ng_ecall=sip), CallsConfig())
-    absent = SimpleNamespace(step=idle, close=idle, clerk=SimpleNamespace(flush=idle))
+    absent = SimpleNamespace(step=idle, close=idle, journal=SimpleNamespace(flush=idle))
     setattr(bench, f"_start_{OTHER[side]}", lambda: setattr(bench, OTHER[side], absent))
     network.open, network.step = lambda *_: "sip:tester@127.0.0.1:5099", idle
     bench.configs["ivs"]["[timers]"] = {"t9_s": 20}

@@ -377,3 +377,5 @@ class Call(Owner):
     def _forget(self) -> None:
         """Further requests get 481. The transactions live on for as long as their timers say."""
         self.endpoint.calls.pop(self.leg.dialog.key, None)
+        if self._own_invite and self._is_inviting:
+            self._own_invite.cancel()  # after a provisional response it has no timer

@@ -32,6 +32,14 @@ MAX_FORKS = 16
 _EARLY_DIALOG_ENDED = 199  # RFC 6228
 _REDIRECTS = range(300, 380)
 _OFFER_REFUSED = (488, 606)
+_UNREACHABLE = "not reachable"
+_PLAIN_WORDS = {
+    (486, 600): "busy",
+    (408, 487): "no answer",
+    (403, 603): "the call was refused",
+    (404, 410, 484, 604): "the number is not known to the network",
+    (480,): _UNREACHABLE,
+}
 
 Router = Callable[[str], tuple[str, Hop]]
 """Gives the Request-URI and the first hop for a redirect's target, or raises EcallError."""
@@ -105,7 +113,7 @@ class OutgoingCall(Call):
         elif self.stage is not Stage.CALLING:
             return
         elif not isinstance(event, Response):
-            self._fail(Ending(event.why, normal=False))
+            self._fail(Ending(event.why, normal=False, plain_words=_UNREACHABLE))
         elif event.message.status < 200:
             self._take_provisional(event)
         else:
@@ -197,7 +205,7 @@ class OutgoingCall(Call):
             self._send_invite()
         else:
             self.final = response
-            self._fail(Ending(_cause_of(response), normal=False))
+            self._fail(Ending(_cause_of(response), normal=False, plain_words=_plain_words(response.status)))
 
     def _follow_redirect(self, contact: str) -> None:
         try:
@@ -241,6 +249,11 @@ class OutgoingCall(Call):
     def _fail(self, ending: Ending) -> None:
         self._end(ending)
         self._forget()
+
+
+def _plain_words(status: int) -> str:
+    words = (words for statuses, words in _PLAIN_WORDS.items() if status in statuses)
+    return next(words, f"the network could not connect the call (error {status})")
 
 
 def _cause_of(refusal: Message) -> str:

@@ -15,9 +15,10 @@ from modem import decode_msd, encode_msd
 from modem.audio.voice import Switchboard, VoiceConfig
 from modem.telephone.sip.agent import Agent
 from psap.config import CallsConfig, PsapConfig, TrunkConfig
+from psap.incidents.objects import call_object
+from psap.incidents.search import Filter
 from psap.service import Devices, PsapService
-from psap.store.database import Filter, Store
-from psap.store.records import call_object
+from psap.store.database import Store
 from tests.modem.telephone.sip.far_end import OURS, FarEnd, header, tag_in
 from tests.support import EXAMPLE, LAB
 
@@ -60,21 +61,24 @@ class Centre(_Service):
     def step(self):
         super().step()
         if self.writes:
-            self.service.clerk.flush()
+            self.service.journal.flush()
+
+    def views(self):
+        """Oldest first."""
+        return list(Store(self.service.config.data).every_view(Filter()))[::-1]
 
     def calls(self):
-        """Oldest first."""
-        return list(Store(self.service.config.data).every_call(Filter()))[::-1]
+        return [view.call for view in self.views()]
 
     def shown(self, number=-1):
         """As the API has it."""
-        return call_object(self.calls()[number])
+        return call_object(self.views()[number])
 
     def payloads(self):
         return [stored.payload for call in self.calls() for stored in call.msds]
 
     def order(self, name, number=-1):
-        future = self.service.order(name, self.calls()[number])
+        future = self.service.order(name, self.views()[number])
         self.step()
         future.result()
 

@@ -13,7 +13,7 @@ from modem.telephone.sip.media.stream import AudioStream
 from modem.telephone.sip.message.parser import StreamSplitter, parse_message
 from modem.telephone.sip.message.syntax import SipError
 from modem.telephone.sip.session.call import Call
-from psap.line import Line
+from psap.lines.line import Line
 from tests.modem.telephone.sip.far_end import ACKED, INFO_PACKAGE, NG, control, kind, mixed, msd, part, rtp, sdp, tag_in
 from tests.modem.telephone.sip.services import SECOND, Centre
 from tests.modem.telephone.sip.strategies import mutated

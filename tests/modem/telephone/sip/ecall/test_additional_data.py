@@ -49,7 +49,7 @@ def test_other_parts_and_a_bad_location_are_kept_and_named_and_cost_nothing(cent
         ("application/EmergencyCallData.ProviderInfo+xml", "EmergencyCallData.ProviderInfo"),
         ("application/pidf+xml", "where@net"),
     ]
-    assert centre.calls()[0].network.attachments[0].content == b"<a/>"
+    assert centre.calls()[0].attachments[0].content == b"<a/>"
     assert "not on the earth" in centre.said("location_problem")[0]
 
 

@@ -5,7 +5,6 @@ import re
 import pytest
 
 from psap.config import CallsConfig
-from psap.store.records import call_object
 from tests.modem.telephone.sip.far_end import (
     ACKED,
     INFO_PACKAGE,
@@ -29,13 +28,13 @@ def test_the_answer_waits_for_the_disk_while_the_desk_has_the_msd(centre, far):
     far.send("INVITE", NG)
     assert far.statuses(1) == ["100"]
     assert not centre.calls()
-    (shown,) = centre.service.clerk.unsaved().values()
+    (shown_id,) = {entry.call for entry in centre.service.journal.unsaved()}
     centre.writes = True
     (answer,) = far.run()
     assert ACKED in answer
     assert header(answer, "Call-Info").endswith("purpose=EmergencyCallData.Control")
-    call = call_object(centre.calls()[0])
-    assert (call["id"], call["source"], call["caller"]) == (shown.id, "sip", "+447700900123")
+    call = centre.shown()
+    assert (call["id"], call["source"], call["caller"]) == (shown_id, "sip", "+447700900123")
     assert (call["payloads"][0]["mode"], call["msds"][0]["hex"]) == ("ng", EXAMPLE.hex())
 
 
@@ -54,7 +53,7 @@ def test_a_disk_that_fails_does_not_cost_the_call(tmp_path, acknowledge):
 def test_an_msd_that_does_not_parse_is_kept_and_the_in_band_one_follows(centre, far, bad):
     assert b'received="false"' in far.call(mixed(sdp(), msd(bad)))
     far.play(sent(rvs=1))
-    shown = call_object(centre.calls()[0])["payloads"]
+    shown = centre.shown()["payloads"]
     assert [each["hex"] for each in shown] == [bad.hex(), EXAMPLE.hex()]
     assert shown[0]["msd_error"]
 

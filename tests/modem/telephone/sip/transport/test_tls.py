@@ -15,7 +15,6 @@ from modem import EcallError
 from modem.telephone.sip.config import SipConfig
 from modem.telephone.sip.serving import open_agent
 from modem.telephone.sip.transport import sockets
-from psap.store.records import call_object
 from tests.interop.peers import Certificates, psap
 from tests.modem.telephone.sip.far_end import SHORT, FarEnd
 from tests.support import EXAMPLE
@@ -49,7 +48,7 @@ def test_a_call_is_encrypted_throughout_and_only_to_a_server_that_is_trusted(eca
     assert plain_port.status == 1
     assert "does not accept our sip.certificate" in complaint["text"]
     assert ours.msds() == [("ng", EXAMPLE), ("fast", EXAMPLE)]
-    assert [call_object(each)["audio"]["encrypted"] for each in ours.calls()] == [True, True]
+    assert [each["audio"]["encrypted"] for each in ours.shown()] == [True, True]
 
 
 @pytest.mark.parametrize("signer", ["trusted", "stranger", None])

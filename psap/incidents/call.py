@@ -1,0 +1,258 @@
+"""A call as a value, and how its entries in the journal make it."""
+
+import enum
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from modem.telephone.interface import Attachment, AudioQuality, Located
+from modem.telephone.location import Cell, Location
+from psap.incidents import events
+from psap.incidents.events import UNNAMED_OPERATOR, Entry
+from psap.incidents.msd import StoredMsd
+from psap.incidents.times import moment
+
+# For each call. Of locations the newest are kept, and of attachments the first.
+MAX_LOCATIONS = 20
+MAX_ATTACHMENTS = 32
+UNDER_WAY = "under way"
+DONE = "done"
+FAILED = "failed"
+
+
+class Link(enum.IntEnum):
+    """What ties a call to another, beyond its VIN and number."""
+
+    NONE = 0
+    CALL_BACK = 1
+    JOINED = 2
+    SPLIT = 3
+
+
+@dataclass(frozen=True)
+class Wording:
+    text: str
+    time: float
+    operator: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """Its wordings are oldest first, and the last one holds."""
+
+    wordings: tuple[Wording, ...]
+
+
+@dataclass(frozen=True)
+class Order:
+    """What an operator asked for, and how that ended."""
+
+    id: str
+    name: str
+    time: float
+    operator: str
+    state: str = UNDER_WAY
+    result: str = ""
+
+
+@dataclass(frozen=True)
+class Action:
+    """An operator took, marked, joined or split the call."""
+
+    name: str
+    time: float
+    operator: str
+
+
+@dataclass(slots=True)
+class CallRecord:
+    """Only `call_from` changes one."""
+
+    id: str
+    started: float
+    source: str
+    line: str
+    tables: str
+    caller: str = ""
+    recording: str | None = None
+    ended: float | None = None
+    end_reason: str = ""
+    msds: tuple[StoredMsd, ...] = ()
+    events: tuple[tuple[float, str, str], ...] = ()
+    """The timeline: seconds from the start, name, text. Lists leave it out."""
+    node: str = ""
+    return_address: str = ""
+    """What a call-back dials, where that is not `caller`."""
+    number_is_shared: bool = False
+    link: Link = Link.NONE
+    linked_to: str = ""
+    heard_sync: bool = False
+    transfer_failed: bool = False
+    locations: tuple[tuple[float, Location], ...] = ()
+    """Each after the time at which it came."""
+    location_references: tuple[str, ...] = ()
+    cell: Cell | None = None
+    attachments: tuple[Attachment, ...] = ()
+    audio: AudioQuality | None = None
+    estimate: dict[str, Any] | None = None
+    estimated_at: float = 0.0
+    taken_by: str | None = None
+    has_news: bool = False
+    """Data has come that whoever took the call has not seen."""
+    handled: bool = False
+    notes: tuple[Note, ...] = ()
+    orders: tuple[Order, ...] = ()
+    actions: tuple[Action, ...] = ()
+    recovered: bool = False
+    is_stand_in: bool = False
+    unreadable_entries: int = 0
+
+    @property
+    def is_history(self) -> bool:
+        """Nobody is waiting at the other end of it."""
+        return self.source == "file" or self.recovered
+
+    @property
+    def is_waiting(self) -> bool:
+        """For an operator."""
+        return self.taken_by is None or self.has_news
+
+    @property
+    def sync_without_crc(self) -> bool:
+        """A modem was heard, and gave no MSD. While it is still being heard, that is no news."""
+        return self.heard_sync and not self.msds and (self.transfer_failed or self.ended is not None)
+
+    def received(self, msd: StoredMsd) -> float:
+        return self.started + msd.at_s if msd.received is None else msd.received
+
+
+def new_call_id(started: float) -> str:
+    """Made without the database, which may be out of order when a call comes."""
+    return f"{moment(started):%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
+
+
+def call_from(entries: Iterable[Entry]) -> CallRecord | None:
+    """From one call's entries, in the order in which they were written. None if it never began."""
+    call = None
+    steps: list[tuple[float, str, str]] = []
+    seen = set()
+    for entry in entries:
+        event = entry.event
+        if entry.id in seen:
+            continue
+        seen.add(entry.id)
+        if isinstance(event, events.CallBegan):
+            if call is None or (call.is_stand_in and not event.is_stand_in):
+                call = _begun(entry, event)
+                steps.clear()
+        elif isinstance(event, events.Step):
+            steps.append((event.at_s, event.name, event.text))
+        elif call and entry.operator:
+            _apply_operators_event(call, entry)
+        elif call:
+            _apply_lines_event(call, entry)
+    if call and steps:
+        call.events = tuple(steps)
+    return call
+
+
+def _begun(entry: Entry, began: events.CallBegan) -> CallRecord:
+    call = CallRecord(entry.call, entry.time, began.source, began.line, began.tables, began.caller, began.recording)
+    call.node = entry.node
+    call.return_address = began.return_address
+    call.is_stand_in = began.is_stand_in
+    call.recovered = began.is_stand_in
+    if began.calls_back:
+        call.link = Link.CALL_BACK
+        call.linked_to = began.calls_back
+    return call
+
+
+def _apply_lines_event(call: CallRecord, entry: Entry) -> None:
+    match entry.event:
+        case events.MsdAdded(msd=msd, requested=requested):
+            call.msds += (msd if msd.received is not None else replace(msd, received=entry.time),)
+            if call.taken_by is not None and not requested:
+                call.has_news = True
+        case events.CallEnded(reason=reason):
+            call.ended = max(entry.time, call.started)
+            call.end_reason = reason
+        case events.SyncFound():
+            call.heard_sync = True
+        case events.TransferFailed():
+            call.transfer_failed = True
+        case events.CallerIdentified(caller=caller):
+            call.caller = caller
+        case events.NumberIsShared():
+            call.number_is_shared = True
+        case Located() as located:
+            _add_locations(call, located, entry.time)
+        case Attachment() as attachment:
+            if attachment not in call.attachments and len(call.attachments) < MAX_ATTACHMENTS:
+                call.attachments += (attachment,)
+        case AudioQuality() as quality:
+            call.audio = quality
+        case events.EstimateAdded(estimate=estimate):
+            call.estimate = estimate
+            call.estimated_at = entry.time
+        case events.OrderEnded() as ended:
+            call.orders = tuple(_ended(order, ended) for order in call.orders)
+        case events.Recovered():
+            call.recovered = True
+        case _:
+            call.unreadable_entries += 1
+
+
+def _apply_operators_event(call: CallRecord, entry: Entry) -> None:
+    action = None
+    match entry.event:
+        case events.Taken():
+            action = "saw the news" if call.taken_by == entry.operator else "took the call"
+            call.taken_by = entry.operator
+            call.has_news = False
+        case events.HandledSet(handled=handled):
+            action = "marked it as handled" if handled else "reopened it"
+            call.handled = handled
+            call.taken_by = call.taken_by or entry.operator
+            call.has_news = call.has_news and not handled
+        case events.NoteAdded(text=text, corrects=corrects):
+            _add_note(call, Wording(text, entry.time, entry.operator), corrects)
+        case events.OrderGiven(order_id=order_id, name=name):
+            call.orders += (Order(order_id, name, entry.time, entry.operator),)
+        case events.Joined(to=to):
+            action = "joined it to the incident"
+            call.link = Link.JOINED
+            call.linked_to = to
+        case events.Split():
+            action = "split the incident"
+            call.link = Link.SPLIT
+            call.linked_to = ""
+        case _:
+            call.unreadable_entries += 1
+    # A store from before operators had names does not say when a call was taken or marked.
+    if action and (entry.operator != UNNAMED_OPERATOR or entry.time != call.started):
+        call.actions += (Action(action, entry.time, entry.operator),)
+
+
+def _add_locations(call: CallRecord, located: Located, time: float) -> None:
+    earlier = [(when, location) for when, location in call.locations if location not in located.locations]
+    call.locations = (*earlier, *((time, location) for location in located.locations))[-MAX_LOCATIONS:]
+    references = dict.fromkeys((*call.location_references, *located.references))
+    call.location_references = tuple(references)[-MAX_LOCATIONS:]
+    call.cell = located.cell or call.cell
+
+
+def _add_note(call: CallRecord, wording: Wording, corrects: int | None) -> None:
+    notes = list(call.notes)
+    if corrects is not None and 0 <= corrects < len(notes):
+        notes[corrects] = Note((*notes[corrects].wordings, wording))
+    else:
+        notes.append(Note((wording,)))
+    call.notes = tuple(notes)
+
+
+def _ended(order: Order, ended: events.OrderEnded) -> Order:
+    if order.id != ended.order_id:
+        return order
+    return replace(order, state=DONE if ended.done else FAILED, result=ended.result)

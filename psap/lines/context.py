@@ -1,0 +1,20 @@
+"""What all the lines share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from modem.audio.recorder import Recorder
+from modem.fec.tables import CodeTables
+from modem.host.reports import Report
+from psap.config import PsapConfig
+from psap.store.journal import Journal
+
+
+@dataclass(frozen=True)
+class LineContext:
+    config: PsapConfig
+    tables: CodeTables
+    journal: Journal
+    recorder: Recorder
+    log: Callable[[Report], None]
+    wall_clock: Callable[[], float]

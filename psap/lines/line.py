@@ -1,0 +1,395 @@
+"""One telephone line: answers its calls, calls back, and passes each frame between the telephone and the modem."""
+
+import enum
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from modem.arrays import Floats, Pcm
+from modem.audio.voice import level_dbfs
+from modem.errors import EcallError
+from modem.host.reports import Report
+from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard, UplinkLost
+from modem.link.psap_modem import PsapModem
+from modem.msd.codec import is_whole_msd
+from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
+from modem.telephone.interface import (
+    Attachment,
+    AudioQuality,
+    CallState,
+    Ending,
+    Located,
+    MsdArrived,
+    MsdUnavailable,
+    News,
+    Rang,
+    Refusal,
+    Telephone,
+)
+from modem.telephone.numbers import is_emergency
+from psap.config import CallsConfig
+from psap.incidents.msd import StoredMsd
+from psap.lines.answer import Answer
+from psap.lines.context import LineContext
+from psap.lines.in_band import Phase
+from psap.lines.live_call import LiveCall
+from psap.lines.orders import REQUEST_MSD, OpenOrders
+from psap.lines.outcomes import CallBackAnswered, CallBackFailed, CallOver, MsdCame, Outcome, TransferTimedOut
+
+PRE_ROLL_FRAMES = 125
+NO_ANSWER_S = 60.0
+MAX_EARLY_STEPS = 100
+# While nothing happens in a call, its timers are looked at only this often.
+REST_S = 0.2
+_CALM_PHASES = (Phase.TRANSFER, Phase.ACKNOWLEDGING, Phase.OPERATOR)
+# An enum's members are slow to look up at every frame.
+_ACKNOWLEDGING = Phase.ACKNOWLEDGING
+_TONE = Phase.TONE
+_OPERATOR = Phase.OPERATOR
+
+
+class _Stage(enum.Enum):
+    """How far we have taken the telephone's present call."""
+
+    FREE = enum.auto()
+    RUNG = enum.auto()
+    ANSWERING = enum.auto()
+    CONNECTED = enum.auto()
+    HANGING_UP = enum.auto()
+
+
+@dataclass(frozen=True)
+class CallBack:
+    """Whom to call, and for whom."""
+
+    call_id: str
+    caller: str
+    return_address: str
+    operator: str
+
+
+class Line:
+    """A call gets its record when it brings data, is connected, or ends, whichever comes first."""
+
+    def __init__(self, name: str, channel: int | None, context: LineContext, telephone: Telephone, source: str) -> None:
+        self.name = name
+        self.telephone = telephone
+        self.call: LiveCall | None = None
+        self.answer: Answer | None = None
+        self.calling_back: CallBack | None = None
+        self.orders = OpenOrders(context)
+        self.headset: Callable[[Floats], Floats] | None = None
+        """While it is on this line: takes what the caller says, and gives what the operator says."""
+        self.why_refuse: Callable[[Line], str | None] | None = None
+        """Asked before each answer. A caller who is refused still has the MSD stored and acknowledged."""
+        self.connected_at = 0.0
+        self._channel = channel
+        self._context = context
+        self._source = source
+        self._modem = self._new_modem()
+        self._pre_roll: deque[tuple[Floats, Floats | Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
+        self._sample = 0
+        self._call_start_sample = 0
+        self._now = 0.0
+        self._resting_until = 0.0
+        self._stage = _Stage.FREE
+        self._give_up_at = 0.0
+        self._own_ending: Ending | None = None
+        """Why we hung up, where the telephone would only say that we did."""
+        self._early_steps: list[Report] = []
+
+    @property
+    def voice(self) -> bool:
+        return self.answer is not None and self.answer.phase is _OPERATOR
+
+    @property
+    def can_call_back(self) -> bool:
+        telephone = self.telephone
+        return telephone.can_dial and telephone.ready and telephone.state is CallState.IDLE
+
+    @property
+    def is_dialling(self) -> bool:
+        return self.calling_back is not None and self.call is None and self._own_ending is None
+
+    @property
+    def has_a_test_call(self) -> bool:
+        """One that has not been told to go."""
+        return self.call is not None and self._own_ending is None and self.call.is_test
+
+    def describe(self) -> dict[str, Any]:
+        answer = self.answer
+        call = self.call
+        calling_back = self.calling_back
+        return {
+            "channel": self._channel,
+            "name": self.name,
+            "state": answer.description if answer else self.telephone.condition,
+            "call": call.id if call else None,
+            "calling_back": calling_back.call_id if calling_back and not call else None,
+            "level_dbfs": round(level_dbfs(self.telephone.heard)),
+            "can_dial": self.telephone.can_dial,
+            "headset": self.headset is not None,
+        }
+
+    def call_back(self, call_back: CallBack, now: float) -> None:
+        caller = call_back.caller
+        if caller and is_emergency(caller):
+            raise EcallError(f"{caller} may reach the emergency services, and is not dialled")
+        self.telephone.dial(call_back.return_address or caller)
+        self.calling_back = call_back
+        self._give_up_at = now + NO_ANSWER_S
+        self._report(Report("calling_back", f"calling {caller or 'the caller'} back"))
+
+    def hang_up(self, why: str) -> None:
+        """In a way that the vehicle takes for no failure, so that it does not call again."""
+        self._own_ending = Ending(why, normal=True, plain_words=why)
+        self.telephone.hang_up()
+        self.wake()
+
+    def wake(self) -> None:
+        self._resting_until = 0.0
+
+    def step(self, now: float) -> None:
+        self._now = now
+        telephone = self.telephone
+        if now < self._resting_until and not telephone.has_signalling:
+            return
+        for news in telephone.step(now):
+            self._hear(news)
+            self.wake()
+        if now < self._resting_until and telephone.state is CallState.ACTIVE:
+            return
+        if telephone.state is CallState.ACTIVE and self._stage in (_Stage.FREE, _Stage.RUNG, _Stage.ANSWERING):
+            self._connect()
+        if self.answer and self.call:
+            self.answer.step(now, self.call.msds_are_stored)
+        self._follow_telephone()
+        self.orders.step(now)
+        if self.call and not self.call.caller and telephone.caller and not self.calling_back:
+            self.call.identify(telephone.caller, now)
+        telephone.use_voice(self.voice)
+        if self._may_rest():
+            self._resting_until = now + REST_S
+
+    def process(self, heard: Floats) -> Floats | Pcm:
+        """One frame in, and the frame to send."""
+        sent: Floats | Pcm
+        sent, events = self._modem.process(heard)
+        for event in events:
+            self._take(event)
+        self._sample += FRAME_SAMPLES
+        call = self.call
+        answer = self.answer
+        if not (call and answer and answer.in_band):
+            self._pre_roll.append((heard, sent))
+            return sent
+        if events:
+            answer.take_modem_events(events, self._now)
+            self.wake()
+        phase = answer.in_band.phase
+        if phase is _ACKNOWLEDGING:
+            if not self._modem.busy:  # people are not to wait for a rest to end
+                self.wake()
+        elif phase is _TONE:
+            tone = answer.in_band.tone_frame()
+            if tone is not None:
+                sent = tone
+        elif phase is _OPERATOR and self.headset:
+            sent = self.headset(heard)
+        call.recording.add(heard, sent)
+        return sent
+
+    def end(self, reason: str) -> None:
+        call = self.call
+        if call:
+            self._report(Report("ended", f"call ended: {reason}"))
+        self.call = None
+        self.answer = None
+        if call:
+            call.end(reason, self._now)
+            self.orders.take(CallOver(reason))
+
+    def abort(self) -> None:
+        """After an exception that nobody expected. The caller is filed, with whatever the telephone still has."""
+        self.telephone.abort()
+        self._modem = self._new_modem()
+        if self._stage is _Stage.FREE and self.telephone.state is CallState.RINGING:
+            self._stage = _Stage.RUNG
+        if self.answer:
+            self.answer = self._new_answer(self._context.config.calls)
+        self.wake()
+
+    def _new_modem(self) -> PsapModem:
+        config = self._context.config
+        return PsapModem(
+            self._context.tables,
+            auto_acknowledge=False,
+            link_acks=config.calls.link_acks,
+            proposals=config.non_standard,
+            pace=config.pace,
+        )
+
+    def _new_answer(self, config: CallsConfig) -> Answer:
+        return Answer(self.telephone, config, self._report, self._take_outcome)
+
+    def _may_rest(self) -> bool:
+        if self.answer is None:
+            return not self.telephone.has_signalling
+        return self._stage is _Stage.CONNECTED and self.answer.phase in _CALM_PHASES and not self.answer.is_storing
+
+    def _follow_telephone(self) -> None:
+        match self.telephone.state, self._stage:
+            case CallState.IDLE, _:
+                self._finish_call()
+            case CallState.RINGING, _Stage.FREE | _Stage.RUNG if not (self.answer and self.answer.is_storing):
+                self._stage = _Stage.ANSWERING
+                refusal = self.why_refuse(self) if self.why_refuse else None
+                if refusal:
+                    self.telephone.refuse(Refusal.BUSY, refusal)
+                else:
+                    self.telephone.answer()
+            case CallState.DIALLING, _ if self.is_dialling and self._now > self._give_up_at:
+                self.hang_up("no answer")
+            case CallState.ACTIVE, _Stage.CONNECTED if self.answer and self.answer.wants_hang_up:
+                self._stage = _Stage.HANGING_UP
+                self.telephone.hang_up()
+
+    def _hear(self, news: News) -> None:
+        match news:
+            case Report():
+                self._report(news)
+            case Rang(text=text):
+                self._stage = _Stage.RUNG
+                self._report(Report("ringing", text))
+            case MsdArrived(payload=payload):
+                call, answer = self._call_and_answer()
+                msd = StoredMsd.out_of_band(payload, self._call_time_s(self._sample))
+                self._report(Report("msd_received", "has an MSD from the SIP body", {"hex": msd.payload.hex()}))
+                self._add_msd(call, msd, readable=is_whole_msd(payload))
+                answer.ng.take_msd(is_whole_msd(payload), self._now)
+            case MsdUnavailable() if self.answer:
+                self.answer.take_failure(news)
+            case Located() | Attachment():
+                call, _ = self._call_and_answer()
+                call.add_network_data(news, self._now)
+            case AudioQuality() if self.call:
+                self.call.add_network_data(news, self._now)
+
+    def _connect(self) -> None:
+        if self._sample:  # the modem has heard an earlier call
+            self._modem = self._new_modem()
+            self._sample = 0
+            self._call_start_sample = 0
+        _, answer = self._call_and_answer()
+        self._report(Report("answered", "call answered", {"caller": self.telephone.caller}))
+        ask_at_once = self._context.config.pace == "quick"
+        answer.connect(self._modem, self._now, ask_at_once, is_call_back=self.calling_back is not None)
+        if self._stage is _Stage.FREE and not self.calling_back:  # the telephone kept this call up while we restarted
+            answer.request()
+        self._stage = _Stage.CONNECTED
+        self.connected_at = self._now
+
+    def _finish_call(self) -> None:
+        ending = self._own_ending or self.telephone.ending
+        if self.calling_back and not self.call:
+            self._report(Report("call_back_failed", f"the call-back failed: {ending.cause}"))
+            self.orders.take(CallBackFailed(ending))
+        elif self._stage in (_Stage.RUNG, _Stage.ANSWERING):
+            self._call_and_answer()  # the operator must know of a caller who never got through
+        self.end(ending.cause)
+        self._stage = _Stage.FREE
+        self.calling_back = None
+        self._own_ending = None
+        self._early_steps.clear()
+
+    def _call_and_answer(self) -> tuple[LiveCall, Answer]:
+        if self.call and self.answer:
+            return self.call, self.answer
+        return self._begin(self._context.config.calls)
+
+    def _begin(self, config: CallsConfig) -> tuple[LiveCall, Answer]:
+        if self.telephone.has_signalling:  # whatever waits there is the end of another caller's call
+            self._pre_roll.clear()
+        pre_roll_samples = len(self._pre_roll) * FRAME_SAMPLES
+        call = LiveCall(self._context, self._now, pre_roll_samples / SAMPLE_RATE_HZ)
+        self.call = call
+        self.answer = self._new_answer(config)
+        self._call_start_sample = self._sample - pre_roll_samples
+        back = self.calling_back
+        if back:
+            call.begin("call-back", self.name, back.caller, back.return_address, back.call_id, back.operator)
+            self.orders.take(CallBackAnswered(call.id))
+        else:
+            call.begin(self._source, self.name, self.telephone.caller, self.telephone.return_address, "", "")
+        for report in self._early_steps:
+            call.add_step(0.0, report.name, report.text, self._now)
+        self._early_steps.clear()
+        while self._pre_roll:
+            call.recording.add(*self._pre_roll.popleft())
+        return call, self.answer
+
+    def _begin_on_modem_signal(self, why_the_last_ended: str) -> bool:
+        if not self.telephone.begin_on_modem_signal():
+            return False
+        self.end(why_the_last_ended)
+        # It has no moment of answering at which to pull.
+        _, answer = self._begin(replace(self._context.config.calls, mode="push"))
+        self._report(Report("answered", "modem signal heard"))
+        answer.connect(self._modem, self._now, ask_at_once=self._context.config.pace == "quick")
+        self._stage = _Stage.CONNECTED
+        return True
+
+    def _take(self, event: Event) -> None:
+        if self._opens_another_call(event):
+            self._begin_on_modem_signal("another call began")
+        if not (self.call and self.answer):
+            return
+        if isinstance(event, MsdReceived):
+            self._take_in_band_msd(event, self.call, self.answer)
+            return
+        self._report(Report.of(event), event.at_sample)
+        if isinstance(event, SyncHeard):
+            self.call.note_sync(self._now)
+        elif isinstance(event, UplinkLost):
+            self.call.note_failed_transfer(self._now)
+
+    def _opens_another_call(self, event: Event) -> bool:
+        is_send = isinstance(event, MessageHeard) and event.message is Message.SEND and event.reliable
+        if self.call and self.answer:
+            return is_send and bool(self.call.msds) and self.answer.phase in (Phase.OPERATOR, Phase.CLEARING)
+        return is_send or isinstance(event, SyncHeard | MsdReceived)
+
+    def _take_in_band_msd(self, event: MsdReceived, call: LiveCall, answer: Answer) -> None:
+        msd = StoredMsd.in_band(event, self._call_time_s(event.at_sample))
+        previous = call.msds[-1] if call.msds else None
+        is_a_strangers = previous is not None and previous.vin != msd.vin and not answer.has_asked
+        if is_a_strangers and self._begin_on_modem_signal("another vehicle was heard"):
+            self._take(event)
+            return
+        self._report(Report(event.name, event.describe(), {"hex": event.payload.hex()}), event.at_sample)
+        is_a_repeat = previous is not None and previous.payload == event.payload and not answer.has_asked
+        if not is_a_repeat:
+            self._add_msd(call, msd, readable=msd.vin is not None)
+
+    def _add_msd(self, call: LiveCall, msd: StoredMsd, readable: bool) -> None:
+        call.add_msd(msd, self.orders.has(REQUEST_MSD), self._now)
+        self.orders.take(MsdCame(len(call.msds), readable))
+
+    def _take_outcome(self, outcome: Outcome) -> None:
+        if isinstance(outcome, TransferTimedOut) and self.call:
+            self.call.note_failed_transfer(self._now)
+        self.orders.take(outcome)
+
+    def _call_time_s(self, sample: int) -> float:
+        return (sample - self._call_start_sample) / SAMPLE_RATE_HZ
+
+    def _report(self, report: Report, at_sample: int | None = None) -> None:
+        call = self.call
+        details = {"line": self.name, "call": call.id if call else None, **report.details}
+        self._context.log(Report(report.name, report.text, details))
+        if call:
+            at_s = self._call_time_s(self._sample if at_sample is None else at_sample)
+            call.add_step(at_s, report.name, report.text, self._now)
+        elif self._stage in (_Stage.RUNG, _Stage.ANSWERING) and len(self._early_steps) < MAX_EARLY_STEPS:
+            self._early_steps.append(report)

@@ -1,0 +1,234 @@
+"""The index of calls: a row for each, worked out from the journal. It finds calls, and says which are one incident."""
+
+import sqlite3
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from psap.incidents.call import UNDER_WAY, CallRecord
+from psap.incidents.joining import Clues, clues_of, grouped
+from psap.incidents.search import FEWEST_NATIONAL_DIGITS, Filter
+from psap.incidents.urgency import standing_of
+
+# A number that came with two VINs among its last so many calls is a trunk's, and stands for no vehicle.
+CALLS_TO_JUDGE_A_NUMBER = 50
+# A rare VIN is found by its key. For a common beginning it is quicker to walk the newest calls.
+COMMON_VIN_CALLS = 2000
+# Of the calls with the same VIN or number, so many either side are looked at. Tests may lie between two real calls.
+NEIGHBOURS = 8
+NEAR_S = 24 * 3600.0
+_BACKWARDS = "<"
+
+
+class Row(NamedTuple):
+    """It begins with the call's Clues."""
+
+    id: str
+    started: float
+    ended: float | None
+    vins: str
+    number: str
+    kind: int
+    is_from_a_file: bool
+    link: int
+    linked_to: str
+    caller: str
+    standing: int
+    is_waiting: bool
+    is_handled: bool
+    """For its part: a call-back never keeps an incident open."""
+    is_open: bool
+    """The call or an order is under way."""
+    recording: str | None
+    filed: float
+    incident: str
+    urgency: int
+    """The incident's kind."""
+    shown_vins: str
+    """Its own, or else the one that it borrows."""
+
+    @property
+    def clues(self) -> Clues:
+        return Clues._make(self[: len(Clues._fields)])
+
+    @property
+    def place_in_queue(self) -> tuple[int, int, float, str]:
+        return self.standing, self.urgency, self.started, self.id
+
+
+class Index:
+    """Its methods raise sqlite3.Error."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def row(self, call_id: str) -> Row | None:
+        return next(iter(self._select("id = ?", [call_id])), None)
+
+    def of_incidents(self, incident_ids: Sequence[str]) -> list[Row]:
+        return self._select(f"incident IN ({', '.join('?' * len(incident_ids))})", incident_ids)
+
+    def newest(self, wanted: Filter, after: Row | None, limit: int) -> list[Row]:
+        """`after` is the row of `wanted.before`."""
+        conditions = ["started >= ? AND started < ?"]
+        values: list[object] = [wanted.since, wanted.until]
+        if after:
+            conditions = ["started >= ? AND +started < ? AND (started, id) < (?, ?)"]
+            values += [after.started, after.id]
+        if wanted.vin_part:
+            self._add_vin_condition(wanted.vin_part, conditions, values)
+        if wanted.caller:
+            conditions.append(
+                "instr(caller, ?) AND (instr(caller, ?) OR caller LIKE '0%'"
+                " AND length(ltrim(caller, '0')) >= ? AND substr(?, -length(ltrim(caller, '0'))) = ltrim(caller, '0'))"
+            )
+            values += [wanted.digits[-FEWEST_NATIONAL_DIGITS:], wanted.digits, FEWEST_NATIONAL_DIGITS, wanted.digits]
+        return self._select(f"{' AND '.join(conditions)} ORDER BY started DESC, id DESC LIMIT ?", [*values, limit])
+
+    def waiting(self, limit: int) -> list[Row]:
+        return self._select("is_waiting ORDER BY standing, urgency, started, id LIMIT ?", [limit])
+
+    def count_waiting(self) -> int:
+        return int(self._database.execute("SELECT count(*) FROM calls WHERE is_waiting").fetchone()[0])
+
+    def open(self) -> list[Row]:
+        return self._select("is_open", [])
+
+    def changes_for(self, calls: Iterable[CallRecord], filed: Mapping[str, float], now: float) -> dict[str, Row]:
+        """The rows of these calls as they now are, and of any other whose incident changes with them."""
+        changes: dict[str, Row] = {}
+        for call in sorted(calls, key=lambda each: each.started):
+            old = changes.get(call.id) or self.row(call.id)
+            new = self._row_of(call, old, filed.get(call.id, now), changes)
+            changes[call.id] = new
+            if old is None or old.clues != new.clues:
+                self._regroup(new, changes)
+        return changes
+
+    def write(self, rows: Iterable[Row]) -> None:
+        for row in rows:
+            old = self.row(row.id)
+            if old is None:
+                self._database.execute(f"INSERT INTO calls VALUES ({', '.join('?' * len(row))})", row)
+            elif old != row:
+                # Only what has changed, so that SQLite leaves the other indexes alone.
+                changed = {name: new for name, new, was in zip(Row._fields, row, old, strict=True) if new != was}
+                assignments = ", ".join(f"{name} = ?" for name in changed)
+                self._database.execute(f"UPDATE calls SET {assignments} WHERE id = ?", [*changed.values(), row.id])
+            if old is None or old.shown_vins != row.shown_vins:
+                if old:
+                    self._remove_vin_keys(old)
+                self._database.executemany("INSERT OR IGNORE INTO vin_keys VALUES (?, ?)", _vin_keys(row))
+
+    def remove(self, row: Row) -> None:
+        self._remove_vin_keys(row)
+        self._database.execute("DELETE FROM calls WHERE id = ?", [row.id])
+
+    def _remove_vin_keys(self, row: Row) -> None:
+        self._database.executemany("DELETE FROM vin_keys WHERE key = ? AND call = ?", _vin_keys(row))
+
+    def _add_vin_condition(self, part: str, conditions: list[str], values: list[object]) -> None:
+        backwards = _BACKWARDS + part[::-1]
+        ranges = [part, part + "~", backwards, backwards + "~"]
+        by_key = "SELECT call FROM vin_keys WHERE key >= ? AND key < ?"
+        by_either_key = f"{by_key} UNION ALL {by_key}"
+        is_common = self._database.execute(f"{by_either_key} LIMIT 1 OFFSET {COMMON_VIN_CALLS}", ranges).fetchone()
+        if not is_common:
+            conditions.append(f"id IN ({by_either_key})")
+            values += ranges
+        conditions.append("(instr(' ' || shown_vins, ?) OR instr(shown_vins || ' ', ?))")
+        values += [f" {part}", f"{part} "]
+
+    def _row_of(self, call: CallRecord, old: Row | None, filed: float, changes: Mapping[str, Row]) -> Row:
+        if old and old.caller == call.caller:
+            number_is_shared = not old.number
+        else:
+            number_is_shared = self._has_served_two_vehicles(call, changes)
+        clues = clues_of(call, number_is_shared)
+        return Row(
+            *clues,
+            caller=call.caller,
+            standing=int(standing_of(call)),
+            is_waiting=call.is_waiting,
+            is_handled=call.handled or (call.source == "call-back" and not call.msds),
+            is_open=call.ended is None or any(order.state == UNDER_WAY for order in call.orders),
+            recording=call.recording,
+            filed=old.filed if old else filed,
+            incident=old.incident if old else call.id,
+            urgency=old.urgency if old else clues.kind,
+            shown_vins=old.shown_vins if old else clues.vins,
+        )
+
+    def _has_served_two_vehicles(self, call: CallRecord, changes: Mapping[str, Row]) -> bool:
+        if not call.caller:
+            return False
+        earlier = "SELECT vins FROM calls WHERE caller = ? AND caller != '' AND started <= ? AND vins != ''"
+        stored = self._database.execute(
+            f"SELECT DISTINCT vins FROM ({earlier} ORDER BY started DESC LIMIT ?)",
+            [call.caller, call.started, CALLS_TO_JUDGE_A_NUMBER],
+        )
+        texts = [vins for (vins,) in stored]
+        texts += [row.vins for row in changes.values() if row.caller == call.caller and row.started <= call.started]
+        return len({vin for text in texts for vin in text.split()}) > 1
+
+    def _regroup(self, changed: Row, changes: dict[str, Row]) -> None:
+        """A call that moves may then fit an incident that the changed call has nothing to do with."""
+        pending = [changed]
+        seen = {changed.id}
+        incident_ids: set[str] = set()
+        while pending:
+            for row in pending:
+                incident_ids.add(row.incident)
+                incident_ids.update(changes.get(each.id, each).incident for each in self._neighbours(row, changes))
+            rows = {row.id: row for row in self.of_incidents(list(incident_ids)) if row.id not in changes}
+            rows |= {row.id: row for row in changes.values() if row.incident in incident_ids}
+            regrouped = _regrouped(rows)
+            moved = {row.id for row in regrouped if row.incident != rows[row.id].incident}
+            pending = [rows[call_id] for call_id in moved - seen]
+            seen |= moved
+        changes.update((row.id, row) for row in regrouped)
+
+    def _neighbours(self, row: Row, changes: Mapping[str, Row]) -> list[Row]:
+        """The call that it is linked to, and the nearest ones with its VIN or its number."""
+        linked = (changes.get(row.linked_to) or self.row(row.linked_to)) if row.linked_to else None
+        neighbours = [linked] if linked else []
+        if row.is_from_a_file:
+            return neighbours
+        for column in ("vins", "number"):
+            value = getattr(row, column)
+            if not value:
+                continue
+            unwritten = [each for each in changes.values() if getattr(each, column) == value and each.id != row.id]
+            alike = f"{column} = ? AND {column} != '' AND NOT is_from_a_file AND id != ?"
+            values = [value, row.id, row.started, NEIGHBOURS]
+            neighbours += self._select(f"{alike} AND started <= ? ORDER BY started DESC LIMIT ?", values)
+            neighbours += self._select(f"{alike} AND started > ? ORDER BY started LIMIT ?", values)
+            neighbours += sorted(unwritten, key=lambda each: abs(each.started - row.started))[:NEIGHBOURS]
+        return [each for each in neighbours if each is linked or _are_near(row, each)]
+
+    def _select(self, condition: str, values: Sequence[Any]) -> list[Row]:
+        return list(map(Row._make, self._database.execute(f"SELECT * FROM calls WHERE {condition}", values)))
+
+
+def _regrouped(rows: Mapping[str, Row]) -> list[Row]:
+    """Those that the rules change."""
+    changed = []
+    for group in grouped(row.clues for row in rows.values()):
+        incident_id = group.calls[0].id
+        borrowed_vin = next(iter(group.vins)) if len(group.vins) == 1 else ""
+        for call in group.calls:
+            row = rows[call.id]
+            shown_vins = row.vins or borrowed_vin
+            if (row.incident, row.urgency, row.shown_vins) != (incident_id, group.kind, shown_vins):
+                changed.append(row._replace(incident=incident_id, urgency=int(group.kind), shown_vins=shown_vins))
+    return changed
+
+
+def _are_near(one: Row, other: Row) -> bool:
+    """An incident may be kept going by calls that have neither this VIN nor this number, so this is generous."""
+    earlier, later = sorted((one, other), key=lambda row: row.started)
+    return earlier.ended is None or later.started - earlier.ended < NEAR_S
+
+
+def _vin_keys(row: Row) -> list[tuple[str, str]]:
+    """Each VIN forwards and backwards, so that both its beginning and its end can be looked up."""
+    return [(key, row.id) for vin in row.shown_vins.split() for key in (vin, _BACKWARDS + vin[::-1])]
