@@ -1,1 +1,1 @@
-"""The operator's page, and the JSON API behind it (docs/psap.md)."""
+"""The operator's page, and the JSON API behind it (docs/desk.md, docs/api.md)."""
