@@ -4,8 +4,8 @@ import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from psap.incidents.call import UNDER_WAY, CallRecord
-from psap.incidents.joining import Clues, clues_of, grouped
+from psap.incidents.call import UNDER_WAY, CallRecord, Link
+from psap.incidents.joining import INCIDENT_S, MAX_CALLS, Clues, clues_of, grouped
 from psap.incidents.search import FEWEST_NATIONAL_DIGITS, Filter
 from psap.incidents.urgency import standing_of
 
@@ -99,8 +99,12 @@ class Index:
         for call in sorted(calls, key=lambda each: each.started):
             old = changes.get(call.id) or self.row(call.id)
             new = self._row_of(call, old, filed.get(call.id, now), changes)
+            twin = None if old else self._twin_of(new, changes)
+            if twin:
+                changes[call.id] = new._replace(incident=twin.incident, urgency=twin.urgency)
+                continue
             changes[call.id] = new
-            if old is None or old.clues != new.clues:
+            if old is None or self._may_change_incidents(old, new, changes):
                 self._regroup(new, changes)
         return changes
 
@@ -169,6 +173,35 @@ class Index:
         texts = [vins for (vins,) in stored]
         texts += [row.vins for row in changes.values() if row.caller == call.caller and row.started <= call.started]
         return len({vin for text in texts for vin in text.split()}) > 1
+
+    def _twin_of(self, row: Row, changes: Mapping[str, Row]) -> Row | None:
+        """The vehicle's last call, if the rules must put this new one beside it. That saves working them out."""
+        if not row.vins or " " in row.vins or row.is_from_a_file or row.link != Link.NONE:
+            return None
+        if self._has_a_call_from(row.started, changes):
+            return None
+        alike = self._select("vins = ? AND vins != '' AND NOT is_from_a_file ORDER BY started DESC LIMIT 1", [row.vins])
+        alike = [each for each in (*alike, *changes.values()) if each.vins == row.vins and not each.is_from_a_file]
+        last = max(alike, key=lambda each: (each.started, each.id), default=None)
+        if last is None:
+            return None
+        last = changes.get(last.id, last)
+        is_twin = (last.number, last.kind, last.link) == (row.number, row.kind, Link.NONE)
+        if not is_twin or (last.ended is not None and row.started >= last.ended + INCIDENT_S):
+            return None
+        (stored,) = self._database.execute("SELECT count(*) FROM calls WHERE incident = ?", [last.incident]).fetchone()
+        return last if stored + len(changes) < MAX_CALLS else None
+
+    def _may_change_incidents(self, old: Row, new: Row, changes: Mapping[str, Row]) -> bool:
+        if old.clues == new.clues:
+            return False
+        if new.ended is not None and old.clues == new.clues._replace(ended=None):
+            return self._has_a_call_from(new.ended + INCIDENT_S, changes)  # an end matters only to much later calls
+        return True
+
+    def _has_a_call_from(self, started: float, changes: Mapping[str, Row]) -> bool:
+        stored = self._database.execute("SELECT 1 FROM calls WHERE started >= ? LIMIT 1", [started]).fetchone()
+        return bool(stored) or any(row.started >= started for row in changes.values())
 
     def _regroup(self, changed: Row, changes: dict[str, Row]) -> None:
         """A call that moves may then fit an incident that the changed call has nothing to do with."""
