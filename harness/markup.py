@@ -11,6 +11,14 @@ th { background: #eef1f5; } img { max-width: 100%; }
 .passed, .failed, .unknown { color: #fff; padding: 1px 10px; border-radius: 5px; background: #146c3b; }
 .failed { background: #b3261e; } .unknown { background: #566273; white-space: nowrap; }
 .calls { display: flex; flex-wrap: wrap; gap: 8px 32px; } svg { max-width: 100%; } td b { white-space: nowrap; }
+pre { max-width: 590px; white-space: pre-wrap; overflow-wrap: anywhere; font-size: 12px; }
+@media print {
+  body { font-size: 9pt; margin: 0; padding: 0; } audio { display: none; } section { break-inside: avoid; }
+  table { display: table; width: 100%; } th, td { padding: 2px 4px; overflow-wrap: anywhere; }
+  td b, .unknown { white-space: normal; } td:first-child { overflow-wrap: normal; }
+  .passed, .failed, .unknown { color: #000; background: none; padding: 0 3px; }
+  .failed { border: 2px solid; font-weight: 700; text-transform: uppercase; }
+}
 """
 
 

@@ -99,6 +99,11 @@ class Navigator:
                 self._take(sentence, match[0].split(b","), now)
         self._partial = data[end:][-_MAX_SENTENCE_BYTES:]
 
+    @property
+    def has_fix(self) -> bool:
+        """By the last sentence that says. `fix` outlasts it."""
+        return self.fix is not None and not self._lost
+
     def utc(self, now: float) -> float | None:
         return self._calendar.utc(now)
 
@@ -144,11 +149,10 @@ class Navigator:
             )
         if sentence.msgID not in ("VTG", "ZDA"):
             self._take_position(sentence, now)
-        has_fix = self.fix is not None and not self._lost
-        if has_fix and getattr(sentence, "posMode", "") != "N":
+        if self.has_fix and getattr(sentence, "posMode", "") != "N":
             self._take_motion(sentence)
         if second is not None:
-            self._calendar.take(second, self._midnight(sentence, raw), has_fix, now)
+            self._calendar.take(second, self._midnight(sentence, raw), self.has_fix, now)
 
     def _midnight(self, sentence: Any, raw: list[bytes]) -> int | None:
         date = getattr(sentence, "date", None) if len(raw) > 9 and raw[9].isdigit() else None

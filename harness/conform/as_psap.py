@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 
 from harness.conform.ear import MESSAGE_S, SEND, Sending
-from harness.conform.tester import Call, Part, Script, Tester
+from harness.conform.judging import NG
+from harness.conform.tester import BETWEEN_CALLS_S, Call, Part, Script, Tester
 from modem.link.ivs_modem import NACKS_FOR_ROBUST
 from modem.link.psap_modem import ACK_REPEATS, CLEAR_DOWN_ACK
 from modem.phy.transmission import BLOCKS
@@ -128,11 +129,16 @@ def ng_info(call: Call) -> Part:
         yield from call.wait(call.limits.latest(call.limits.t5_s), lambda: call.news)
         call.telephone.confirm_msds(True)
         yield from call.wait(MESSAGE_S)
-    else:
+    elif not call.is_ng_only:
         yield from transfer(call)
 
 
-finish: Script = partial(push, then=acknowledge)
+def finish(call: Call) -> Part:
+    """Takes the MSD in whichever way the unit has."""
+    if call.is_ng_only:
+        yield from call.wait(1.0)
+    else:
+        yield from push(call, then=acknowledge)
 
 
 def _one_call(script: Script, **options: bool) -> Callable[[Tester], object]:
@@ -151,11 +157,18 @@ def _drop(tester: Tester) -> None:
 
 def _call_back(tester: Tester, limit: str = "") -> None:
     limits = tester.config.limits
-    if not tester.trigger(finish).failure and (
-        target := tester.return_address or tester.caller or tester.config.tester.number
-    ):
+    first = tester.trigger(finish, acknowledge_ng=tester.profile == NG)
+    target = tester.return_address or tester.caller or tester.config.tester.number
+    if first.connected and not first.failure and target:
+        first.leads_to_our_call = True
         tester.pause(getattr(limits, limit) if limit else CALL_BACK_AFTER_S)
         tester.dial(target, lambda call: call.wait(1.0), wait_s=limits.call_back_s, title="our call")
+
+
+def _ng_bye(tester: Tester) -> None:
+    trace = tester.trigger(lambda call: call.wait(1.0), acknowledge_ng=True)
+    limits = tester.config.limits
+    tester.watch_for_redial(trace, limits.no_redial_s if trace.ng_acknowledged else BETWEEN_CALLS_S, finish)
 
 
 def _ng_refusal(tester: Tester) -> None:
@@ -180,5 +193,6 @@ SCRIPTS: dict[str, Callable[[Tester], object]] = {
     "t9-answers": partial(_call_back, limit="t9_answers_s"),
     "t9-ends": partial(_call_back, limit="t9_ends_s"),
     "ng": _one_call(ng_info, acknowledge_ng=True),
+    "ng-bye": _ng_bye,
     "ng-refusal": _ng_refusal,
 }

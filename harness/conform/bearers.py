@@ -12,7 +12,8 @@ import numpy as np
 from harness import children
 from harness.channel.line import Line, LineSettings
 from harness.channel.pipe import UnitFault, split_command
-from harness.conform.settings import ConformConfig
+from harness.conform.registrar import Registrar
+from harness.conform.settings import ConformConfig, ConformSipConfig
 from harness.conform.units import Unit
 from modem.arrays import Pcm, to_pcm
 from modem.audio.card import FRAME_S
@@ -75,7 +76,14 @@ class PipeTelephone(Telephone):
 
     def __init__(self, start: Callable[[], ClosingUnit], line: LineSettings | None, seed: int) -> None:
         self.now = 0.0
-        self._start, self._line, self._rng = start, line, np.random.default_rng(seed)
+        self.call_title = ""
+        """It seeds the next call's lines, so that they do not depend on which other calls there were."""
+        self.unit_said: list[Pcm] = []
+        self.unit_heard: list[Pcm] = []
+        """The unit's own frames in this call, if a simulated line is between us."""
+        self.line = line
+        self._start = start
+        self._seed = seed
         self._unit: ClosingUnit | None = None
         self._lines: list[Line] = []
         self._sent: Pcm = SILENCE
@@ -92,8 +100,10 @@ class PipeTelephone(Telephone):
 
     def answer(self) -> None:
         self._unit, self._sent, self.state, self.problem = self._start(), SILENCE, CallState.ACTIVE, None
-        seeds = self._rng.integers(1 << 62, size=2)
-        self._lines = [Line(self._line, np.random.default_rng(seed)) for seed in seeds] if self._line else []
+        self.unit_said = []
+        self.unit_heard = []
+        seeds = np.random.default_rng([self._seed, *self.call_title.encode()]).integers(1 << 62, size=2)
+        self._lines = [Line(self.line, np.random.default_rng(seed)) for seed in seeds] if self.line else []
 
     def step(self, now: float) -> Sequence[News]:
         return ()
@@ -101,13 +111,17 @@ class PipeTelephone(Telephone):
     def carry(self, now: float, process: Processor) -> None:
         if not self._unit:
             return
+        arriving = self._lines[0].carry(self._sent) if self._lines else self._sent
         try:
-            heard = self._unit.exchange(self._lines[0].carry(self._sent) if self._lines else self._sent)
+            heard = self._unit.exchange(arriving)
         except UnitFault as fault:
             self.problem, heard = str(fault), None
         if heard is None:
             self.hang_up()
             return
+        if self._lines:
+            self.unit_heard.append(to_pcm(arriving).copy())
+            self.unit_said.append(heard.copy())
         sent = process((self._lines[1].carry(heard) if self._lines else heard).astype(np.float32))
         self._sent = SILENCE if sent is None else to_pcm(sent)
 
@@ -149,6 +163,9 @@ class Tap:
 
 def sip_bearer(agent: Agent, tap: Tap, plays_vehicle: bool) -> Bearer:
     shows = frozenset({HANG_UP, DIALLING, SIP, LEVEL, DOWNLINK, SCRIPT})
+    config = agent.endpoint.config
+    if not plays_vehicle:
+        Registrar(agent, config.unit_password if isinstance(config, ConformSipConfig) else None)
     place = " and ".join(joined(*each) for each in tap.addresses)
     return Bearer(f"SIP at {place}", SolePhone(agent, vehicle=plays_vehicle), shows, tapped=tap.copies)
 

@@ -17,6 +17,7 @@ from modem.phy.waveforms import FRAME_SAMPLES, MESSAGE_SAMPLES, SAMPLE_RATE_HZ, 
 
 START, NACK, ACK, SEND = (message.name for message in Message)
 HIGHER_ACK = "higher-layer ACK"
+DATA = "a transmission"
 MESSAGE_S = MESSAGE_SAMPLES / SAMPLE_RATE_HZ
 # The receiver keeps its timing on weaker fragments, but speech passes for one of those now and then.
 CERTAIN_FRAGMENT_Z = 5.0
@@ -80,6 +81,8 @@ class Sending:
 
 class Ear:
     def __init__(self, tables: CodeTables, uplink: bool = True, decodes: bool = True) -> None:
+        self.tables = tables
+        self.decodes = decodes
         self.messages: list[Said] = []
         self.frames: list[Pcm] = []
         self._sendings: list[Sending] = []

@@ -3,12 +3,12 @@
 import math
 
 from harness.conform.ear import ACK, HIGHER_ACK, MESSAGE_S, NACK, SEND, START, Said, Sending
-from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed
+from harness.conform.judging import WITH_A_MODEM, Evidence, Finding, Outcome, Unseen, failed
 from harness.conform.trace import Trace, readable_msd, runs
 from modem.link.contact.diagnosis import no_crc_advice
 from modem.link.ivs_modem import NACKS_FOR_ROBUST, STARTS_TO_RESTART
 
-NO_SENDING = Unseen("no transmission was heard")
+NO_SENDING = Unseen("no transmission was heard", WITH_A_MODEM)
 # A restart takes three STARTs, and an IVS passes over those that were on their way when it began.
 STARTS_ON_THEIR_WAY = 3
 # An IVS may count T7 from the first START, which is this long before its sync frame.
@@ -248,7 +248,7 @@ def redial(trace: Trace, run: Evidence) -> Outcome:
 def _call_back(trace: Trace, should_answer: bool) -> Outcome:
     if not trace.waited_s:
         return Unseen("it did not say how to call it back; set tester.number")
-    measured = f"answered after {trace.waited_s:.1f} s" if trace.connected else f"not answered ({trace.waited_s:.1f} s)"
+    measured = f"answered after {trace.waited_s:.1f} s" if trace.connected else trace.ending
     return Finding(trace.connected == should_answer, measured, certain=True)
 
 

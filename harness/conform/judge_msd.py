@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed
+from harness.conform.gnss.truth import north_and_east_m
+from harness.conform.judging import PROFILES, Evidence, Finding, Outcome, Unseen, failed
 from harness.conform.trace import Trace
 from modem.errors import MsdError
 from modem.msd.codec import decode_msd
 from modem.msd.model import Msd
 
 EARTH_RADIUS_M = 6_371_000
-NO_MSD = Unseen("no MSD could be read")
+# Over less, the direction between two positions is mostly noise.
+SHORTEST_TRACK_M = 10.0
+NO_MSD = Unseen("no MSD could be read", PROFILES)
 
 
 def of_each(judge: Callable[[Msd, Trace, Evidence], Outcome]) -> Callable[[Trace, Evidence], Outcome]:
@@ -31,7 +34,7 @@ def valid(trace: Trace, run: Evidence) -> Outcome:
             problems = (f"{error}; it begins {payload[:12].hex()}",)
         if problems:
             return failed("; ".join(problems), certain=True)
-    return Finding(True, f"version {trace.msds[0].version}") if trace.msds else Unseen("no MSD came")
+    return Finding(True, f"version {trace.msds[0].version}") if trace.msds else Unseen("no MSD came", PROFILES)
 
 
 def first_identifier(trace: Trace, run: Evidence) -> Outcome:
@@ -99,3 +102,43 @@ def time(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
     ours = datetime.fromtimestamp(nearest, UTC)
     measured = f"{msd.time:%Y-%m-%d %H:%M:%S} UTC, for a trigger at {ours:%Y-%m-%d %H:%M:%S}"
     return Finding(abs(msd.timestamp - nearest) <= run.limits.time_s, measured)
+
+
+@of_each
+def version(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+    if run.expected.msd_version is None:
+        return Unseen(f"version {msd.version}; expected.msd_version is not set")
+    return Finding(msd.version == run.expected.msd_version, f"version {msd.version}")
+
+
+@of_each
+def occupants(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+    measured = "no number of occupants" if msd.occupants is None else f"{msd.occupants} occupants"
+    if run.expected.occupants is None:
+        return Unseen(f"{measured}; expected.occupants is not set")
+    return Finding(msd.occupants == run.expected.occupants, measured)
+
+
+@of_each
+def heading(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+    """In somebody else's call the car may have spun, so its track says nothing."""
+    track_deg = _track_deg(msd) if trace.script else None
+    references = {"expected": run.expected.heading_deg, "by its last recent position": track_deg}
+    known = {name: degrees for name, degrees in references.items() if degrees is not None}
+    measured = "an unknown heading" if msd.heading_deg is None else f"heading {msd.heading_deg}°"
+    if not known:
+        return Unseen(f"{measured}; there is no track to compare with, and expected.heading_deg is not set")
+    measured += "".join(f"; {degrees:.0f}° {name}" for name, degrees in known.items())
+    if msd.heading_deg is None:
+        return failed(measured)
+    worst_deg = max(abs((msd.heading_deg - degrees + 180) % 360 - 180) for degrees in known.values())
+    return Finding(worst_deg <= run.limits.heading_deg, measured)
+
+
+def _track_deg(msd: Msd) -> float | None:
+    if msd.position_deg is None or not msd.earlier_positions_deg:
+        return None
+    north_m, east_m = north_and_east_m(msd.position_deg, msd.earlier_positions_deg[0])
+    if math.hypot(north_m, east_m) < SHORTEST_TRACK_M:
+        return None
+    return math.degrees(math.atan2(east_m, north_m)) % 360

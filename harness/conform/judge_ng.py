@@ -1,15 +1,17 @@
 """Judges NG-eCall's headers, parts and exchanges, of either end."""
 
+import re
+
 from harness.conform.ear import SEND
 from harness.conform.judge_ivs import next_identifier, no_redial, push
-from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed
+from harness.conform.judging import WITH_NG, Evidence, Finding, Outcome, Unseen, failed
 from harness.conform.trace import Signal, Trace, readable_msd
 from modem.fec.sizes import MSD_BYTES
 from modem.telephone.sip.ecall import ng
 from modem.telephone.sip.message.message import Entity
 from modem.telephone.sip.message.syntax import readable, with_parameters
 
-NO_NG = Unseen("the INVITE has no MSD")
+NO_NG = Unseen("no MSD came in the INVITE", WITH_NG)
 
 
 def _verdict(problems: list[str], otherwise: str) -> Finding:
@@ -75,6 +77,49 @@ def parts(trace: Trace, run: Evidence) -> Outcome:
     return _verdict(problems, f"a binary MSD of {len(part.body) if part else 0} bytes, by reference")
 
 
+def accept(trace: Trace, run: Evidence) -> Outcome:
+    invite = _claims_an_msd(trace)
+    if not invite:
+        return NO_NG
+    accepted = [with_parameters(each)[0] for each in invite.message.listed("accept")]
+    measured = f"Accept has {readable(', '.join(accepted))}" if accepted else "the INVITE has no Accept"
+    return Finding(ng.CONTROL_TYPE.lower() in accepted, measured, certain=True)
+
+
+def amr(trace: Trace, run: Evidence) -> Outcome:
+    invite = _claims_an_msd(trace)
+    if not invite:
+        return NO_NG
+    offer = _part_of(invite, "application/sdp")
+    names = re.findall(r"a=rtpmap:[0-9]+ +([\w-]+)", offer.body.decode("latin-1")) if offer else []
+    has_amr = any(name.upper() in ("AMR", "AMR-WB") for name in names)
+    return Finding(has_amr, f"its offer names {', '.join(dict.fromkeys(names)) or 'no codec'}", certain=True)
+
+
+def sip_ack(trace: Trace, run: Evidence) -> Outcome:
+    final = trace.final
+    if not _claims_an_msd(trace) or not final:
+        return NO_NG
+    for each in trace.signals:
+        if each.from_vehicle and each.message.method == "ACK" and each.message.cseq.number == final.message.cseq.number:
+            return Finding(True, f"ACK {each.at_s - final.at_s:.2f} s after our {final.message.summary}")
+    if not trace.script:
+        return Unseen("the capture has no ACK")
+    return failed(f"no ACK of our {final.message.summary} in {trace.length_s:.1f} s", certain=True)
+
+
+def stays_away(trace: Trace, run: Evidence) -> Outcome:
+    if not trace.ng_msd:
+        return NO_NG
+    if trace.hung_up_s is not None:
+        return failed(f"it hung up by itself after {trace.hung_up_s:.2f} s", certain=True)
+    return _certain(no_redial(trace, run))
+
+
+def _certain(outcome: Outcome) -> Outcome:
+    return Finding(outcome.passed, outcome.measured, certain=True) if isinstance(outcome, Finding) else outcome
+
+
 def takes_the_ack(trace: Trace, run: Evidence) -> Outcome:
     if not (trace.ng_acknowledged and trace.connected and trace.length_s > 1):
         return Unseen("no call was answered with an ack") if trace.ng_msd else NO_NG
@@ -105,7 +150,11 @@ def info(trace: Trace, run: Evidence) -> Outcome:
         for name, value in ng.INFO_HEADERS
         if not reply.message.lists(name.lower(), value)
     ]
-    return _verdict(problems, "") if problems else next_identifier(trace.ng_msd.payload, reply.contents.msds[0].payload)
+    return (
+        _verdict(problems, "")
+        if problems
+        else _certain(next_identifier(trace.ng_msd.payload, reply.contents.msds[0].payload))
+    )
 
 
 def fallback(trace: Trace, run: Evidence) -> Outcome:
@@ -116,15 +165,14 @@ def fallback(trace: Trace, run: Evidence) -> Outcome:
 
 def refusal(trace: Trace, run: Evidence) -> Outcome:
     if not trace.ng_acknowledged or trace.connected:
-        return Unseen("no call was refused with an ack") if trace.ng_msd or trace.connected else NO_NG
-    outcome = no_redial(trace, run)
-    return Finding(outcome.passed, outcome.measured, certain=True) if isinstance(outcome, Finding) else outcome
+        return Unseen("no call was refused with an ack") if trace.ng_msd else NO_NG
+    return _certain(no_redial(trace, run))
 
 
 def psap_ack(trace: Trace, run: Evidence) -> Outcome:
     invite, final, msd = trace.invite, trace.final, trace.ng_msd
     if not (invite and final and msd):
-        return Unseen("the INVITE got no final response") if msd else NO_NG
+        return Unseen("no final response came", WITH_NG) if msd else NO_NG
     if not readable_msd(msd.payload):
         return Unseen("the INVITE's MSD cannot be read")
     verdict, early = (

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 
 from harness.conform.ear import ACK, HIGHER_ACK, MESSAGE_S, NACK, SEND, START, Said, Sending
-from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed, on_the_grid
+from harness.conform.judging import WITH_A_MODEM, Evidence, Finding, Outcome, Unseen, failed, on_the_grid
 from harness.conform.trace import Trace, readable_msd, runs, slots
 from modem.phy.transmission import BLOCKS
 
-NO_ACK = Unseen("no ACK was heard")
+NO_ACK = Unseen("no ACK was heard", WITH_A_MODEM)
 _ACKS = "{} link-layer and {} higher-layer ACKs"
 # What may follow each kind of message. After an ACK, START asks for a fresh MSD.
 MAY_FOLLOW = {
@@ -51,7 +51,7 @@ def answers_send(trace: Trace, run: Evidence) -> Outcome:
 def order(trace: Trace, run: Evidence) -> Outcome:
     messages = _messages(trace)
     if not messages:
-        return Unseen("no message was heard")
+        return Unseen("no message was heard", WITH_A_MODEM)
     kinds = [kind for kind, _ in itertools.groupby(said.kind for said in messages)]
     measured = ", ".join(kinds[:12]) + ", ..." * (len(kinds) > 12)
     if trace.script and kinds[0] != START:
@@ -114,7 +114,7 @@ def ack_count(trace: Trace, run: Evidence) -> Outcome:
 def ack_value(trace: Trace, run: Evidence) -> Outcome:
     values = sorted({said.value for said in trace.downlink.said(HIGHER_ACK)})
     if not values:
-        return Unseen("no higher-layer ACK was heard")
+        return Unseen("no higher-layer ACK was heard", WITH_A_MODEM)
     return Finding(set(values) <= {0, 2}, f"value {' and '.join(map(str, values))}")
 
 

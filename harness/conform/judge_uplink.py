@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from harness.conform.ear import ACK, HIGHER_ACK, NACK, SEND, START, Sending
-from harness.conform.judging import Evidence, Finding, Outcome, Unseen, failed, on_the_grid
+from harness.conform.judging import WITH_A_MODEM, Evidence, Finding, Outcome, Unseen, failed, on_the_grid
 from harness.conform.trace import Trace, runs, slots
 from modem.fec.sizes import RV_COUNT
 from modem.link.contact.scan import tone_share
@@ -20,8 +20,8 @@ LEAST_CONFIDENT_SYMBOLS = 40
 # Chance is an eighth, and the worst codec leaves about three quarters.
 LEAST_AGREEMENT = 0.55
 RIVAL_LEAD = 0.08
-NO_SEND = Unseen("no SEND was heard")
-NO_SENDING = Unseen("no transmission with a sync frame was heard")
+NO_SEND = Unseen("no SEND was heard", WITH_A_MODEM)
+NO_SENDING = Unseen("no transmission with a sync frame was heard", WITH_A_MODEM)
 
 
 def send_count(trace: Trace, run: Evidence) -> Outcome:

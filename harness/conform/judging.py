@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
 
-from harness.conform.ear import Ear, Said
+from harness.conform.ear import ACK, DATA, HIGHER_ACK, NACK, SEND, START, Ear, Said
 from harness.conform.settings import Expected, Limits
 from harness.conform.trace import Trace
 from modem.audio.card import FRAME_S
@@ -17,11 +17,16 @@ from modem.phy.waveforms import MESSAGE_SAMPLES
 # Voice is sound that is not the modem's and stands clear of the line's own noise.
 VOICE_DBFS = -50.0
 VOICE_OVER_FLOOR_DB = 10.0
+NEVER_QUIET_DBFS = -30.0
 VOICE_WINDOW_FRAMES = 75
 # So much of a window shows that the unit has a sound to send; far less, that it is sending it now.
 STEADY_SHARE = 0.7
 SOME_SHARE = 0.25
 SPEECH_PAUSE_S = 0.4
+
+NG, IN_BAND, BOTH = PROFILES = ("ng", "in-band", "both")
+WITH_A_MODEM = (IN_BAND, BOTH)
+WITH_NG = (NG, BOTH)
 
 _UNREAD = "we have not read that document"
 REGULATION = "Regulation (EU) 2017/79, annex II"
@@ -46,6 +51,8 @@ class Unseen:
     """The trace cannot answer the check."""
 
     reason: str
+    owed_by: tuple[str, ...] = ()
+    """For a unit of these profiles it is a failure: what did not happen was its to do."""
 
 
 Outcome = Finding | Unseen
@@ -64,6 +71,7 @@ class Evidence:
     expected: Expected
     traces: Sequence[Trace]
     of_vehicle: bool
+    profile: str | None = None
 
     def ear(self, trace: Trace) -> Ear:
         return trace.uplink if self.of_vehicle else trace.downlink
@@ -85,6 +93,9 @@ class Evidence:
         )
         if any(share.max(initial=0) >= STEADY_SHARE for share in shares):
             return None
+        if self._threshold_dbfs > NEVER_QUIET_DBFS:
+            level = f"{self._threshold_dbfs - VOICE_OVER_FLOOR_DB:.0f} dBFS"
+            return Unseen(f"its sound never falls below {level}: it never mutes, or the line is too noisy")
         whose = "microphone" if self.of_vehicle else "operator's microphone"
         return Unseen(f"no voice was heard in any call; give the {whose} a steady sound")
 
@@ -130,6 +141,10 @@ def on_the_grid(message_runs: Sequence[list[Said]], limits: Limits, what: str) -
     return Finding(error <= limits.timing_samples, f"{what} are {shortest} samples apart, {shortest / 8:.1f} ms")
 
 
+def _not_of_a_call(trace: Trace, evidence: Evidence) -> Outcome:
+    return Unseen("no call can show it")
+
+
 @dataclass(frozen=True)
 class Check:
     name: str
@@ -137,10 +152,18 @@ class Check:
     limit: str
     """With the names of Limits in braces."""
     basis: str
-    scripts: tuple[str, ...]
+    scripts: tuple[str, ...] = ()
     """Those that bring its case about."""
-    judge: Callable[[Trace, Evidence], Outcome]
+    judge: Callable[[Trace, Evidence], Outcome] = _not_of_a_call
     needs: tuple[str, ...] = ()
-    every_call: bool = False
-    """It reads the other scripts' calls too."""
+    context: tuple[str, ...] = ()
+    """Scripts that only show whether the unit has a voice at all."""
+    ng_scripts: tuple[str, ...] = ()
+    """Those for a unit with no modem. Without any, the check is not for such a unit."""
+    about: tuple[str, ...] = (SEND, START, DATA, NACK, ACK, HIGHER_ACK)
+    """The signals whose damage on the line could make a sound unit fail it."""
     opt_in: bool = False
+
+    def limit_text(self, limits: Limits, expected: Expected) -> str:
+        values = asdict(limits) | {"gnss_systems": ", ".join(limits.gnss_systems)}
+        return self.limit.format(**values, **expected.in_words())

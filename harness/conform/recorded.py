@@ -10,6 +10,7 @@ from modem.arrays import Floats
 from modem.audio.recordings import Headerless, read_recording
 from modem.errors import AudioError
 from modem.fec.tables import CodeTables
+from modem.host.reports import printable
 from modem.link.stream import QUIET, Framer, as_samples
 
 LONGEST_S = 900.0
@@ -65,5 +66,5 @@ def shows_downlink(trace: Trace) -> bool:
 
 def traces_of_recording(path: Path, tables: CodeTables, headerless: Headerless) -> tuple[list[Trace], set[str]]:
     """With what they can show."""
-    trace = traced(path.name, listened(read_recording(path, headerless), tables, str(path)), tables)
+    trace = traced(printable(path.name), listened(read_recording(path, headerless), tables, str(path)), tables)
     return [trace], {DOWNLINK} if shows_downlink(trace) else set()

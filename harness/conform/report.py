@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,16 +16,21 @@ import numpy as np
 import soundfile
 
 from harness.conform.ladder import ladder
-from harness.conform.run import Verdict
 from harness.conform.trace import Trace
+from harness.conform.verdicts import Try, Verdict
 from harness.markup import Markup, document, table, tag
+from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.files import write_durably
 from modem.host.reports import printable
+from modem.msd.objects import describe_payload
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 from modem.version import VERSION
 
 REPORT_VERSION = 1
+FILE_NAMES = ("report.html", "report.json", "junit.xml")
+# A digest's answer lets the password be guessed, and SDES has the call's key in the clear.
+_CREDENTIALS = re.compile(r"(?im)^((?:proxy-)?authorization:|a=crypto:)[^\r\n]*")
 NO_CLAIM = (
     "These checks are ecall-modem's own. They claim no conformance to EN 16062, EN 16454 or any ETSI test list, "
     "which we have not read. A basis that says unconfirmed was recalled, and not checked against a standard's text."
@@ -40,6 +46,10 @@ class Run:
     verdicts: Sequence[Verdict]
     traces: Sequence[Trace]
     began: datetime
+    left_out: Sequence[str] = ()
+    """The checks that were not chosen."""
+    profile: str | None = None
+    gnss_plots: Markup | None = None
 
     @property
     def counts(self) -> dict[str, int]:
@@ -51,15 +61,38 @@ class Run:
         return not self.counts["fail"] and bool(self.counts["pass"])
 
     @property
+    def outcome(self) -> str:
+        if not self.passed:
+            return "FAILED" if self.counts["fail"] else "nothing could be checked"
+        missing = []
+        if self.left_out:
+            missing.append(f"{len(self.left_out)} checks left out")
+        if self.counts["not-run"]:
+            missing.append(f"{self.counts['not-run']} not run")
+        return f"passed in part: {', '.join(missing)}" if missing else "passed"
+
+    @property
     def heading(self) -> dict[str, Any]:
         return {
             "unit": printable(self.unit),
             "bearer": self.bearer,
+            "outcome": self.outcome,
+            "profile": self.profile,
+            "left_out": list(self.left_out),
             "date": f"{self.began.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}",
             "ecall_modem": VERSION,
             "tables": self.tables.label,
             "tables_proved": self.tables.proved,
         }
+
+
+def remove_report(folder: Path) -> None:
+    """Before a run, so that one that is interrupted leaves no older pass behind."""
+    for name in FILE_NAMES:
+        try:
+            (folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise EcallError(f"cannot remove the older {folder / name}: {error.strerror}") from None
 
 
 def write_report(run: Run, folder: Path) -> None:
@@ -85,16 +118,30 @@ def _junit(run: Run) -> str:
         ElementTree.SubElement(properties, "property", name=name, value=str(value))
     for verdict in run.verdicts:
         side, _, name = verdict.check.name.partition(".")
-        case, measured = (
-            ElementTree.SubElement(suite, "testcase", classname=side, name=name),
-            printable(verdict.measured),
-        )
-        if verdict.verdict == "pass":
-            ElementTree.SubElement(case, "system-out").text = measured
-        else:
+        case = ElementTree.SubElement(suite, "testcase", classname=side, name=name)
+        measured = printable(verdict.measured)
+        if verdict.verdict != "pass":
             kind = "failure" if verdict.verdict == "fail" else "skipped"
-            ElementTree.SubElement(case, kind, message=measured).text = f"Limit: {verdict.limit}"
+            lines = [f"Limit: {verdict.limit}", *(f"Call: {trace.title}" for trace in verdict.traces)]
+            ElementTree.SubElement(case, kind, message=measured).text = printable("\n".join(lines))
+        story = [measured, verdict.tally, *map(_try_text, verdict.tries)]
+        ElementTree.SubElement(case, "system-out").text = "\n".join(filter(None, story))
     return ElementTree.tostring(suites, "unicode", xml_declaration=False) + "\n"
+
+
+def _try_text(each: Try) -> str:
+    excuse = f" ({each.damage})" if each.damage else ""
+    return printable(f"{each.trace.title}: {each.verdict}: {each.measured}{excuse}")
+
+
+def _measured(verdict: Verdict, anchors: dict[int, str]) -> Markup:
+    """With every try that failed, also where a later one passed."""
+    parts = [tag("div", printable(verdict.measured)), tag("div", tag("b", verdict.tally))]
+    failed = [each for each in verdict.tries if each.verdict == "fail"]
+    if len(failed) > 1 or (failed and verdict.verdict != "fail"):
+        for each in failed:
+            parts.append(tag("div", tag("small", tag("a", _try_text(each), href=f"#{anchors[id(each.trace)]}"))))
+    return tag("div", *parts)
 
 
 def _page(run: Run) -> str:
@@ -103,37 +150,41 @@ def _page(run: Run) -> str:
         [
             tag("span", verdict.verdict, class_={"pass": "passed", "fail": "failed"}.get(verdict.verdict, "unknown")),
             tag("div", tag("b", verdict.check.name), tag("div", verdict.check.purpose)),
-            printable(verdict.measured),
-            verdict.limit,
+            _measured(verdict, anchors),
+            printable(verdict.limit),
             tag("small", verdict.check.basis),
             tag("div", *(tag("a", trace.title, href=f"#{anchors[id(trace)]}") for trace in verdict.traces)),
         ]
         for verdict in sorted(run.verdicts, key=lambda each: ("fail", "pass", "not-run").index(each.verdict))
     )
-    outcome = "passed" if run.passed else "FAILED" if run.counts["fail"] else "nothing could be checked"
     facts = {"Unit": run.heading["unit"], "Reached by": run.bearer, "Date": run.heading["date"]}
-    facts |= {"ecall-modem": VERSION, "Code tables": run.tables.standing}
+    facts |= {"ecall-modem": VERSION, "Code tables": run.tables.standing, "Profile": run.profile or "not given"}
     body = [
-        tag("h1", run.heading["unit"], " ", tag("span", outcome, class_="passed" if run.passed else "failed")),
+        tag("h1", run.heading["unit"], " ", tag("span", run.outcome, class_="passed" if run.passed else "failed")),
         tag("p", "{pass} passed, {fail} failed, {not-run} not run. ".format_map(run.counts), NO_CLAIM),
+        tag("p", f"Left out: {', '.join(run.left_out)}." if run.left_out else ""),
         table(list(facts), [list(facts.values())]),
         tag("h2", "Checks"),
         table(["Verdict", "Check", "Measured", "Limit", "Basis", "Call"], rows),
-        tag("h2", "Calls"),
-        tag("div", *(_call(trace, anchors[id(trace)], run) for trace in run.traces), class_="calls"),
-        tag("h2", "Settings"),
-        table(["Setting", "Value"], _flattened(run.settings)),
     ]
+    if run.gnss_plots:
+        body += [tag("h2", "GNSS errors"), run.gnss_plots]
+    if run.traces:
+        calls = (_call(trace, anchors[id(trace)], run) for trace in run.traces)
+        body += [tag("h2", "Calls"), tag("div", *calls, class_="calls")]
+    body += [tag("h2", "Settings"), table(["Setting", "Value"], _flattened(run.settings))]
     return document(f"Test of {run.heading['unit']}", body)
 
 
 def _call(trace: Trace, anchor: str, run: Run) -> Markup:
-    failures = [each.check.name for each in run.verdicts if each.verdict == "fail" and trace in each.traces]
-    parts = [
-        tag("h3", trace.title),
-        *[tag("p", tag("span", "failed", class_="failed"), " ", ", ".join(failures))] * bool(failures),
-    ]
-    if trace.length_s:
+    failures = []
+    for verdict in run.verdicts:
+        if any(each.trace is trace and each.verdict == "fail" for each in verdict.tries):
+            failures.append(verdict.check.name)
+    parts = [tag("h3", trace.title)]
+    if failures:
+        parts.append(tag("p", tag("span", "failed", class_="failed"), " ", ", ".join(failures)))
+    if trace.length_s and (trace.run == 1 or failures):  # the sound of every repeat would make the page too large
         stream = io.BytesIO()
         both = np.column_stack([trace.uplink.audio(), trace.downlink.audio()])
         soundfile.write(stream, both, SAMPLE_RATE_HZ, format="FLAC")
@@ -142,7 +193,17 @@ def _call(trace: Trace, anchor: str, run: Run) -> Markup:
             tag("audio", src=source, controls="", preload="none"),
             tag("div", tag("small", "Left: the IVS. Right: the PSAP.")),
         ]
-    return tag("section", *parts, ladder(trace), id=anchor)
+    return tag("section", *parts, ladder(trace), *_what_came(trace), id=anchor)
+
+
+def _what_came(trace: Trace) -> Iterator[Markup]:
+    for at_s, payload in trace.payloads:
+        fields = json.dumps(describe_payload(payload), indent=1)
+        yield tag("details", tag("summary", f"The MSD at {at_s:.2f} s"), tag("pre", fields))
+    for signal in trace.signals:
+        text = _CREDENTIALS.sub(r"\1 (not shown)", bytes(signal.message).decode(errors="backslashreplace"))
+        summary = printable(f"{signal.message.summary} at {signal.at_s:.2f} s")
+        yield tag("details", tag("summary", summary), tag("pre", printable(text.replace("\r\n", "\n"))))
 
 
 def _flattened(settings: dict[str, Any], prefix: str = "") -> Iterator[list[object]]:

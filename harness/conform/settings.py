@@ -1,5 +1,6 @@
 """The tester's configuration: how to reach the unit, how to behave, what to expect, and the checks' limits."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -45,6 +46,15 @@ class Limits:
     t9_ends_s: Seconds = 63 * 60.0
     position_m: Annotated[float, Within(0, 1e7)] = 150.0
     time_s: Annotated[float, Within(0, 2**32)] = 60.0
+    heading_deg: Annotated[float, Within(0, 180)] = 45.0
+    gnss_systems: tuple[str, ...] = ("GPS", "Galileo", "SBAS")
+    gnss_missed_share: Annotated[float, Within(0, 1)] = 0.01
+    gnss_open_sky_m: Annotated[float, Within(0, 1e7)] = 15.0
+    gnss_urban_m: Annotated[float, Within(0, 1e7)] = 40.0
+    gnss_first_fix_s: Seconds = 60.0
+    gnss_blocked_s: Seconds = 60.0
+    gnss_reacquisition_s: Seconds = 20.0
+    gnss_shortest_s: Seconds = 60.0
 
     def earliest(self, timer_s: float) -> float:
         return timer_s * (1 - self.timer_margin)
@@ -64,11 +74,28 @@ class Expected:
     test_call: bool | None = None
     latitude_deg: Annotated[float, Within(-90, 90)] | None = None
     longitude_deg: Annotated[float, Within(-180, 180)] | None = None
+    occupants: Annotated[int, Within(0, 255)] | None = None
+    heading_deg: Annotated[float, Within(0, 360)] | None = None
+    msd_version: Annotated[int, Within(1, 255)] | None = None
 
     def __post_init__(self) -> None:
         if (self.latitude_deg is None) != (self.longitude_deg is None):
             raise SettingError("latitude_deg", "latitude_deg and longitude_deg go together")
         self.vehicle()
+
+    def in_words(self) -> dict[str, str]:
+        """For the checks' limits."""
+        groups = {
+            "expected_trigger": ("automatic", "test_call"),
+            "expected_vehicle": ("vin", "vehicle_type", "propulsion"),
+            "expected_occupants": ("occupants",),
+            "expected_version": ("msd_version",),
+        }
+        words = {}
+        for name, keys in groups.items():
+            given = [f"{key} = {json.dumps(getattr(self, key))}" for key in keys if getattr(self, key) is not None]
+            words[name] = ", ".join(given) or f"what [expected] gives for {', '.join(keys)}"
+        return words
 
     def vehicle(self) -> dict[str, object]:
         """Spelt as a decoded MSD has them."""
@@ -105,6 +132,8 @@ class Behaviour:
 @dataclass(frozen=True)
 class ConformSipConfig(SipConfig):
     user: str = "tester"
+    unit_password: str | None = field(default=None, repr=False)
+    """Of an IVS that registers with us. Without it, any may."""
 
 
 @dataclass(frozen=True)

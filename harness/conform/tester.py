@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from harness.conform.bearers import DIALLING, Bearer
+from harness.conform.bearers import DIALLING, Bearer, PipeTelephone
 from harness.conform.ear import Ear
+from harness.conform.judging import NG
+from harness.conform.our_limits import our_limit_in
 from harness.conform.settings import ConformConfig
 from harness.conform.trace import Signal, Trace
 from modem.arrays import Floats, Pcm
@@ -17,7 +19,7 @@ from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.link.stream import SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES
-from modem.telephone.interface import CallState, MsdArrived, MsdWanted, News
+from modem.telephone.interface import AudioQuality, CallState, MsdArrived, MsdWanted, News
 from modem.telephone.numbers import is_emergency
 from modem.telephone.sip.message.parser import parse_message
 from modem.telephone.sip.message.syntax import SipError
@@ -47,6 +49,7 @@ class Call:
         self.message = tester.tables.air.control.link_message
         self.news: list[News] = []
         self.inverted = False
+        self.is_ng_only = tester.profile == NG
 
     @property
     def now_s(self) -> float:
@@ -62,9 +65,16 @@ class Call:
 
 
 class Tester:
-    def __init__(self, bearer: Bearer, tables: CodeTables, config: ConformConfig, plays_vehicle: bool) -> None:
-        self.bearer, self.tables, self.config = bearer, tables, config
-        self.script, self.attempt = "", 1
+    def __init__(
+        self, bearer: Bearer, tables: CodeTables, config: ConformConfig, plays_vehicle: bool, profile: str | None = None
+    ) -> None:
+        self.bearer = bearer
+        self.tables = tables
+        self.config = config
+        self.profile = profile
+        self.script = ""
+        self.attempt = 1
+        self.run = 1
         self.traces: list[Trace] = []
         self.caller = self.return_address = ""
         self.msd = b""
@@ -83,6 +93,14 @@ class Tester:
         self._tick()
         if not self._until(lambda: telephone.ready and telephone.registered, READY_WAIT_S):
             raise EcallError(f"the tester's own telephone is not ready: {telephone.problem or 'it has no network'}")
+
+    def title(self, call: str = "") -> str:
+        parts = [self.script, call]
+        if self.run > 1:
+            parts.append(f"run {self.run}")
+        if self.attempt > 1:
+            parts.append(f"try {self.attempt}")
+        return ", ".join(filter(None, parts))
 
     def pause(self, seconds: float) -> None:
         self._until(lambda: False, seconds)
@@ -114,7 +132,8 @@ class Tester:
         self._signals.clear()
         if self._until(self._rings, seconds):
             trace.redial_s = self._now - began
-            trace.redial = self._answer(script, title="redial")
+            trace.redial = self._answer(script, acknowledge_ng=self.profile == NG, title="redial")
+            trace.redial.is_redial = True
         trace.watched_s = seconds
 
     def take_stray_calls(self, script: Script) -> None:
@@ -123,7 +142,8 @@ class Tester:
             self._signals.clear()
             if not self._until(self._rings, BETWEEN_CALLS_S):
                 return
-            self._answer(script, title="a call that was not asked for").script = "stray"
+            stray = self._answer(script, acknowledge_ng=self.profile == NG, title="a call that was not asked for")
+            stray.script = "stray"
 
     def dial(
         self, target: str, script: Script, msd: bytes | None = None, wait_s: float = 0.0, title: str = ""
@@ -139,28 +159,41 @@ class Tester:
         self._until(lambda: self._telephone.state is not CallState.DIALLING, wait_s)
         call.trace.waited_s = self._now - began
         trace = self._play(call, script)
+        if not trace.connected:
+            trace.ending = self._why_not(wait_s, trace)
         if self._plays_vehicle:
             self._unreachable = not (trace.connected or trace.final)
-            trace.failure = trace.failure or (
-                None if trace.connected else f"it did not answer: {self._why_not(wait_s, trace)}"
-            )
+            if not (trace.connected or trace.failure):
+                trace.failure = f"our call was {trace.ending}"
         return trace
 
     def _why_not(self, wait_s: float, trace: Trace) -> str:
-        return f"not within {wait_s:g} s" if trace.waited_s >= wait_s else self._telephone.ending.cause
+        if trace.waited_s >= wait_s:
+            return f"not answered within {wait_s:g} s"
+        if trace.final:
+            return f"refused with {trace.final.message.summary}"
+        return f"not connected: {self._telephone.ending.cause}"
 
     def _rings(self) -> bool:
         return self._telephone.state is CallState.RINGING
 
     def _no_call(self, why: str) -> Trace:
         trace = self._new_call("").trace
-        trace.connected, trace.failure, self._call = False, why, None
+        self._call = None
+        trace.connected = False
+        trace.signals = [replace(each, at_s=each.at_s - self._now) for each in self._signals.values()]
+        trace.our_limit = our_limit_in(trace.signals)
+        if not trace.our_limit:
+            trace.failure = why
         return trace
 
     def _new_call(self, title: str) -> Call:
-        title = ", ".join(filter(None, [self.script, title, f"try {self.attempt}" * (self.attempt > 1)]))
+        title = self.title(title)
         ears = Ear(self.tables, decodes=self.script != "bad-crc"), Ear(self.tables, uplink=False)
-        self.traces.append(trace := Trace(title, *ears, self.script, self.attempt, triggered=self._triggered))
+        trace = Trace(title, *ears, self.script, self.attempt, self.run, triggered=self._triggered)
+        self.traces.append(trace)
+        if isinstance(self._telephone, PipeTelephone):
+            self._telephone.call_title = title
         self._call = Call(self, trace)
         return self._call
 
@@ -177,7 +210,9 @@ class Tester:
         self._until(lambda: not self._rings(), HANG_UP_WAIT_S)
         self.caller = telephone.caller or self.caller
         trace = self._play(call, script)
-        if not trace.connected and refusal is None:
+        if not trace.connected:
+            trace.our_limit = our_limit_in(trace.signals)
+        if not trace.connected and refusal is None and not trace.our_limit:
             trace.failure = trace.failure or f"the call ended before it was connected: {telephone.ending.cause}"
         return trace
 
@@ -202,12 +237,21 @@ class Tester:
         telephone.hang_up()
         self._until(lambda: telephone.state is CallState.IDLE, HANG_UP_WAIT_S)
         trace.uplink.finish(), trace.downlink.finish()  # type: ignore[func-returns-value]
+        if isinstance(telephone, PipeTelephone):
+            self._note_the_line(call, telephone)
         signals = list(self._signals.values())
         ours = next((each.message.get("call-id") for each in signals if each.message.method == "INVITE"), None)
         trace.signals = [
             replace(each, at_s=each.at_s - began) for each in signals if each.message.get("call-id") == ours
         ]
         return trace
+
+    def _note_the_line(self, call: Call, pipe: PipeTelephone) -> None:
+        if pipe.line is None:
+            call.trace.line_is_perfect = True
+            return
+        said = [-frame for frame in pipe.unit_said] if call.inverted else pipe.unit_said
+        call.trace.at_the_unit = (pipe.unit_heard, said) if self._plays_vehicle else (said, pipe.unit_heard)
 
     def _frames_of(self, call: Call, script: Script) -> Iterator[Pcm]:
         yield from [SILENCE] * (SHIFT_PER_TRY_FRAMES * (self.attempt - 1))
@@ -244,6 +288,8 @@ class Tester:
                 telephone.send_msd(self.msd)
             elif isinstance(news, MsdArrived) and telephone.state is CallState.ACTIVE and self._call:
                 self._call.news.append(news)
+            elif isinstance(news, AudioQuality) and self.traces:
+                self.traces[-1].packets_lost = news.lost + (news.far_end_lost or 0)
         for _ in bearer.board.turns(self._now):
             if was_active:  # else the script is not in place yet
                 telephone.carry(self._now, self._process)

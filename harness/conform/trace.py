@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from harness.conform.ear import ACK, HIGHER_ACK, MESSAGE_S, SEND, Ear, Said, Sending
+from modem.arrays import Pcm
 from modem.audio.card import FRAME_S
 from modem.errors import MsdError
 from modem.link.psap_modem import CLEAR_DOWN_ACK
@@ -55,10 +56,15 @@ class Trace:
     script: str = ""
     """Empty for a recording."""
     attempt: int = 1
+    run: int = 1
     signals: list[Signal] = field(default_factory=list)
     connected: bool = True
     failure: str | None = None
     """The unit hung, died, wrote rubbish, or could not be reached."""
+    our_limit: str | None = None
+    """The call came to nothing, because the unit needs what the tester cannot do."""
+    ending: str = ""
+    """Why a call of ours was not answered."""
     hung_up_s: float | None = None
     """When the unit did, if it did."""
     triggered: tuple[float, float] | None = None
@@ -71,6 +77,24 @@ class Trace:
     redial_s: float | None = None
     bad_crc: bool = False
     """The tester's transmissions have one."""
+    is_redial: bool = False
+    leads_to_our_call: bool = False
+    """The script's point is the call-back that follows."""
+    line_is_perfect: bool = False
+    packets_lost: int = 0
+    at_the_unit: tuple[list[Pcm], list[Pcm]] | None = None
+    """The uplink's and the downlink's frames at the far end of a simulated line."""
+
+    @cached_property
+    def ears_at_the_unit(self) -> tuple[Ear, Ear]:
+        assert self.at_the_unit
+        tables = self.uplink.tables
+        ears = Ear(tables, decodes=self.uplink.decodes), Ear(tables, uplink=False)
+        for ear, frames in zip(ears, self.at_the_unit, strict=True):
+            for frame in frames:
+                ear.push(frame)
+            ear.finish()
+        return ears
 
     @property
     def length_s(self) -> float:

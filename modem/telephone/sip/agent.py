@@ -48,6 +48,8 @@ class Agent:
         self.endpoint = Endpoint(config, self._layer, Access(config, transport, called))
         self.arrivals: list[IncomingCall] = []
         """For the service to take."""
+        self.other_methods: dict[str, Callable[[ServerTransaction], None]] = {}
+        """Who answers requests that a telephone does not take, such as REGISTER."""
         self._reports = [_ready_report(transport)]
         self._registration = Registration(self.endpoint, self._report) if config.registrar else None
         self._refused = Complaints("sip_refused", "SIP message refused", "SIP messages refused")
@@ -179,7 +181,9 @@ class Agent:
         if request.fault:
             raise request.fault
         call = self.endpoint.calls.get((request.call_id, request.to_tag))
-        if request.method not in METHODS:
+        if request.method in self.other_methods:
+            self.other_methods[request.method](transaction)
+        elif request.method not in METHODS:
             transaction.respond(405, [ALLOW])
         elif call:
             self._contained(call, call.take, transaction)

@@ -11,7 +11,8 @@ import numpy as np
 from harness.channel.line import LineSettings
 from harness.conform import bearers
 from harness.conform.checks import IVS_CHECKS, PSAP_CHECKS
-from harness.conform.run import chosen, examine
+from harness.conform.run import examine
+from harness.conform.selection import chosen
 from harness.conform.settings import Behaviour, ConformConfig, Expected, Limits
 from harness.rig.bench import VIN, toml_text
 from harness.rig.gateway import Gateway
@@ -37,13 +38,13 @@ from tests.support import LAB
 CHECKS = {"ivs": IVS_CHECKS, "psap": PSAP_CHECKS}
 OTHER = {"ivs": "psap", "psap": "ivs"}
 CONFIG = ConformConfig(
-    expected=Expected(VIN.lower(), "m1", ("Gasoline",), automatic=False, test_call=True),
+    expected=Expected(VIN.lower(), "m1", ("Gasoline",), automatic=False, test_call=True, msd_version=3),
     limits=Limits(no_redial_s=5, redial_s=10, call_back_s=5, t9_answers_s=16, t9_ends_s=22),
 )
 
 
-def verdicts(side, bearer, config=CONFIG, *wanted):
-    found, _ = examine(chosen(CHECKS[side], wanted, ()), bearer, LAB, config, long=True)
+def verdicts(side, bearer, config=CONFIG, *wanted, **options):
+    found, _ = examine(chosen(CHECKS[side], wanted, ()), bearer, LAB, config, long=True, **options)
     return {verdict.check.name: verdict for verdict in found}
 
 

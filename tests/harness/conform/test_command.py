@@ -39,7 +39,7 @@ def by_name(outcome):
     return {line["check"]: line for line in outcome.lines}
 
 
-@pytest.mark.parametrize(("side", "passes"), [("ivs", 27), ("psap", 16)])
+@pytest.mark.parametrize(("side", "passes"), [("ivs", 28), ("psap", 16)])
 def test_our_programs_pass_and_the_report_has_it_all(ecall, tmp_path, side, passes):
     (tmp_path / "t.toml").write_text('unit = "<script>\\u001b"\n[limits]\nhang_up_s = 3.5')
     outcome = ecall(

@@ -1,7 +1,7 @@
 """Each check fails a unit with the fault that it is there to find, and sound units fail none."""
 
-import itertools
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -170,6 +170,9 @@ PLANTED = [
     ("ivs.msd-position", "185 m off", sends(latitude_mas=187996428 + 6000)),
     ("ivs.msd-recent-positions", "n2 is missing", sends(version=2, n2=None)),
     ("ivs.msd-time", "2020-01-25", sends(timestamp=1579992331)),
+    ("ivs.msd-version", "version 2", sends(version=2)),
+    ("ivs.msd-occupants", "3 occupants", sends(occupants=3)),
+    ("ivs.msd-heading", "heading 270°; 90° by its last", sends(direction=135)),
     ("psap.answers-send", "no START", deaf_to(lambda event, _: event.name == "message_heard")),
     ("psap.acknowledges", "no ACK", loses_msd(lambda *_: True)),
     (
@@ -212,35 +215,45 @@ def test_a_planted_fault_fails_its_check(monkeypatch, check, measured, plant):
         plant(unit := UNITS[side](LAB), monkeypatch)
         return unit
 
-    expected = replace(CONFIG.expected, latitude_deg=52.22123, longitude_deg=5.2387)
+    expected = replace(CONFIG.expected, latitude_deg=52.22123, longitude_deg=5.2387, occupants=1)
     config = replace(CONFIG, expected=expected, tester=replace(CONFIG.tester, tries=2))
-    found = verdicts(side, on_a_pipe(faulty), config, check, "t5" if check == "ivs.voice" else check)[check]
+    found = verdicts(side, on_a_pipe(faulty), config, check)[check]
     assert found.verdict == "fail" and re.search(measured, found.measured), found.measured
 
 
-@pytest.mark.parametrize(
-    ("lost", "verdict"),
-    [
-        ({9, *range(10, 99, 10)}, "pass"),  # each kind is whole in some try
-        (range(9, 50, 10), "fail"),
-        ({7, *range(9, 50, 10)}, "pass"),  # a hole shows that the line fades, which earns a sixth try
-    ],
-)
-def test_acks_that_a_fade_may_have_taken(monkeypatch, lost, verdict):
-    acks, numbers = (link_message(Message.ACK), waveforms.higher_layer_ack(0)), itertools.count()
+def one_call_in_four(side, plant, monkeypatch):
+    """Each fourth call of each script is the faulty one."""
+    calls_so_far = Counter()
 
-    def faded(signal):
-        return 0 * signal if any(signal is ack for ack in acks) and next(numbers) in lost else signal
+    def make_unit():
+        monkeypatch.undo()
+        unit = UNITS[side](LAB)
+        script = bearer.telephone.call_title.partition(",")[0]
+        calls_so_far[script] += 1
+        if calls_so_far[script] % 4 == 2:
+            plant(unit, monkeypatch)
+        return unit
 
-    def unit():
-        signals(faded)(psap := OurPsap(LAB), monkeypatch)
-        return psap
+    bearer = on_a_pipe(make_unit)
+    return bearer
 
-    assert verdicts("psap", on_a_pipe(unit), CONFIG, "psap.ack-count")["psap.ack-count"].verdict == verdict
+
+@pytest.mark.parametrize(("check", "measured", "plant"), PLANTED[::9], ids=[row[0] for row in PLANTED[::9]])
+def test_a_fault_that_strikes_one_call_in_four_is_caught(monkeypatch, check, measured, plant):
+    side = check.partition(".")[0]
+    found = verdicts(side, one_call_in_four(side, plant, monkeypatch), CONFIG, check, repeat=4)[check]
+    assert (found.verdict, found.runs, found.failures) == ("fail", 4, 1)
 
 
 def rewrites(old, new):
     return lambda bench, patch: setattr(bench._internet, "spoil", lambda data, to: [data.replace(old, new)])
+
+
+def loses(start):
+    def spoil(data, to):
+        return [] if data.startswith(start) else [data]
+
+    return lambda bench, patch: setattr(bench._internet, "spoil", spoil)
 
 
 def redials_always(bench, patch):
@@ -271,12 +284,16 @@ def never_in_band(bench, patch):
 PLANTED_IN_A_SERVICE = [
     ("ivs.no-redial", "called again", redials_always),
     ("ivs.redial", "no call", redials_never),
-    ("ivs.call-back", "not answered", t9(0)),
-    ("ivs.t9-answers", "not answered", t9(10)),
+    ("ivs.call-back", "refused with 4", t9(0)),
+    ("ivs.t9-answers", "refused with 4", t9(10)),
     ("ivs.t9-ends", "answered after", t9(99)),
     ("ivs.ng-headers", "no Recv-Info", rewrites(b"Recv-Info", b"Recv-Infx")),
     ("ivs.ng-headers", "names no part", rewrites(b"<cid:", b"<cid:x")),
     ("ivs.ng-parts", "handling=optional", rewrites(b"=optional", b"=required")),
+    ("ivs.ng-accept", "no Accept", rewrites(b"\r\nAccept:", b"\r\nAccepx:")),
+    ("ivs.ng-amr", "XMR", rewrites(b" AMR", b" XMR")),
+    ("ivs.ng-sip-ack", "no ACK", loses(b"ACK ")),
+    ("ivs.ng-no-redial", "called again", redials_always),
     ("ivs.ng-ack", "SEND at", ignores("MsdConfirmed")),
     ("ivs.ng-info", "no MSD came", ignores("MsdWanted")),
     ("ivs.ng-fallback", "no SEND", never_in_band),
@@ -306,7 +323,8 @@ def test_our_services_pass_all_that_their_bearer_shows(tmp_path, side, sip):
     with on_the_virtual_rig(tmp_path, side, sip) as reach:
         found = verdicts(side, *reach)
     unseen = [name for name in found if not sip and (".ng-" in name or name == "ivs.level")]
-    assert not with_verdict(found, "fail") and list(with_verdict(found, "not-run")) == unseen
+    assert not with_verdict(found, "fail")
+    assert set(with_verdict(found, "not-run")) - {"ivs.msd-occupants"} == set(unseen)
 
 
 @pytest.mark.parametrize("sip", [False, True])

@@ -1,0 +1,59 @@
+"""Whether the line was seen to damage what a failure is about. Only then is a script played again."""
+
+from dataclasses import replace
+
+from harness.conform.ear import DATA, SEND, Ear
+from harness.conform.judging import Check, Evidence, Finding
+from harness.conform.trace import Trace
+
+# A PSAP that has heard so many has been asked.
+SENDS_TO_WAKE = 2
+
+
+def damage_in(trace: Trace, check: Check, evidence: Evidence) -> str | None:
+    """In words, or None if the failure is the unit's own."""
+    if trace.line_is_perfect:
+        return None
+    if trace.at_the_unit:
+        return _seen_from_both_ends(trace, check, evidence)
+    if trace.packets_lost:
+        return f"the line lost {trace.packets_lost} packets"
+    if trace.has_holes:
+        return "the line left holes in what was heard"
+    return None
+
+
+def _seen_from_both_ends(trace: Trace, check: Check, evidence: Evidence) -> str | None:
+    """A simulated line lets us compare what went into it with what came out."""
+    uplink, downlink = trace.ears_at_the_unit
+    if evidence.of_vehicle:
+        said = uplink
+        directions = [(uplink, trace.uplink), (trace.downlink, downlink)]
+        was_asked = True
+        undamaged = replace(trace, uplink=uplink)
+    else:
+        said = downlink
+        directions = [(trace.uplink, uplink), (downlink, trace.downlink)]
+        was_asked = len(uplink.said(SEND)) >= SENDS_TO_WAKE
+        undamaged = replace(trace, downlink=downlink)
+    outcome = check.judge(undamaged, evidence)
+    if isinstance(outcome, Finding) and outcome.passed:
+        return "the line changed what the unit sent"
+    is_dead = was_asked and not (said.messages or said.sendings)
+    if is_dead and trace.script != "pull":
+        return None
+    for sent, arrived in directions:
+        for kind in check.about:
+            if _is_damaged(kind, sent, arrived):
+                return f"the line damaged {kind}"
+    return None
+
+
+def _is_damaged(kind: str, sent: Ear, arrived: Ear) -> bool:
+    if kind != DATA:
+        return len(arrived.said(kind)) < len(sent.said(kind))
+    return _shape_of_data(sent) != _shape_of_data(arrived)
+
+
+def _shape_of_data(ear: Ear) -> list[tuple[bool, int, int | None]]:
+    return [(each.has_sync, len(each.fragments), each.msd.rv if each.msd else None) for each in ear.sendings]
