@@ -86,16 +86,17 @@ class Entity:
     body: bytes = b""
 
     @cached_property
-    def _by_name(self) -> dict[str, list[str]]:
+    def _by_name(self) -> dict[str, tuple[str, ...]]:
+        """In tuples, which the garbage collector need not visit. A busy PSAP holds thousands of messages."""
         values: dict[str, list[str]] = {}
         for written, value in self.headers:
             name = written.lower()
             values.setdefault(_LONG_NAMES.get(name, name), []).append(value)
-        return values
+        return {name: tuple(each) for name, each in values.items()}
 
     def every(self, name: str) -> list[str]:
         """The value of each header of this lower-case name."""
-        return self._by_name.get(name, [])
+        return list(self._by_name.get(name, ()))
 
     def get(self, name: str) -> str:
         """The first, or empty."""

@@ -113,6 +113,9 @@ class Call(Owner):
         self.audio = None
         if audio:
             audio.session.close()
+        if self.stage is Stage.ENDED:
+            for transaction in self._server_transactions:
+                transaction.outlive_its_call()
 
     def take(self, transaction: ServerTransaction) -> None:
         """A request within this call."""

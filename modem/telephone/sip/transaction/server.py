@@ -21,6 +21,8 @@ from modem.telephone.sip.scheduler import NO_TIMER, Owner, Scheduler
 from modem.telephone.sip.transaction.timers import T1_S, T2_S, T4_S, TIMEOUT_S
 from modem.telephone.sip.transport.interface import Peer, Transport, default_port
 
+_NOBODY = Owner()
+
 
 class State(enum.Enum):
     TRYING = enum.auto()
@@ -155,6 +157,14 @@ class ServerTransaction:
         """The call is over, so nobody needs the ACK."""
         self._awaits_ack = False
         self._timer_g.cancel()
+
+    def outlive_its_call(self) -> None:
+        """Once it has only repeats left to absorb, it need not keep the whole call in memory."""
+        if self.owner and self.answered and not self._awaits_ack:
+            self.on_event = None
+            self.owner = _NOBODY
+            if self._final_timer.pending:
+                self._final_timer.owner = _NOBODY
 
     def terminate(self) -> None:
         self.state = State.TERMINATED
