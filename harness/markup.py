@@ -15,7 +15,7 @@ pre { max-width: 590px; white-space: pre-wrap; overflow-wrap: anywhere; font-siz
 @media print {
   body { font-size: 9pt; margin: 0; padding: 0; } audio { display: none; } section { break-inside: avoid; }
   table { display: table; width: 100%; } th, td { padding: 2px 4px; overflow-wrap: anywhere; }
-  td b, .unknown { white-space: normal; } td:first-child { overflow-wrap: normal; }
+  td b, .unknown { white-space: normal; } th, td:first-child, td > div > a { overflow-wrap: normal; }
   .passed, .failed, .unknown { color: #000; background: none; padding: 0 3px; }
   .failed { border: 2px solid; font-weight: 700; text-transform: uppercase; }
 }

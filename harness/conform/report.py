@@ -136,7 +136,7 @@ def _try_text(each: Try) -> str:
 
 def _measured(verdict: Verdict, anchors: dict[int, str]) -> Markup:
     """With every try that failed, also where a later one passed."""
-    parts = [tag("div", printable(verdict.measured)), tag("div", tag("b", verdict.tally))]
+    parts = [tag("div", printable(verdict.measured)), tag("div", tag("small", verdict.tally))]
     failed = [each for each in verdict.tries if each.verdict == "fail"]
     if len(failed) > 1 or (failed and verdict.verdict != "fail"):
         for each in failed:

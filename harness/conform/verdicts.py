@@ -60,7 +60,7 @@ class Verdict:
         if self.runs < 2:
             return ""
         lowest, highest = self.failure_rate
-        return f"failed in {self.failures} of {self.runs} runs, a rate of {lowest:.0%} to {highest:.0%} at 95 %"
+        return f"{self.failures} of {self.runs} runs failed; 95% interval {lowest:.0%} to {highest:.0%}"
 
     def required(self) -> "Verdict":
         if self.verdict != "not-run":
