@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from harness.conform.ear import DATA, SEND, Ear
+from harness.conform.ear import DATA, SEND, START, Ear
 from harness.conform.judging import Check, Evidence, Finding
 from harness.conform.trace import Trace
 
-# A PSAP that has heard so many has been asked.
+# A unit that has heard so many has been asked.
 SENDS_TO_WAKE = 2
+STARTS_TO_WAKE = 8
 
 
 def damage_in(trace: Trace, check: Check, evidence: Evidence) -> str | None:
@@ -29,7 +30,7 @@ def _seen_from_both_ends(trace: Trace, check: Check, evidence: Evidence) -> str 
     if evidence.of_vehicle:
         said = uplink
         directions = [(uplink, trace.uplink), (trace.downlink, downlink)]
-        was_asked = True
+        was_asked = trace.script != "pull" or len(downlink.said(START)) >= STARTS_TO_WAKE
         undamaged = replace(trace, uplink=uplink)
     else:
         said = downlink
@@ -39,8 +40,7 @@ def _seen_from_both_ends(trace: Trace, check: Check, evidence: Evidence) -> str 
     outcome = check.judge(undamaged, evidence)
     if isinstance(outcome, Finding) and outcome.passed:
         return "the line changed what the unit sent"
-    is_dead = was_asked and not (said.messages or said.sendings)
-    if is_dead and trace.script != "pull":
+    if was_asked and not (said.messages or said.sendings):  # no fade explains a unit that is dead
         return None
     for sent, arrived in directions:
         for kind in check.about:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from harness.conform.damage import damage_in
-from harness.conform.judging import NG, Check, Evidence, Finding, Outcome, Unseen
+from harness.conform.judging import NG, WITH_NG, Check, Evidence, Finding, Outcome, Unseen
 from harness.conform.trace import Trace
 from harness.statistics import wilson_interval
 
@@ -88,9 +88,9 @@ def tries_of(check: Check, script: str, evidence: Evidence) -> list[Try]:
     """Up to the first that decides. Later ones were played for another check's sake."""
     tries = []
     for trace in evidence.traces:
-        if trace.script == script and not trace.is_redial:
+        if trace.script == script and not (trace.is_redial or trace.leads_to_our_call):
             tries.append(_judged(check, trace, evidence))
-            if not tries[-1].damage and not trace.leads_to_our_call:
+            if not tries[-1].damage:
                 break
     return tries
 
@@ -147,7 +147,7 @@ def _judged(check: Check, trace: Trace, evidence: Evidence) -> Try:
     outcome = check.judge(trace, evidence)
     if isinstance(outcome, Unseen) and evidence.profile in outcome.owed_by:
         measured = f"{outcome.reason}, which the profile {evidence.profile} demands"
-        outcome = Finding(False, measured, certain=NG in outcome.owed_by and trace.ng_msd is None)
+        outcome = Finding(False, measured, certain=evidence.profile == NG or outcome.owed_by == WITH_NG)
     if isinstance(outcome, Finding) and not (outcome.passed or outcome.certain):
         return Try(trace, outcome, damage_in(trace, check, evidence))
     return Try(trace, outcome)
