@@ -79,6 +79,7 @@ def fill(folder: Path, count: int) -> None:
     while some := list(itertools.islice(calls, 1000)):
         taken = [Entry(call.id, call.started, store.node, Taken(), "desk") for call in some]
         store.append([entry for call in some for entry in entries_for(call, None, store.node)] + taken)
+    store.close()
 
 
 def serve(folder: Path, lines: int, results: multiprocessing.SimpleQueue) -> None:
@@ -104,7 +105,11 @@ def start(folder: Path, lines: int) -> tuple[str, multiprocessing.Process, multi
 
 
 def load(folder: Path, lines: int, stored: int) -> list[object]:
-    fill(folder, stored)
+    filled = folder.with_name(f"{stored} calls")
+    if not filled.exists():
+        fill(filled, stored)
+    shutil.copytree(filled, folder)
+    os.sync()  # or the first MSDs would wait for the copy to reach the disk
     url, server, results = start(folder, lines)
     desk, times_ms = http.client.HTTPConnection(url.split("/")[2]), []
     while results.empty():
