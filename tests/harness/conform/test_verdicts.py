@@ -34,7 +34,8 @@ def test_a_unit_that_is_dead_in_its_first_call_fails_on_any_line(line, check, so
     assert (found.verdict, len(found.tries)) == ("fail", 1)
 
 
-def test_a_verdict_does_not_depend_on_the_other_checks():
+def test_a_verdict_does_not_depend_on_the_other_checks(monkeypatch):
+    monkeypatch.setattr(units, "time", SimpleNamespace(time=lambda: 1.78e9))  # the MSD's time shapes its sound
     together = verdicts("ivs", on_a_pipe(lambda: OurIvs(LAB), RURAL, seed=3))
     retried = [name for name, each in together.items() if any(one.damage for one in each.tries)]
     assert retried
