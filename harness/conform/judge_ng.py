@@ -150,11 +150,9 @@ def info(trace: Trace, run: Evidence) -> Outcome:
         for name, value in ng.INFO_HEADERS
         if not reply.message.lists(name.lower(), value)
     ]
-    return (
-        _verdict(problems, "")
-        if problems
-        else _certain(next_identifier(trace.ng_msd.payload, reply.contents.msds[0].payload))
-    )
+    if problems:
+        return _verdict(problems, "")
+    return _certain(next_identifier(trace.ng_msd.payload, reply.contents.msds[0].payload))
 
 
 def fallback(trace: Trace, run: Evidence) -> Outcome:

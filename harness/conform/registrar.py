@@ -47,7 +47,7 @@ class Registrar(Owner):
             if not _is_right(answer, self._password):
                 transaction.respond(403)
                 return
-        address = _bare(request.get("to"))
+        address = parse_name_address(request.get("to")).uri
         ours = f"<sip:{joined(*self._endpoint.layer.own_address(transaction.peer))};lr>"
         headers = [("P-Associated-URI", f"<{address}>"), ("Service-Route", ours), ("Path", ours)]
         contact = next((each for each in request.listed("contact") if uri_in(each)), None)
@@ -60,7 +60,7 @@ class Registrar(Owner):
             headers.append(("Contact", f"{without_expiry};expires={expires_s}"))
             if len(self._contacts) >= MOST_BINDINGS:
                 del self._contacts[next(iter(self._contacts))]
-            self._contacts[address] = _bare(contact)
+            self._contacts[address] = parse_name_address(contact).uri
         transaction.respond(200, headers)
 
     def _take_subscribe(self, transaction: ServerTransaction) -> None:
@@ -68,7 +68,7 @@ class Registrar(Owner):
         if request.get("event").partition(";")[0].strip().lower() != "reg":
             transaction.respond(489, [("Allow-Events", "reg")])
             return
-        address = _bare(request.get("to"))
+        address = parse_name_address(request.get("to")).uri
         if request.to_tag or address not in self._contacts:
             transaction.respond(481 if request.to_tag else 403)  # after a 481 it subscribes afresh
             return
@@ -80,11 +80,6 @@ class Registrar(Owner):
         headers = [dialog.contact, ("Event", request.get("event")), ("Subscription-State", state)]
         notify = dialog.request("NOTIFY", transaction.peer, headers, _reginfo(address, self._contacts[address]))
         self._endpoint.layer.start_client(notify, transaction.peer, self, ignore)
-
-
-def _bare(name_address: str) -> str:
-    found = re.search(r"<([^>]*)>", name_address)
-    return found[1] if found else name_address.partition(";")[0].strip()
 
 
 def _expires_s(request: Message, contact: str | None) -> int:
