@@ -72,6 +72,9 @@ def test_the_left_channel_stays_apart_from_the_right(tmp_path):
         heard = '{ type file file "/dev/null" infile "in.raw" slave.pcm { type null } }'
         stereo = f"{{ type plug slave {{ channels 2 format S16_LE rate 8000 pcm {heard} }} }}"
         plug(card=f"type asym capture.pcm {stereo} playback.pcm {{ type null }}")
+        # With no clock the card outruns any backlog, and the file's start would be dropped before it is read.
+        import modem.audio.card
+        modem.audio.card.MAX_BACKLOG_FRAMES = None
         card, levels = SoundCard(CardConfig("card", 8000, listen_only=True), 1), []
         while len(levels) < 3:
             levels += [] if (frame := card.read(0)) is None else [float(frame.mean())]
