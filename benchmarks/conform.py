@@ -1,4 +1,4 @@
-"""`ecall conform` with our own two ends as the unit: how long a run takes, and whether a sound unit ever fails."""
+"""`ecall conform`: how long a run takes, whether a sound unit ever fails, and whether a faulty one ever passes."""
 
 import json
 import subprocess
@@ -17,10 +17,20 @@ from harness.channel.line import LineSettings
 from harness.conform.units import OurIvs, OurPsap
 from harness.parallel import Workers
 from modem import lab_tables
+from tests.harness.conform import foreign_ng
 from tests.harness.conform.benches import on_a_pipe, verdicts
+from tests.harness.conform.faults import PLANTED, PLANTED_IN_A_SERVICE, pipe_verdict, service_verdict
+from tests.harness.conform.ng_faults import NG_FAULTS, ng_verdict
+from tests.interop.peers import free_port
 
 UNITS = {"ivs": OurIvs, "psap": OurPsap}
 RUNS = 50
+REPEATS = 20
+FAULTS = {
+    "Our ends on a pipe": PLANTED,
+    "Our IVS service over SIP": PLANTED_IN_A_SERVICE,
+    "The foreign NG units": NG_FAULTS,
+}
 
 
 def timed(side: str, tree: Path) -> list[Any]:
@@ -44,7 +54,48 @@ def seeded_run(job: tuple[str, int]) -> list[tuple[str, str, str]]:
     return [(name, each.verdict, f"seed {seed}: {each.measured}") for name, each in found.items()]
 
 
+def planted(job: tuple[str, int]) -> tuple[bool, bool, int]:
+    """Whether it is caught when it always strikes, and when it strikes one call in four; and in how many runs then."""
+    kind, index = job
+    row: Any = FAULTS[kind][index]
+
+    def verdict(every: int, repeat: int) -> Any:
+        if FAULTS[kind] is NG_FAULTS:
+            return ng_verdict(row[0], row[1], every, repeat)
+        if FAULTS[kind] is PLANTED:
+            return pipe_verdict(row[0], row[2], every, repeat)
+        with tempfile.TemporaryDirectory() as scratch:
+            return service_verdict(Path(scratch), row[0], row[2], every, repeat)
+
+    seldom = verdict(4, REPEATS)
+    if seldom.failures != REPEATS // 4:
+        print(f"{row[0]}, {row[1]}: {seldom.tally}")
+    return verdict(1, 1).verdict == "fail", seldom.verdict == "fail", seldom.failures
+
+
+def planted_faults() -> None:
+    rows = []
+    for kind, faults in FAULTS.items():
+        results = Workers().map(planted, [(kind, index) for index in range(len(faults))], batch_size=1)
+        always, seldom, failures = zip(*results, strict=True)
+        rows.append([kind, len(faults), sum(always), sum(seldom), f"{min(failures)} to {max(failures)}"])
+    table(["Planted in", "Faults", "Caught", "Caught at one call in four", f"Failed runs of {REPEATS}"], rows)
+
+
+def timed_ng_run() -> None:
+    port = free_port()
+    trigger = f"{sys.executable} {foreign_ng.__file__} ivs {port}"
+    way = ["--sip", f"127.0.0.1:{port}", "--trigger", trigger, "--profile", "ng", "--json"]
+    began = time.monotonic()
+    done = subprocess.run([sys.executable, "-m", "harness", "conform", "ivs", *way], capture_output=True, text=True)
+    counts = Counter(json.loads(line)["verdict"] for line in done.stdout.splitlines())
+    row = ["The foreign IVS", counts["pass"], counts["fail"], time.monotonic() - began]
+    table(["An NG run on real sockets", "Checks passed", "failed", "Seconds"], [row])
+
+
 def main() -> None:
+    timed_ng_run()
+    planted_faults()
     rows = []
     for side in UNITS:
         by_tree = {name: timed(side, tree) for name, tree in trees().items()}

@@ -1,3 +1,3 @@
-"""The test bench and the `ecall` command; nothing here is public."""
+"""The test bench and the `ecall` command; only `harness.testing` is public."""
 
 __all__: list[str] = []

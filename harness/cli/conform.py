@@ -15,23 +15,23 @@ from harness.cli import common
 from harness.cli.common import PATH, Number, json_option, options, print_json, print_table, say, tables_option, warn
 from harness.cli.outputs import Output
 from harness.cli.recording_options import headerless_options
-from harness.conform import reach
+from harness.conform.bearers import reach
 from harness.conform.captured import traces_of_capture
 from harness.conform.checks import IVS_CHECKS, PSAP_CHECKS
 from harness.conform.gnss.judge import GNSS_CHECKS, accuracy_limit_m, gnss_verdicts
 from harness.conform.gnss.log import Log
 from harness.conform.gnss.measure import Measurements
-from harness.conform.gnss.plot import error_plots
+from harness.conform.gnss.plot import ErrorPlot, error_plot
 from harness.conform.gnss.truth import Route, point_from
 from harness.conform.judging import PROFILES, Check, Evidence
 from harness.conform.recorded import traces_of_recording
-from harness.conform.report import FILE_NAMES, Run, remove_report, write_report
+from harness.conform.report.run import Run
+from harness.conform.report.writing import FILE_NAMES, remove_report, write_report
 from harness.conform.run import examine
 from harness.conform.selection import chosen, matching, obstacle
 from harness.conform.settings import ConformConfig, Expected, Limits
 from harness.conform.trace import Trace
 from harness.conform.verdicts import Verdict, not_run, verdict_on_recorded
-from harness.markup import Markup
 from modem.audio.guess import likeliest_form
 from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless
@@ -49,7 +49,7 @@ _shared_options = options(
         "--out",
         type=Output(names=FILE_NAMES),
         metavar="DIR",
-        help="Write report.html, report.json and junit.xml here.",
+        help="Write report.html, report.json and junit.xml here, with a capture of each SIP call.",
     ),
     tables_option,
     json_option,
@@ -83,13 +83,15 @@ def command() -> None:
 @click.option("--ack-value", type=click.IntRange(0, 15), help="Our higher-layer ACK; by default 0.")
 @click.option("--ring-s", type=Number(0, 600), help="Let each call ring for this long.")
 @click.option("--refuse", type=click.IntRange(0, 20), metavar="N", help="Refuse N attempts after each trigger.")
-@click.option("--long", is_flag=True, help="Run the checks of T9 too, which take an hour each.")
+@click.option("--long", is_flag=True, help="Also T2 and T9, which take an hour each, and every watch in full.")
+@click.option("--preconditions", is_flag=True, default=None, help="Use them in each call whose INVITE offers them.")
 @click.option("--gnss", "gnss_log", type=PATH, metavar="LOG", help="Judge its receiver's NMEA log in the same report.")
 @_truth_options
 @_shared_options
-def ivs(trigger: str | None, ack_value: int | None, ring_s: float | None, refuse: int | None, **given: Any) -> int:
+def ivs(**given: Any) -> int:
     """Play a PSAP to an IVS."""
-    return _test("ivs", {"trigger": trigger, "ack_value": ack_value, "ring_s": ring_s, "refuse": refuse}, **given)
+    behaviour = {name: given.pop(name) for name in ("trigger", "ack_value", "ring_s", "refuse", "preconditions")}
+    return _test("ivs", behaviour, **given)
 
 
 @command.command()
@@ -125,7 +127,7 @@ def _test(
     job = _Job((*of_calls, *GNSS_CHECKS) if gnss_log else of_calls, **shared)
     if not gnss_log and (at or route or urban):
         raise EcallError("--at, --route and --urban go with --gnss")
-    gnss_found, plots = job.judge_gnss(gnss_log, at, route, urban) if gnss_log else ([], None)
+    gnss_found, plot = job.judge_gnss(gnss_log, at, route, urban) if gnss_log else ([], None)
     checks = [check for check in job.checks if check in of_calls]
     if not checks:
         raise EcallError("no check of a call is chosen; for a log alone, run: ecall conform gnss")
@@ -135,13 +137,14 @@ def _test(
     progress = (lambda text: None) if pipe else warn
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the unit is hung up on
     with contextlib.ExitStack() as stack:
-        bearer, job.config, name = reach.open_bearer(stack, way, config, warn)
-        verdicts, traces = examine(checks, bearer, job.tables, job.config, long, progress, profile, repeat)
-    run = job.run(name, bearer.name, [*verdicts, *gnss_found], traces)
+        reached = reach.open_bearer(stack, way, config, warn)
+        job.config = reached.config
+        verdicts, traces = examine(checks, reached.bearer, job.tables, job.config, long, progress, profile, repeat)
+    run = job.run(reached.unit_name, reached.bearer.name, [*verdicts, *gnss_found], traces)
     settings = run.settings | {"repeat": repeat}
     if line:
         settings["line"] = {**line, "seed": seed}
-    return job.finish(replace(run, settings=settings, profile=profile, gnss_plots=plots))
+    return job.finish(replace(run, settings=settings, profile=profile, gnss_plot=plot))
 
 
 @command.command()
@@ -173,8 +176,8 @@ def recording(path: Path, rate: int, channels: int, encoding: str | None, **shar
 def gnss(path: Path, at: str | None, route: Path | None, urban: bool, **shared: Any) -> int:
     """Judge a GNSS receiver from its NMEA log."""
     job = _Job(GNSS_CHECKS, **shared)
-    verdicts, plots = job.judge_gnss(path, at, route, urban)
-    return job.finish(replace(job.run(path.name, "an NMEA log", verdicts, []), gnss_plots=plots))
+    verdicts, plot = job.judge_gnss(path, at, route, urban)
+    return job.finish(replace(job.run(path.name, "an NMEA log", verdicts, []), gnss_plot=plot))
 
 
 @command.command("list")
@@ -227,7 +230,9 @@ class _Job:
         self._as_json = as_json
         self._gnss_settings: dict[str, Any] = {}
 
-    def judge_gnss(self, path: Path, at: str | None, route: Path | None, urban: bool) -> tuple[list[Verdict], Markup]:
+    def judge_gnss(
+        self, path: Path, at: str | None, route: Path | None, urban: bool
+    ) -> tuple[list[Verdict], ErrorPlot]:
         if (at is None) == (route is None):
             raise EcallError("say where the receiver truly was: --at LAT,LON or --route FILE")
         limits = self.config.limits
@@ -236,7 +241,7 @@ class _Job:
             raise EcallError(f"{path} has no NMEA sentence with a good checksum")
         self._gnss_settings = {"gnss": {"log": path.name, "at": at, "route": route and route.name, "urban": urban}}
         checks = [check for check in self.checks if check in GNSS_CHECKS]
-        return gnss_verdicts(checks, found, limits, urban), error_plots(found, accuracy_limit_m(limits, urban))
+        return gnss_verdicts(checks, found, limits, urban), error_plot(found, accuracy_limit_m(limits, urban))
 
     def run(self, unit: str, bearer: str, verdicts: Sequence[Verdict], traces: Sequence[Trace]) -> Run:
         verdicts = [each.required() if each.check.name in self._required else each for each in verdicts]
@@ -257,7 +262,7 @@ class _Job:
         if self._out:
             write_report(run, self._out)
             report = f"report: {self._out / 'report.html'}"
-        summary = "{pass} passed, {fail} failed, {not-run} not run".format_map(run.counts)
+        summary = run.counts_in_words
         if run.left_out:
             summary += f", {len(run.left_out)} left out"
         if run.traces:

@@ -1,21 +1,52 @@
 """The checks. They are our own: they have no numbers from, and claim no conformance to, any standard's test list."""
 
-from harness.conform import judge_ivs as ivs
-from harness.conform import judge_msd as msd
-from harness.conform import judge_ng as ng
-from harness.conform import judge_psap as psap
-from harness.conform import judge_uplink as uplink
-from harness.conform.bearers import DIALLING, DOWNLINK, HANG_UP, LEVEL, SCRIPT, SIP
-from harness.conform.ear import START
-from harness.conform.judging import MODEM, OURS, RECALLED, REGULATION, RFC, SECOND_HAND, WAVEFORM, Check
+from collections.abc import Callable
+from dataclasses import replace
+
+from harness.conform.bearers.interface import DIALLING, DOWNLINK, HANG_UP, LEVEL, SCRIPT, SIP
+from harness.conform.judges import ivs, media, msd, ng_ivs, ng_psap, psap, uplink
+from harness.conform.judging import (
+    MODEM,
+    OURS,
+    RECALLED,
+    REGULATION,
+    RFC,
+    SECOND_HAND,
+    WAVEFORM,
+    Check,
+    Evidence,
+    Outcome,
+)
+from harness.conform.monitor import START
+from harness.conform.trace import Trace
 
 _TIMER = "within {timer_margin:.0%} and the round trip"
-_PUSH, _NG = ("push",), ("ng",)
+_PUSH = ("push",)
+_NG = ("ng",)
 # Each MSD's check reads a first MSD and a fresh one, by each way that the unit has.
 _MSDS = ("push", "fresh", "ng")
 _ASKED = (START,)
 _TS_24_229 = "recalled from TS 24.229 (unconfirmed)"
 _T9 = "Regulation (EU) 2017/79, annex VIII"
+_WATCH = "for {no_redial_s:g} s, or {brief_watch_s:g} s where an NG run finds that enough"
+_NO_RETRY = f"{RFC}; that it must not is recalled (unconfirmed)"
+_RETRY = "any new INVITE has an MSD of the same kind of call"
+
+
+def _ng(
+    name: str, purpose: str, limit: str, basis: str, script: str, judge: Callable[[Trace, Evidence], Outcome]
+) -> Check:
+    """It needs SIP, and no modem."""
+    return Check(name, purpose, limit, basis, (script,), judge, (SIP,), ng_scripts=(script,))
+
+
+def _ng_redial(
+    name: str, purpose: str, limit: str, basis: str, script: str, judge: Callable[[Trace, Evidence], Outcome]
+) -> Check:
+    """It watches for another call, for a time that goes by how soon the unit calls again after a 486."""
+    check = _ng(name, purpose, limit, basis, script, judge)
+    return replace(check, needs=(SIP, DIALLING), context=("ng-retry",))
+
 
 # fmt: off
 IVS_CHECKS = (
@@ -73,9 +104,14 @@ IVS_CHECKS = (
           "for {no_redial_s:g} s", SECOND_HAND, ("clear-down",), ivs.no_redial, (DIALLING,)),
     Check("ivs.redial", "It calls again when the call drops before the ACK",
           "within {redial_s:g} s, with an MSD", SECOND_HAND, ("drop",), ivs.redial, (DIALLING,)),
+    Check("ivs.drop-after-ack", "When the call drops after the ACK, it calls again only if it is built to",
+          "{expected_after_drop} within {no_redial_s:g} s", SECOND_HAND,
+          ("drop-after-ack",), ivs.redial_as_expected, (DIALLING,)),
     Check("ivs.call-back", "It answers a call-back by itself",
           "within {call_back_s:g} s", RECALLED, ("call-back",), ivs.answers_call_back, (DIALLING,),
           ng_scripts=("call-back",)),
+    Check("ivs.t2", "It hangs up after T2 if the PSAP never does",
+          "{t2_s:g} s, " + _TIMER, SECOND_HAND, ("t2",), ivs.t2, (DIALLING,), opt_in=True, ng_scripts=("t2",)),
     Check("ivs.t9-answers", "It still answers a call-back late in T9",
           "after {t9_answers_s:g} s", _T9, ("t9-answers",), ivs.answers_call_back, (DIALLING,), opt_in=True,
           ng_scripts=("t9-answers",)),
@@ -102,27 +138,59 @@ IVS_CHECKS = (
           "{expected_occupants}", "EN 15722", _MSDS, msd.occupants, ng_scripts=_NG),
     Check("ivs.msd-heading", "Its MSDs' heading fits the way that it was going",
           "within {heading_deg:g}° of its track and of any expected heading", OURS, _MSDS, msd.heading, ng_scripts=_NG),
-    Check("ivs.ng-headers", "Its INVITE names the MSD and the INFO package",
-          "Call-Info and Recv-Info; any URN agrees with the MSD", RFC, _NG, ng.headers, (SIP,), ng_scripts=_NG),
-    Check("ivs.ng-parts", "Its MSD is a proper part of a multipart",
-          "type, Content-ID and disposition; binary, at most 140 bytes", RFC, _NG, ng.parts, (SIP,), ng_scripts=_NG),
-    Check("ivs.ng-accept", "Its INVITE accepts the control block",
-          "Accept has the control block's type", _TS_24_229, _NG, ng.accept, (SIP,), ng_scripts=_NG),
-    Check("ivs.ng-amr", "It offers a mobile network's codec",
-          "AMR or AMR-WB", "recalled from TS 26.114 (unconfirmed)", _NG, ng.amr, (SIP,), ng_scripts=_NG),
-    Check("ivs.ng-sip-ack", "It confirms our answer",
-          "an ACK", "RFC 3261", _NG, ng.sip_ack, (SIP,), ng_scripts=_NG),
-    Check("ivs.ng-no-redial", "It does not call again after our BYE",
-          "for {no_redial_s:g} s", SECOND_HAND, ("ng-bye",), ng.stays_away, (SIP, DIALLING), ng_scripts=("ng-bye",)),
-    Check("ivs.ng-ack", "After a positive ack it leaves the line to people",
-          "no SEND", _TS_24_229, _NG, ng.takes_the_ack, (SIP,), ng_scripts=_NG),
-    Check("ivs.ng-info", "A request by INFO gets a fresh MSD by INFO",
-          "200, then the package's headers and the next identifier", RFC, _NG, ng.info, (SIP,), ng_scripts=_NG),
+    _ng("ivs.ng-register", "If it registers, it does so properly",
+        "200 with a contact, after any challenge", "RFC 3261", "ng", ng_ivs.registration),
+    _ng("ivs.ng-invite-time", "It calls soon after the trigger",
+        "within {invite_s:g} s", OURS, "ng", ng_ivs.invite_time),
+    _ng("ivs.ng-headers", "Its INVITE names the MSD and the INFO package",
+        "Call-Info and Recv-Info; any URN agrees with the MSD", RFC, "ng", ng_ivs.headers),
+    _ng("ivs.ng-parts", "Its MSD is a proper part of a multipart",
+        "type, Content-ID and disposition; binary, at most 140 bytes", RFC, "ng", ng_ivs.parts),
+    _ng("ivs.ng-accept", "Its INVITE accepts the control block",
+        "Accept has the control block's type", _TS_24_229, "ng", ng_ivs.accept),
+    _ng("ivs.ng-amr", "It offers a mobile network's codec",
+        "AMR or AMR-WB", "recalled from TS 26.114 (unconfirmed)", "ng", ng_ivs.amr),
+    _ng("ivs.ng-location", "Any PIDF-LO in its INVITE agrees with the MSD",
+        "within {position_m:g} m, plus its own radius", f"RFC 6442; the distance is {OURS}", "ng", ng_ivs.location),
+    _ng("ivs.ng-sip-ack", "It confirms our answer",
+        "an ACK", "RFC 3261", "ng", ng_ivs.sip_ack),
+    _ng("ivs.ng-preconditions", "If it offers preconditions, it sees them through",
+        "PRACK, then an offer that says that its bearer is ready", "RFC 3262 and RFC 3312",
+        "ng-preconditions", ng_ivs.preconditions),
+    _ng("ivs.ng-rtp", "It sends RTP",
+        "packets of the agreed codec, throughout", "RFC 3550 and RFC 3264", "ng", media.rtp),
+    _ng("ivs.ng-sound", "Its RTP carries the microphone's sound",
+        "above -50 dBFS for some of the call", OURS, "ng", media.sound),
+    _ng("ivs.ng-rtcp", "It sends RTCP, unless the SDP turns that off",
+        "a report within {rtcp_s:g} s", "RFC 3550", "ng", media.rtcp),
+    _ng("ivs.ng-ack", "After a positive ack it leaves the line to people",
+        "no SEND, and it stays on the line", _TS_24_229, "ng", ng_ivs.takes_the_ack),
+    _ng("ivs.ng-info", "A request by INFO gets a fresh MSD by INFO",
+        "200, then the package's headers and the next identifier", RFC, "ng", ng_ivs.info),
+    _ng("ivs.ng-unsupported", "It says so when it cannot do what is asked",
+        "200, then an actionResult that fails with a reason", RFC, "ng-unsupported", ng_ivs.unsupported),
+    _ng("ivs.ng-bye", "It answers our BYE",
+        "200", "RFC 3261", "ng", media.answers_bye),
+    _ng("ivs.ng-call-back-msd", "In a call-back, a request by INFO gets a fresh MSD",
+        "Recv-Info in its answer, then as for ivs.ng-info", RFC, "ng-call-back", ng_ivs.call_back_msd),
     Check("ivs.ng-fallback", "With no positive ack it sends the MSD in-band",
-          "as for ivs.push", _TS_24_229, _PUSH, ng.fallback, (SIP,)),
-    Check("ivs.ng-refusal", "It does not call again after a refusal with an ack",
-          "for {no_redial_s:g} s", f"{RFC}; that it must not is recalled (unconfirmed)",
-          ("ng-refusal",), ng.refusal, (SIP, DIALLING), ng_scripts=("ng-refusal",)),
+          "as for ivs.push", _TS_24_229, _PUSH, ng_ivs.fallback, (SIP,)),
+    _ng_redial("ivs.ng-retry", "After a 486 with no ack it brings its MSD again",
+               _RETRY, _TS_24_229, "ng-retry", ng_ivs.retry),
+    _ng_redial("ivs.ng-retry-600", "After a 600 with no ack it brings its MSD again",
+               _RETRY, _TS_24_229, "ng-retry-600", ng_ivs.retry),
+    _ng_redial("ivs.ng-retry-603", "After a 603 with no ack it brings its MSD again",
+               _RETRY, _TS_24_229, "ng-retry-603", ng_ivs.retry),
+    _ng_redial("ivs.ng-refusal", "It does not call again after a 486 with an ack",
+               _WATCH, _NO_RETRY, "ng-refusal", ng_ivs.refusal),
+    _ng_redial("ivs.ng-refusal-600", "It does not call again after a 600 with an ack",
+               _WATCH, _NO_RETRY, "ng-refusal-600", ng_ivs.refusal),
+    _ng_redial("ivs.ng-refusal-603", "It does not call again after a 603 with an ack",
+               _WATCH, _NO_RETRY, "ng-refusal-603", ng_ivs.refusal),
+    _ng_redial("ivs.ng-no-redial", "It does not call again after our BYE",
+               _WATCH, SECOND_HAND, "ng-bye", ng_ivs.stays_away),
+    _ng_redial("ivs.ng-drop", "When the call drops after the ack, it calls again only if it is built to",
+               "{expected_after_drop}; watched " + _WATCH, SECOND_HAND, "ng-drop", ng_ivs.drop),
 )
 
 _HEARD = (DOWNLINK,)
@@ -159,8 +227,25 @@ PSAP_CHECKS = (
           "{t4_s:g} s, " + _TIMER, RECALLED, ("silent", "push"), psap.t4, (SCRIPT,), about=()),
     Check("psap.t8", "With no MSD, it gives the transfer up after T8",
           "{t8_s:g} s, " + _TIMER, RECALLED, ("bad-crc", "no-data"), psap.t8, _HEARD, context=("push", "silent")),
-    Check("psap.ng-ack", "It acknowledges the INVITE's MSD in its final response",
-          "a control block that names the MSD, with Call-Info and Recv-Info", RFC, _NG, ng.psap_ack, (SIP,),
-          ng_scripts=_NG),
+    _ng("psap.ng-responds", "It rings or answers before a handset gives up",
+        "within {respond_s:g} s", "TS 24.229's shortest emergency request timer", "ng", ng_psap.responds),
+    _ng("psap.ng-ack", "It acknowledges the INVITE's MSD in its final response",
+        "a control block that names the MSD, with Call-Info and Recv-Info", RFC, "ng", ng_psap.ack),
+    _ng("psap.ng-location", "It takes an MSD that has a PIDF-LO beside it",
+        "as for psap.ng-ack", "RFC 6442", "ng-location", ng_psap.location),
+    _ng("psap.ng-bad-msd", "It answers a call whose MSD cannot be read",
+        "200, with no positive ack", RFC, "ng-bad-msd", ng_psap.bad_msd),
+    _ng("psap.ng-no-msd", "It answers a call that has no MSD",
+        "200, with no positive ack", "TS 23.167", "ng-no-msd", ng_psap.no_msd),
+    _ng("psap.ng-info", "It takes an MSD by INFO",
+        "200, and the call stays up", RFC, "ng-info", ng_psap.info),
+    _ng("psap.ng-unsupported", "It refuses an INFO of a package that it does not know",
+        "469, and the call stays up", "RFC 6086", "ng-unsupported", ng_psap.unsupported),
+    _ng("psap.ng-rtp", "It sends RTP",
+        "packets of the agreed codec, throughout", "RFC 3550 and RFC 3264", "ng", media.rtp),
+    _ng("psap.ng-rtcp", "It sends RTCP, unless the SDP turns that off",
+        "a report within {rtcp_s:g} s", "RFC 3550", "ng", media.rtcp),
+    _ng("psap.ng-bye", "It answers our BYE",
+        "200", "RFC 3261", "ng", media.answers_bye),
 )
 # fmt: on

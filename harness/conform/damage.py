@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from harness.conform.ear import DATA, SEND, START, Ear
 from harness.conform.judging import Check, Evidence, Finding
+from harness.conform.monitor import DATA, SEND, START, Monitor
 from harness.conform.trace import Trace
 
 # A unit that has heard so many has been asked.
@@ -19,6 +19,8 @@ def damage_in(trace: Trace, check: Check, evidence: Evidence) -> str | None:
         return _seen_from_both_ends(trace, check, evidence)
     if trace.packets_lost:
         return f"the line lost {trace.packets_lost} packets"
+    if trace.late_frames:
+        return f"the tester was too busy to send {trace.late_frames} frames"
     if trace.has_holes:
         return "the line left holes in what was heard"
     return None
@@ -26,7 +28,7 @@ def damage_in(trace: Trace, check: Check, evidence: Evidence) -> str | None:
 
 def _seen_from_both_ends(trace: Trace, check: Check, evidence: Evidence) -> str | None:
     """A simulated line lets us compare what went into it with what came out."""
-    uplink, downlink = trace.ears_at_the_unit
+    uplink, downlink = trace.monitors_at_the_unit
     if evidence.of_vehicle:
         said = uplink
         directions = [(uplink, trace.uplink), (trace.downlink, downlink)]
@@ -49,11 +51,11 @@ def _seen_from_both_ends(trace: Trace, check: Check, evidence: Evidence) -> str 
     return None
 
 
-def _is_damaged(kind: str, sent: Ear, arrived: Ear) -> bool:
+def _is_damaged(kind: str, sent: Monitor, arrived: Monitor) -> bool:
     if kind != DATA:
         return len(arrived.said(kind)) < len(sent.said(kind))
     return _shape_of_data(sent) != _shape_of_data(arrived)
 
 
-def _shape_of_data(ear: Ear) -> list[tuple[bool, int, int | None]]:
-    return [(each.has_sync, len(each.fragments), each.msd.rv if each.msd else None) for each in ear.sendings]
+def _shape_of_data(monitor: Monitor) -> list[tuple[bool, int, int | None]]:
+    return [(each.has_sync, len(each.fragments), each.msd.rv if each.msd else None) for each in monitor.sendings]

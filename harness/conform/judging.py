@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from harness.conform.ear import ACK, DATA, HIGHER_ACK, NACK, SEND, START, Ear, Said
+from harness.conform.monitor import ACK, DATA, HIGHER_ACK, NACK, SEND, START, Monitor, Said
 from harness.conform.settings import Expected, Limits
 from harness.conform.trace import Trace
 from modem.audio.card import FRAME_S
@@ -24,7 +24,10 @@ STEADY_SHARE = 0.7
 SOME_SHARE = 0.25
 SPEECH_PAUSE_S = 0.4
 
-NG, IN_BAND, BOTH = PROFILES = ("ng", "in-band", "both")
+NG = "ng"
+IN_BAND = "in-band"
+BOTH = "both"
+PROFILES = (NG, IN_BAND, BOTH)
 WITH_A_MODEM = (IN_BAND, BOTH)
 WITH_NG = (NG, BOTH)
 
@@ -40,6 +43,8 @@ RECALLED = f"recalled from EN 16062 (unconfirmed); {_UNREAD}"
 
 @dataclass(frozen=True)
 class Finding:
+    """A pass or a failure."""
+
     passed: bool
     measured: str
     certain: bool = False
@@ -58,6 +63,13 @@ class Unseen:
 Outcome = Finding | Unseen
 
 
+def hung_up_words(trace: Trace) -> str:
+    """To add to a measurement."""
+    if trace.hung_up_s is None:
+        return ""
+    return f"; it hung up after {trace.hung_up_s:.2f} s"
+
+
 def failed(measured: str, certain: bool = False) -> Finding:
     return Finding(False, measured, certain)
 
@@ -73,7 +85,7 @@ class Evidence:
     of_vehicle: bool
     profile: str | None = None
 
-    def ear(self, trace: Trace) -> Ear:
+    def monitor(self, trace: Trace) -> Monitor:
         return trace.uplink if self.of_vehicle else trace.downlink
 
     def voice_from(self, trace: Trace, after_s: float) -> float | None:
@@ -86,13 +98,10 @@ class Evidence:
     @cached_property
     def silence(self) -> Unseen | None:
         """Set if no call of the run had any voice, so that its absence proves nothing."""
-        shares = (
-            _share(self._loud(trace), VOICE_WINDOW_FRAMES)
-            for trace in self.traces
-            if trace.uplink is not trace.downlink
-        )
-        if any(share.max(initial=0) >= STEADY_SHARE for share in shares):
-            return None
+        for trace in self.traces:
+            has_own_channel = trace.uplink is not trace.downlink
+            if has_own_channel and _share(self._loud(trace), VOICE_WINDOW_FRAMES).max(initial=0) >= STEADY_SHARE:
+                return None
         if self._threshold_dbfs > NEVER_QUIET_DBFS:
             level = f"{self._threshold_dbfs - VOICE_OVER_FLOOR_DB:.0f} dBFS"
             return Unseen(f"its sound never falls below {level}: it never mutes, or the line is too noisy")
@@ -103,25 +112,26 @@ class Evidence:
         self, trace: Trace, origin_s: float, after_s: float, window: tuple[float, float], what: str
     ) -> Outcome:
         """`window` counts from `origin_s`."""
-        earliest_s, latest_s = window[0], window[1] + SPEECH_PAUSE_S
+        earliest_s = window[0]
+        latest_s = window[1] + SPEECH_PAUSE_S
         voice_s = self.voice_from(trace, after_s)
         if self.silence:
             return self.silence
         if voice_s is not None:
-            return Finding(
-                earliest_s <= voice_s - origin_s <= latest_s, f"voice {voice_s - origin_s:.2f} s after {what}"
-            )
+            delay_s = voice_s - origin_s
+            return Finding(earliest_s <= delay_s <= latest_s, f"voice {delay_s:.2f} s after {what}")
         if trace.script and trace.shows(origin_s + latest_s):
             return failed(f"no voice in the {trace.length_s - origin_s:.1f} s after {what}")
         return Unseen(f"nobody speaks after {what}")
 
     def _loud(self, trace: Trace) -> np.ndarray:
-        ear = self.ear(trace)
-        return np.asarray((ear.levels_dbfs() > self._threshold_dbfs) & ~trace.modem_frames(ear))
+        monitor = self.monitor(trace)
+        return np.asarray((monitor.levels_dbfs() > self._threshold_dbfs) & ~trace.modem_frames(monitor))
 
     @cached_property
     def _threshold_dbfs(self) -> float:
-        floors = (np.percentile(self.ear(trace).levels_dbfs(), 3) for trace in self.traces if trace.length_s > 1)
+        monitors = [self.monitor(trace) for trace in self.traces]
+        floors = [np.percentile(each.levels_dbfs(), 3) for each in monitors if each.now_s > 1]
         return max(VOICE_DBFS, float(min(floors, default=0.0)) + VOICE_OVER_FLOOR_DB)
 
 
@@ -147,6 +157,8 @@ def _not_of_a_call(trace: Trace, evidence: Evidence) -> Outcome:
 
 @dataclass(frozen=True)
 class Check:
+    """One thing that a unit must do."""
+
     name: str
     purpose: str
     limit: str
@@ -157,7 +169,7 @@ class Check:
     judge: Callable[[Trace, Evidence], Outcome] = _not_of_a_call
     needs: tuple[str, ...] = ()
     context: tuple[str, ...] = ()
-    """Scripts that only show whether the unit has a voice at all."""
+    """Scripts that only show something that it goes by: that the unit has a voice, or how soon it calls again."""
     ng_scripts: tuple[str, ...] = ()
     """Those for a unit with no modem. Without any, the check is not for such a unit."""
     about: tuple[str, ...] = (SEND, START, DATA, NACK, ACK, HIGHER_ACK)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from harness.conform.bearers import DOWNLINK
-from harness.conform.ear import ACK, HIGHER_ACK, NACK, SEND, START, Ear
+from harness.conform.bearers.interface import DOWNLINK
+from harness.conform.monitor import ACK, HIGHER_ACK, NACK, SEND, START, Monitor
 from harness.conform.trace import Trace
 from modem.arrays import Floats
 from modem.audio.recordings import Headerless, read_recording
@@ -17,51 +17,49 @@ LONGEST_S = 900.0
 MOST_CHANNELS = 8
 
 
-def listened(blocks: Iterable[Floats], tables: CodeTables, name: str) -> list[Ear]:
-    """An ear for each column."""
-    ears: list[tuple[Ear, Framer]] = []
+def listened(blocks: Iterable[Floats], tables: CodeTables, name: str) -> list[Monitor]:
+    """A monitor for each column."""
+    monitors: list[Monitor] = []
+    framers: list[Framer] = []
     for block in blocks:
-        if block.shape[1] > MOST_CHANNELS or (ears and ears[0][0].now_s > LONGEST_S):
+        if block.shape[1] > MOST_CHANNELS or (monitors and monitors[0].now_s > LONGEST_S):
             raise AudioError(f"{name} has over {LONGEST_S:g} s or {MOST_CHANNELS} channels; cut the call out of it")
-        ears = ears or [(Ear(tables), Framer()) for _ in block.T]
-        for (ear, framer), audio in zip(ears, block.T, strict=True):
+        if not monitors:
+            monitors = [Monitor(tables) for _ in block.T]
+            framers = [Framer() for _ in block.T]
+        for monitor, framer, audio in zip(monitors, framers, block.T, strict=True):
             for frame in framer.frames(as_samples(audio)):
-                ear.push(frame)
-    for ear, _ in ears:
-        ear.finish()
-    return [ear for ear, _ in ears]
+                monitor.push(frame)
+    for monitor in monitors:
+        monitor.finish()
+    return monitors
 
 
-def traced(title: str, ears: list[Ear], tables: CodeTables) -> Trace:
-    def upward(ear: Ear) -> tuple[int, int]:
-        sendings = ear.sendings
-        return sum(bool(each.msd) for each in sendings), sum(len(each.fragments) for each in sendings) + len(
-            ear.said(SEND)
-        )
-
-    def downward(ear: Ear) -> int:
-        return len(ear.said(START, NACK, ACK, HIGHER_ACK))
-
-    def loudness(ear: Ear) -> float:
-        return float((10 ** (ear.levels_dbfs() / 10)).sum())
-
-    nothing = Ear(tables, uplink=False)
-    for _ in ears[0].frames if ears else ():
+def traced(title: str, monitors: list[Monitor], tables: CodeTables) -> Trace:
+    """Finds which of the monitors has heard the uplink, and which the downlink."""
+    nothing = Monitor(tables, uplink=False)
+    for _ in monitors[0].frames if monitors else ():
         nothing.push(QUIET)
-    # With echo, both channels may hold both; the louder copy of the uplink is then the uplink.
-    uplink = max(
-        (ear for ear in ears if any(upward(ear))),
-        key=lambda ear: (upward(ear)[0], loudness(ear) / (1 + downward(ear))),
-        default=nothing,
-    )
-    downlink = max(
-        (ear for ear in ears if downward(ear)), key=lambda ear: (ear is not uplink, downward(ear)), default=nothing
-    )
+    with_uplink = [each for each in monitors if each.sendings or each.said(SEND)]
+    uplink = max(with_uplink, key=_likeness_to_uplink, default=nothing)
+    with_downlink = [each for each in monitors if _psap_messages(each)]
+    downlink = max(with_downlink, key=lambda each: (each is not uplink, _psap_messages(each)), default=nothing)
     return Trace(title, uplink, downlink)
 
 
+def _psap_messages(monitor: Monitor) -> int:
+    return len(monitor.said(START, NACK, ACK, HIGHER_ACK))
+
+
+def _likeness_to_uplink(monitor: Monitor) -> tuple[int, float]:
+    """With echo, both channels may hold both directions. The louder copy of the uplink is then the uplink."""
+    msds = sum(bool(each.msd) for each in monitor.sendings)
+    loudness = float((10 ** (monitor.levels_dbfs() / 10)).sum())
+    return msds, loudness / (1 + _psap_messages(monitor))
+
+
 def shows_downlink(trace: Trace) -> bool:
-    return bool(trace.downlink.said(START, NACK, ACK, HIGHER_ACK))
+    return bool(_psap_messages(trace.downlink))
 
 
 def traces_of_recording(path: Path, tables: CodeTables, headerless: Headerless) -> tuple[list[Trace], set[str]]:

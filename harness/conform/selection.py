@@ -5,7 +5,7 @@ import fnmatch
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from harness.conform.bearers import DIALLING, DOWNLINK, HANG_UP, LEVEL, SCRIPT, SIP
+from harness.conform.bearers.interface import DIALLING, DOWNLINK, HANG_UP, LEVEL, SCRIPT, SIP
 from harness.conform.judging import BOTH, IN_BAND, NG, Check
 from modem.errors import EcallError
 
@@ -53,7 +53,9 @@ def chosen(
 def for_profile(check: Check, profile: str | None, shows: Collection[str]) -> Check:
     """With only the scripts that such a unit can play."""
     if profile == NG and check.ng_scripts:
-        return replace(check, scripts=check.ng_scripts, context=())
+        return replace(check, scripts=check.ng_scripts)
+    if profile != NG and check.ng_scripts:  # only an NG run shortens its watches by what the context shows
+        check = replace(check, context=())
     if profile == IN_BAND or SIP not in shows:
         return replace(check, scripts=tuple(script for script in check.scripts if script != "ng"))
     return check

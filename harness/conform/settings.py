@@ -23,6 +23,7 @@ class Limits:
 
     timer_margin: Annotated[float, Within(0, 1)] = 0.05
     round_trip_s: Seconds = 0.6
+    t2_s: Seconds = 3600.0
     t4_s: Seconds = 5.0
     t5_s: Seconds = 5.0
     t6_s: Seconds = 5.0
@@ -41,6 +42,10 @@ class Limits:
     hang_up_s: Seconds = 5.0
     redial_s: Seconds = 120.0
     no_redial_s: Seconds = 35.0
+    brief_watch_s: Seconds = 15.0
+    invite_s: Seconds = 10.0
+    respond_s: Seconds = 5.0
+    rtcp_s: Seconds = 8.0
     call_back_s: Seconds = 30.0
     t9_answers_s: Seconds = 56 * 60.0
     t9_ends_s: Seconds = 63 * 60.0
@@ -65,7 +70,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Expected:
-    """Of the MSD. What is not given is not compared."""
+    """Of an IVS. What is not given is not compared."""
 
     vin: str | None = None
     vehicle_type: str | None = None
@@ -77,6 +82,7 @@ class Expected:
     occupants: Annotated[int, Within(0, 255)] | None = None
     heading_deg: Annotated[float, Within(0, 360)] | None = None
     msd_version: Annotated[int, Within(1, 255)] | None = None
+    redial_after_msd: bool = False
 
     def __post_init__(self) -> None:
         if (self.latitude_deg is None) != (self.longitude_deg is None):
@@ -91,7 +97,7 @@ class Expected:
             "expected_occupants": ("occupants",),
             "expected_version": ("msd_version",),
         }
-        words = {}
+        words = {"expected_after_drop": "a call" if self.redial_after_msd else "no call"}
         for name, keys in groups.items():
             given = [f"{key} = {json.dumps(getattr(self, key))}" for key in keys if getattr(self, key) is not None]
             words[name] = ", ".join(given) or f"what [expected] gives for {', '.join(keys)}"
@@ -109,10 +115,13 @@ class Expected:
 
 @dataclass(frozen=True)
 class Behaviour:
+    """The [tester] table."""
+
     trigger: str | None = None
     number: str | None = None
     ack_value: Annotated[int, Within(0, 15)] = 0
     ring_s: Annotated[float, Within(0, 600)] = 0.0
+    preconditions: bool = False
     refuse: Annotated[int, Within(0, 20)] = 0
     refusal_status: Annotated[int, Within(400, 699)] = 486
     wait_s: Annotated[float, Within(1, 3600)] = 90.0

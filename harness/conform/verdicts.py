@@ -10,6 +10,7 @@ from harness.conform.trace import Trace
 from harness.statistics import wilson_interval
 
 Word = Literal["pass", "fail", "not-run"]
+WORST_FIRST = ("fail", "pass", "not-run")
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,19 @@ class Try:
     def measured(self) -> str:
         return self.outcome.reason if isinstance(self.outcome, Unseen) else self.outcome.measured
 
+    @property
+    def in_words(self) -> str:
+        excuse = f" ({self.damage})" if self.damage else ""
+        return f"{self.trace.title}: {self.verdict}: {self.measured}{excuse}"
+
     def to_object(self) -> dict[str, Any]:
         return {"call": self.trace.title, "verdict": self.verdict, "measured": self.measured, "damage": self.damage}
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """Of one check, over all runs."""
+
     check: Check
     verdict: Word
     measured: str
@@ -61,6 +69,14 @@ class Verdict:
             return ""
         lowest, highest = self.failure_rate
         return f"{self.failures} of {self.runs} runs failed; 95% interval {lowest:.0%} to {highest:.0%}"
+
+    @property
+    def failed_tries_to_list(self) -> list[Try]:
+        """Also where a later one passed. A lone failure is in `measured` already."""
+        failed = [each for each in self.tries if each.verdict == "fail"]
+        if len(failed) == 1 and self.verdict == "fail":
+            return []
+        return failed
 
     def required(self) -> "Verdict":
         if self.verdict != "not-run":
@@ -154,4 +170,4 @@ def _judged(check: Check, trace: Trace, evidence: Evidence) -> Try:
 
 
 def _worst(tries: Sequence[Try]) -> Try:
-    return min(tries, key=lambda each: ("fail", "pass", "not-run").index(each.verdict))
+    return min(tries, key=lambda each: WORST_FIRST.index(each.verdict))

@@ -1,14 +1,11 @@
 """The trial report as one self-contained HTML page."""
 
-import base64
-import html
 import json
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 
-from harness.markup import Markup, document, table, tag
+from harness.pages import data_uri, render
 from harness.plotting import literal, new_figure, png_bytes
 from harness.trials.fading_plot import fading_figure
 from harness.trials.results import LIMITS_S, VOICE_TIMES, Result, Results
@@ -26,20 +23,15 @@ _SETTINGS = {
 }
 
 
-def _image(figure: Any, description: str) -> Markup:
-    data = base64.b64encode(png_bytes(figure)).decode()
-    return Markup(f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">')
-
-
-def _verdict(passed: bool) -> Markup:
-    return tag("span", "passed" if passed else "FAILED", class_="passed" if passed else "failed")
+def _image(figure: Any) -> str:
+    return data_uri(png_bytes(figure), "image/png")
 
 
 def _percent(share: float | None) -> str | None:
     return None if share is None else f"{100 * share:.1f} %"
 
 
-def _side_by_side(figures: dict[str, Any]) -> Markup:
+def _side_by_side(figures: dict[str, Any]) -> tuple[list[str], list[list[object]]]:
     columns = [*figures["cases"], figures]
     rows: dict[str, Any] = {
         "Site": lambda case: case.get("site"),
@@ -64,10 +56,10 @@ def _side_by_side(figures: dict[str, Any]) -> Markup:
         "Notes": lambda case: case.get("notes"),
     }
     headings = ["", *(case["name"] for case in figures["cases"]), "All"]
-    return table(headings, ([label, *map(value, columns)] for label, value in rows.items()))
+    return headings, [[label, *map(value, columns)] for label, value in rows.items()]
 
 
-def _overview(figures: dict[str, Any], calls: list[Result]) -> Markup:
+def _overview(figures: dict[str, Any], calls: list[Result]) -> str:
     figure, (times, blocked, track) = new_figure(1, 3, (13, 4.2))
     for case in figures["cases"]:
         own = [call for call in calls if call.case == case["name"]]
@@ -94,94 +86,59 @@ def _overview(figures: dict[str, Any], calls: list[Result]) -> Markup:
     track.set(xlabel="longitude", ylabel="latitude", title="" if placed else "no positions")
     track.set_aspect(1 / max(np.cos(np.radians(placed[0].latitude_deg or 0)), 0.1) if placed else 1, "datalim")
     track.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    return _image(figure, "Time to the MSD, voice blocking, and the track coloured by outcome")
+    return _image(figure)
 
 
-def _failures(figures: dict[str, Any], calls: list[Result]) -> list[Markup]:
-    def link(path: str | None) -> Markup | None:
-        return tag("a", path, href=f"./{quote(path)}") if path else None
-
-    failed = sorted((call for call in calls if call.failure), key=lambda call: call.failure or "")
-    if not failed:
-        return [tag("p", "None.")]
-    rows = (
-        [
-            call.failure,
-            call.number,
-            call.case,
-            call.step,
-            call.time_utc,
-            link(call.psap_recording),
-            link(call.vehicle_recording),
-        ]
-        for call in failed[:MAX_LISTED_FAILURES]
-    )
-    return [
-        table(["Cause", "Calls"], figures["failures"].items()),
-        tag(
-            "p",
-            "Replay a recording with ",
-            tag("code", "ecall decode FILE --plot out.png"),
-            ". calls.csv has every call.",
-        ),
-        table(["Cause", "Call", "Case", "Step", "Time", "PSAP's recording", "Vehicle's recording"], rows),
-    ]
-
-
-def _fading(figures: dict[str, Any], results: Results) -> list[Markup]:
+def _fading_rows(figures: dict[str, Any]) -> list[list[object]]:
     keys = ("direction", "tone_hz", "duration_s", "probability", "lcr_per_s", "afd_ms", "longest_fade_ms")
-    rows = [[case["name"], *(tone[key] for key in keys)] for case in figures["cases"] for tone in case["fading"]]
-    headings = ["Case", "Direction", "Hz", "Seconds", "P(below)", "Crossings/s", "Average fade, ms", "Longest, ms"]
-    parts = [tag("h2", "Fading at -10 dB"), table(headings, rows)] if rows else []
-    for case in figures["cases"]:
-        curves = {
-            f"{way}, {hz} Hz": fades for (name, way, hz), fades in sorted(results.fades.items()) if name == case["name"]
-        }
-        if curves:
-            parts.append(_image(fading_figure(case["name"], curves), f"Fading in {case['name']} against Rayleigh"))
-    return parts
+    return [[case["name"], *(tone[key] for key in keys)] for case in figures["cases"] for tone in case["fading"]]
 
 
-def _tetra(figures: dict[str, Any]) -> list[Markup]:
+def _fading_plots(results: Results) -> dict[str, str]:
+    curves: dict[str, dict[str, Any]] = {}
+    for (case, direction, hz), fades in sorted(results.fades.items()):
+        curves.setdefault(case, {})[f"{direction}, {hz} Hz"] = fades
+    return {case: _image(fading_figure(case, each)) for case, each in curves.items()}
+
+
+def _tetra_rows(figures: dict[str, Any]) -> list[list[object]]:
     keys = ("mcc", "mnc", "colour_code", "offset_hz", "level_dbfs", "evm_percent", "block_error_rate")
     rows: list[list[object]] = []
-    for case in (case for case in figures["cases"] if case["tetra"]):
-        cells = [[case["name"], "covered", *(cell[key] for key in keys)] for cell in case["tetra"]["cells"]]
-        rows += cells or [[case["name"], case["tetra"]["error"] or "no cell heard"]]
-    headings = ["Case", "Result", "MCC", "MNC", "Colour code", "Offset, Hz", "Level, dBFS", "EVM, %", "Block errors"]
-    return [tag("h2", "TETRA coverage"), table(headings, rows)] if rows else []
+    for case in figures["cases"]:
+        if not case["tetra"]:
+            continue
+        cells = case["tetra"]["cells"]
+        rows += [[case["name"], "covered", *(cell[key] for key in keys)] for cell in cells]
+        if not cells:
+            rows.append([case["name"], case["tetra"]["error"] or "no cell heard"])
+    return rows
+
+
+def _remarks(figures: dict[str, Any]) -> list[str]:
+    proof = {True: "proved", False: "not proved", None: "not known to be proved"}[figures["tables_proved"]]
+    remarks = [_SETTINGS[figures["setting"]], f"Code tables: {figures['tables']}, {proof} by a recording."]
+    ahead_s = figures["psap_clock_ahead_s"]
+    if ahead_s is None and figures["setting"] != "foreign":
+        remarks.append("The two logs have no call in common.")
+    elif abs(ahead_s or 0) >= NOTABLE_CLOCK_S:
+        remarks.append(f"The PSAP's clock was {ahead_s:g} s ahead.")
+    unrelated = figures["unrelated_psap_calls"]
+    if unrelated:
+        remarks.append(f"{unrelated} calls in the PSAP's store are from other times, and are left out.")
+    return remarks
 
 
 def page(figures: dict[str, Any], results: Results) -> str:
-    criteria = (
-        [case["name"], check["criterion"], check["limit"], check["value"], _verdict(check["passed"])]
-        for case in figures["cases"]
-        for check in case["criteria"]
+    failed = sorted((call for call in results.calls if call.failure), key=lambda call: call.failure or "")
+    return render(
+        "trial.html",
+        figures=figures,
+        remarks=_remarks(figures),
+        side_by_side=_side_by_side(figures),
+        overview=_overview(figures, results.calls),
+        failed_calls=failed[:MAX_LISTED_FAILURES],
+        fading_rows=_fading_rows(figures),
+        fading_plots=_fading_plots(results),
+        tetra_rows=_tetra_rows(figures),
+        plan=json.dumps(figures["plan"], indent=1, ensure_ascii=False),
     )
-    ahead_s = figures["psap_clock_ahead_s"]
-    clocks = f"The PSAP's clock was {ahead_s:g} s ahead." if abs(ahead_s or 0) >= NOTABLE_CLOCK_S else ""
-    if ahead_s is None and figures["setting"] != "foreign":
-        clocks = "The two logs have no call in common."
-    proof = {True: "proved", False: "not proved", None: "not known to be proved"}[figures["tables_proved"]]
-    tables = f"{figures['tables']}, {proof} by a recording"
-    unrelated = figures["unrelated_psap_calls"]
-    others = f"{unrelated} calls in the PSAP's store are from other times, and are left out." if unrelated else ""
-    run = f"Begun {figures['begun']} with ecall-modem {figures['software']}. " if figures["begun"] else ""
-    body = [
-        tag("h1", figures["name"], " ", _verdict(figures["passed"])),
-        tag("p", f"{_SETTINGS[figures['setting']]} Code tables: {tables}. {clocks} {others}"),
-        tag(
-            "p", f"{run}Reported {figures['reported']} by ecall-modem {figures['reported_by']}. Seed {figures['seed']}."
-        ),
-        _side_by_side(figures),
-        _overview(figures, results.calls),
-        tag("h2", "Criteria"),
-        table(["Case", "Criterion", "Limit", "Measured", ""], criteria),
-        tag("h2", "Failures"),
-        *_failures(figures, results.calls),
-        *_fading(figures, results),
-        *_tetra(figures),
-        tag("h2", "The plan"),
-        tag("pre", json.dumps(figures["plan"], indent=1, ensure_ascii=False)),
-    ]
-    return document(figures["name"], body)

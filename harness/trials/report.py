@@ -6,16 +6,15 @@ import time
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
+from harness.junit import Case, Suite, write_junit
 from harness.tetra.coverage import site_coverage
 from harness.trials import foreign, journal
 from harness.trials.page import page
 from harness.trials.plan import Plan
 from harness.trials.results import Result, Results, collect, summary, verdicts
 from modem.errors import EcallError
-from modem.host.files import text_output, whole_file, write_durably
-from modem.host.reports import printable
+from modem.host.files import text_output, write_durably
 from modem.host.sheets import write_sheet
 from modem.version import VERSION
 from psap.incidents.times import iso_time
@@ -42,8 +41,7 @@ def write_report(folder: Path, psap_data: Path | None = None, junit: Path | None
         stream.writelines(f"{',' * bool(n)}\n  {json.dumps(asdict(call))}" for n, call in enumerate(results.calls))
         stream.write("\n ]\n}\n")
     write_durably(folder / "report.html", page(figures, results), 0o644)
-    with whole_file(junit or folder / "junit.xml", 0o644) as scratch:
-        _junit(figures).write(scratch, encoding="utf-8", xml_declaration=True)
+    write_junit(junit or folder / "junit.xml", figures["name"], [_junit_suite(case) for case in figures["cases"]])
     return figures
 
 
@@ -94,14 +92,9 @@ def _figures(header: dict[str, Any], results: Results) -> dict[str, Any]:
     }
 
 
-def _junit(figures: dict[str, Any]) -> "ElementTree.ElementTree[ElementTree.Element]":
-    suites = ElementTree.Element("testsuites", name=printable(figures["name"]))
-    for case in figures["cases"]:
-        name, checks = printable(case["name"]), case["criteria"]
-        failures = str(sum(not check["passed"] for check in checks))
-        suite = ElementTree.SubElement(suites, "testsuite", name=name, tests=str(len(checks)), failures=failures)
-        for check in checks:
-            test = ElementTree.SubElement(suite, "testcase", classname=name, name=check["criterion"])
-            if not check["passed"]:
-                ElementTree.SubElement(test, "failure", message=f"{check['value']} against {check['limit']}")
-    return ElementTree.ElementTree(suites)
+def _junit_suite(case: dict[str, Any]) -> Suite:
+    cases = []
+    for check in case["criteria"]:
+        failure = None if check["passed"] else f"{check['value']} against {check['limit']}"
+        cases.append(Case(case["name"], check["criterion"], failure))
+    return Suite(case["name"], cases)

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from harness.conform.gnss.log import Epoch, Log
-from harness.conform.gnss.truth import Point, Route, north_and_east_m
+from harness.conform.gnss.truth import Point, Route
+from harness.geodesy import north_and_east_m
 
 MOST_PLOTTED = 600
 # A receiver coasts for a few seconds after its signals have gone.

@@ -1,7 +1,6 @@
 """Where the receiver truly was: a point, or a timed route from NMEA, GPX or CSV."""
 
 import bisect
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,12 +9,12 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from harness.conform.gnss.log import Log
+from harness.geodesy import Position, turn_deg
 from ivs.gnss import DAY_S
 from modem.errors import EcallError
 from modem.host.files import read_text
 from modem.host.sheets import read_sheet
 
-Position = tuple[float, float]
 MAX_ROUTE_BYTES = 32 << 20
 # Between route points that are further apart, nobody knows where the vehicle was.
 LONGEST_INTERPOLATED_S = 10.0
@@ -24,8 +23,6 @@ _COLUMNS = {
     "latitude_deg": ("lat", "latitude"),
     "longitude_deg": ("lon", "lng", "long", "longitude"),
 }
-_WGS84_RADIUS_M = 6_378_137.0
-_WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ class Route:
         share = (second - times[after - 1]) / step_s
         latitude, longitude = self._positions[after - 1]
         next_latitude, next_longitude = self._positions[after]
-        return latitude + share * (next_latitude - latitude), longitude + share * _turn(next_longitude - longitude)
+        return latitude + share * (next_latitude - latitude), longitude + share * turn_deg(next_longitude - longitude)
 
 
 def point_from(text: str) -> Point:
@@ -79,19 +76,6 @@ def point_from(text: str) -> Point:
     if not found or abs(float(found[1])) > 90 or abs(float(found[2])) > 180:
         raise EcallError(f"--at {text!r} is no position; give degrees as in 52.22123,5.2387")
     return Point((float(found[1]), float(found[2])))
-
-
-def north_and_east_m(position: Position, truth: Position) -> tuple[float, float]:
-    """By the ellipsoid's two radii of curvature at the true position."""
-    latitude = math.radians(truth[0])
-    bulge = 1 - _WGS84_ECCENTRICITY_SQUARED * math.sin(latitude) ** 2
-    meridian_m = _WGS84_RADIUS_M * (1 - _WGS84_ECCENTRICITY_SQUARED) / bulge**1.5
-    parallel_m = _WGS84_RADIUS_M / math.sqrt(bulge) * math.cos(latitude)
-    return meridian_m * math.radians(position[0] - truth[0]), parallel_m * math.radians(_turn(position[1] - truth[1]))
-
-
-def _turn(degrees: float) -> float:
-    return (degrees + 180) % 360 - 180
 
 
 def _points_in(path: Path) -> Iterator[tuple[float, Position]]:

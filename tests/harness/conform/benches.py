@@ -9,7 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from harness.channel.line import LineSettings
-from harness.conform import bearers
+from harness.conform.bearers.module import module_bearer
+from harness.conform.bearers.pipe import pipe_bearer
+from harness.conform.bearers.sip import sip_bearer
+from harness.conform.bearers.tap import Tap
 from harness.conform.checks import IVS_CHECKS, PSAP_CHECKS
 from harness.conform.run import examine
 from harness.conform.selection import chosen
@@ -37,14 +40,16 @@ from tests.support import LAB
 
 CHECKS = {"ivs": IVS_CHECKS, "psap": PSAP_CHECKS}
 OTHER = {"ivs": "psap", "psap": "ivs"}
+# As the rig sets it up, it has no registrar, counts no occupants, sends no PIDF-LO and waits for no bearer.
+NOT_IN_OUR_IVS = {"ivs.ng-register", "ivs.msd-occupants", "ivs.ng-location", "ivs.ng-preconditions"}
 CONFIG = ConformConfig(
     expected=Expected(VIN.lower(), "m1", ("Gasoline",), automatic=False, test_call=True, msd_version=3),
-    limits=Limits(no_redial_s=5, redial_s=10, call_back_s=5, t9_answers_s=16, t9_ends_s=22),
+    limits=Limits(no_redial_s=5, redial_s=10, call_back_s=5, t9_answers_s=16, t9_ends_s=22, t2_s=40),
 )
 
 
-def verdicts(side, bearer, config=CONFIG, *wanted, **options):
-    found, _ = examine(chosen(CHECKS[side], wanted, ()), bearer, LAB, config, long=True, **options)
+def verdicts(side, bearer, config=CONFIG, *wanted, long=True, **options):
+    found, _ = examine(chosen(CHECKS[side], wanted, ()), bearer, LAB, config, long=long, **options)
     return {verdict.check.name: verdict for verdict in found}
 
 
@@ -54,7 +59,7 @@ def with_verdict(found, verdict):
 
 def on_a_pipe(make_unit, line=None, seed=1):
     """In this process, which saves starting one for each call."""
-    return bearers.pipe_bearer(lambda: SimpleNamespace(exchange=make_unit().exchange, close=lambda: None), line, seed)
+    return pipe_bearer(lambda: SimpleNamespace(exchange=make_unit().exchange, close=lambda: None), line, seed)
 
 
 @contextlib.contextmanager
@@ -66,18 +71,19 @@ def on_the_virtual_rig(folder, side, sip, change=lambda bench: None, **behaviour
     absent = SimpleNamespace(step=idle, close=idle, journal=SimpleNamespace(flush=idle))
     setattr(bench, f"_start_{OTHER[side]}", lambda: setattr(bench, OTHER[side], absent))
     network.open, network.step = lambda *_: "sip:tester@127.0.0.1:5099", idle
-    bench.configs["ivs"]["[timers]"] = {"t9_s": 20}
+    bench.configs["ivs"]["[timers]"] = {"t9_s": 20, "t2_s": 40}
+    bench.configs["ivs"]["[call]"]["redial_interval_s"] = 3
     with bench:
         bench.microphones[side][:] = 1500 * np.sin(np.arange(160) * np.pi / 8) + rng.normal(0, 500, 160)
         change(bench)
         if sip:
-            tap = bearers.Tap(MemoryTransport(bench._internet, ("127.0.0.1", 5099)))
-            bearer = bearers.sip_bearer(Agent(SipConfig(), tap, rng=random.Random(1)), tap, side == "psap")
+            tap = Tap(MemoryTransport(bench._internet, ("127.0.0.1", 5099)))
+            bearer = sip_bearer(Agent(SipConfig(), tap, rng=random.Random(1)), tap, side == "psap")
         else:
             board, module = bench._audio(OTHER[side]), network.psap if side == "ivs" else network.vehicle
             bench.cards[OTHER[side]].incoming.clear()
             driver = Driver(ModuleConfig("port"), PinGuard(folder / "tries"))
-            bearer = bearers.module_bearer(ModuleTelephone(driver, MemoryPort(module), board, 0), board)
+            bearer = module_bearer(ModuleTelephone(driver, MemoryPort(module), board, 0), board)
         number = None if side == "ivs" else "sip:psap@127.0.0.1:5060" if sip else PSAP_NUMBER
         steps = {"pause": lambda: (bench.step(), bench.now)[1], "trigger": lambda: bench.perform("trigger")}
         config = replace(CONFIG, tester=Behaviour(number=number, **behaviour))

@@ -12,7 +12,7 @@ import soundfile
 from harness.channel import pipe
 from harness.channel.call import CallSettings, simulate_call
 from harness.channel.line import LineSettings
-from harness.conform import reach
+from harness.conform.bearers import reach
 from harness.conform.settings import ConformConfig, Limits
 from modem.host.config import read_config
 from tests.harness.conform.benches import on_the_live_rig

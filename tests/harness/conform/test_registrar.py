@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import pytest
 
-from harness.conform import bearers
+from harness.conform.bearers.sip import sip_bearer
+from harness.conform.bearers.tap import Tap
 from harness.conform.settings import Behaviour, ConformSipConfig
 from harness.rig.memory_transport import MemoryInternet, MemoryTransport
 from modem.telephone.sip.agent import Agent
@@ -23,9 +24,9 @@ class Bench:
         self.now = 0.0
         internet = MemoryInternet()
         internet.clock = lambda: self.now
-        tap = bearers.Tap(MemoryTransport(internet, OURS))
+        tap = Tap(MemoryTransport(internet, OURS))
         agent = Agent(ConformSipConfig(unit_password=password), tap, rng=random.Random(1))
-        self.bearer = replace(bearers.sip_bearer(agent, tap, plays_vehicle=False), pause=self._pause)
+        self.bearer = replace(sip_bearer(agent, tap, plays_vehicle=False), pause=self._pause)
         self.unit = FarEnd(internet, lambda: self.bearer.telephone.step(self._pause()))
 
     def _pause(self):

@@ -16,7 +16,7 @@ from harness.channel.line import LineSettings
 from harness.conform import units
 from harness.conform.units import VOICE, OurIvs, OurPsap
 from modem.link.stream import SILENCE
-from tests.harness.conform.benches import CONFIG, on_a_pipe, on_the_virtual_rig, verdicts, with_verdict
+from tests.harness.conform.benches import CONFIG, NOT_IN_OUR_IVS, on_a_pipe, on_the_virtual_rig, verdicts, with_verdict
 from tests.interop.peers import until
 from tests.support import FIXTURES, LAB
 
@@ -59,9 +59,9 @@ def test_an_ng_run_plays_no_in_band_script(tmp_path, side):
     with on_the_virtual_rig(tmp_path, side, True) as reach:
         found = verdicts(side, *reach, profile="ng")
     assert not with_verdict(found, "fail")
-    assert all(each.verdict == "pass" for name, each in found.items() if ".ng-" in name and "fallback" not in name)
+    assert {name for name in with_verdict(found, "not-run") if ".ng-" in name} <= {"ivs.ng-fallback", *NOT_IN_OUR_IVS}
     traces = [one.trace for each in found.values() for one in each.tries]
-    assert not any(trace.uplink.messages or trace.downlink.messages for trace in traces)
+    assert not any((trace.downlink if side == "ivs" else trace.uplink).messages for trace in traces)
 
 
 @pytest.mark.parametrize(("profile", "verdict"), [(None, "not-run"), ("ng", "fail"), ("both", "fail")])

@@ -127,8 +127,9 @@ def ack_part(verdicts: Sequence[tuple[str, bool]], ref: str) -> Part:
     return _control_part("".join(acks), ref)
 
 
-def request_part(ref: str) -> Part:
-    return _control_part(f'<request action="{SEND_DATA}" datatype="{MSD_DATATYPE}"/>', ref)
+def request_part(ref: str, action: str = SEND_DATA) -> Part:
+    datatype = f' datatype="{MSD_DATATYPE}"' if action == SEND_DATA else ""
+    return _control_part(f'<request action="{escaped(one_line(action))}"{datatype}/>', ref)
 
 
 def unsupported_part(requests: Sequence[Element], ref: str) -> Part:

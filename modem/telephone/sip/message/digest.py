@@ -1,5 +1,6 @@
 """Answers a digest challenge (RFC 3261 clause 22, RFC 8760)."""
 
+import functools
 import hashlib
 
 from modem.telephone.sip.message.message import Header, Message
@@ -23,13 +24,15 @@ def authorisation(response: Message, request: Message, user: str, password: str,
     return None
 
 
+def hash_of(hash_name: str, *fields: str | bytes) -> str:
+    data = (each.encode("latin-1") if isinstance(each, str) else each for each in fields)
+    return hashlib.new(hash_name, b":".join(data)).hexdigest()
+
+
 def _credentials(
     challenge: dict[str, str], hash_name: str, request: Message, user: str, password: str, cnonce: str
 ) -> str:
-    def digest(*fields: str | bytes) -> str:
-        data = (each.encode("latin-1") if isinstance(each, str) else each for each in fields)
-        return hashlib.new(hash_name, b":".join(data)).hexdigest()
-
+    digest = functools.partial(hash_of, hash_name)
     realm = challenge.get("realm", "")
     nonce = challenge["nonce"]
     algorithm = challenge.get("algorithm", "MD5")

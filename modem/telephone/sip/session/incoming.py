@@ -42,6 +42,8 @@ class IncomingCall(Call):
     def __init__(self, endpoint: Endpoint, invite: ServerTransaction) -> None:
         super().__init__(endpoint, Dialog.as_callee(endpoint, invite), Stage.RINGING)
         self.invite = invite
+        self.uses_preconditions = invite.request.requires(preconditions.OPTION_TAG)
+        """Its user may set it before the first response, for a caller that only supports them."""
         self.requests.append(invite)
         self._final_parts: Sequence[Part] | None = None
         """None until the user accepts."""
@@ -60,7 +62,7 @@ class IncomingCall(Call):
         self.invite.respond(100)
         scheduler = self.endpoint.scheduler
         ring_s = self.endpoint.config.ring_s
-        self._ring_timer = scheduler.after(0 if ring_s else RINGING_AFTER_S, self._start_ringing, self)
+        self._ring_timer = scheduler.after(0 if ring_s else RINGING_AFTER_S, self.start_ringing, self)
         if ring_s:
             self._ringing_period = scheduler.after(ring_s, self._advance, self)
         if self.invite.request.requires(SEC_AGREE):
@@ -96,7 +98,7 @@ class IncomingCall(Call):
             return Hop(peer.transport, peer.host, via.port or default_port(peer.transport))
         return Hop(peer.transport, peer.host, peer.port)
 
-    def _start_ringing(self) -> None:
+    def start_ringing(self) -> None:
         self._must_ring = True
         self._advance()
 
@@ -129,7 +131,7 @@ class IncomingCall(Call):
         offer = sdp_in(self.invite.parts)
         # Where we make the offer, there is no second try. So it has SRTP only if it must.
         offer_srtp = not offer and self.endpoint.config.srtp == "required"
-        offer_answer = self._new_offer_answer(offer_srtp, request.requires(preconditions.OPTION_TAG))
+        offer_answer = self._new_offer_answer(offer_srtp, self.uses_preconditions)
         self._unsent_sdp = offer_answer.answer(offer) if offer else offer_answer.offer()
         self.leg.offer_answer = offer_answer
         self._session_changed(self.leg)

@@ -1,32 +1,34 @@
 """Judges what an IVS's MSDs say. A good CRC vouches for them, so each failure here is certain."""
 
-import math
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from harness.conform.gnss.truth import north_and_east_m
 from harness.conform.judging import PROFILES, Evidence, Finding, Outcome, Unseen, failed
 from harness.conform.trace import Trace
+from harness.geodesy import bearing_deg, distance_m, turn_deg
 from modem.errors import MsdError
 from modem.msd.codec import decode_msd
 from modem.msd.model import Msd
 
-EARTH_RADIUS_M = 6_371_000
 # Over less, the direction between two positions is mostly noise.
 SHORTEST_TRACK_M = 10.0
 NO_MSD = Unseen("no MSD could be read", PROFILES)
 
 
 def of_each(judge: Callable[[Msd, Trace, Evidence], Outcome]) -> Callable[[Trace, Evidence], Outcome]:
-    def judge_all(trace: Trace, run: Evidence) -> Outcome:
-        outcomes = [judge(msd, trace, run) for msd in trace.msds]
-        wrong = (failed(each.measured, True) for each in outcomes if isinstance(each, Finding) and not each.passed)
-        return next(wrong, next(iter(outcomes), NO_MSD))
+    """One wrong MSD fails the call."""
+
+    def judge_all(trace: Trace, evidence: Evidence) -> Outcome:
+        outcomes = [judge(msd, trace, evidence) for msd in trace.msds]
+        for outcome in outcomes:
+            if isinstance(outcome, Finding) and not outcome.passed:
+                return failed(outcome.measured, certain=True)
+        return outcomes[0] if outcomes else NO_MSD
 
     return judge_all
 
 
-def valid(trace: Trace, run: Evidence) -> Outcome:
+def valid(trace: Trace, evidence: Evidence) -> Outcome:
     for _, payload in trace.payloads:
         try:
             problems = decode_msd(payload).warnings
@@ -37,7 +39,7 @@ def valid(trace: Trace, run: Evidence) -> Outcome:
     return Finding(True, f"version {trace.msds[0].version}") if trace.msds else Unseen("no MSD came", PROFILES)
 
 
-def first_identifier(trace: Trace, run: Evidence) -> Outcome:
+def first_identifier(trace: Trace, evidence: Evidence) -> Outcome:
     if not trace.msds:
         return NO_MSD
     number = trace.msds[0].message_id
@@ -47,52 +49,49 @@ def first_identifier(trace: Trace, run: Evidence) -> Outcome:
 
 
 @of_each
-def trigger(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+def trigger(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
     measured = f"{'automatic' if msd.automatic else 'manual'}, {'a' if msd.test_call else 'NOT a'} test call"
-    pairs = [(run.expected.automatic, msd.automatic), (run.expected.test_call, msd.test_call)]
+    pairs = [(evidence.expected.automatic, msd.automatic), (evidence.expected.test_call, msd.test_call)]
     compared = [wanted == sent for wanted, sent in pairs if wanted is not None]
     return Finding(all(compared), measured) if compared else Unseen(f"{measured}; expected.automatic is not set")
 
 
 @of_each
-def vehicle(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
-    measured, wanted = (
-        f"{msd.vin}, {msd.vehicle_type}, {' and '.join(msd.propulsion) or 'no propulsion'}",
-        run.expected.vehicle(),
-    )
+def vehicle(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
+    measured = f"{msd.vin}, {msd.vehicle_type}, {' and '.join(msd.propulsion) or 'no propulsion'}"
+    wanted = evidence.expected.vehicle()
     if not wanted:
         return Unseen(f"{measured}; expected.vin is not set")
-    sent = {key: sorted(value) if isinstance(value := getattr(msd, key), tuple) else value for key in wanted}
-    wrong = [
-        key for key, value in wanted.items() if sent[key] != (sorted(value) if isinstance(value, tuple) else value)
-    ]
-    return Finding(not wrong, measured + f"; wrong: {', '.join(wrong)}" * bool(wrong))
+    wrong = [key for key, value in wanted.items() if _in_any_order(getattr(msd, key)) != _in_any_order(value)]
+    if wrong:
+        return failed(f"{measured}; wrong: {', '.join(wrong)}")
+    return Finding(True, measured)
+
+
+def _in_any_order(value: object) -> object:
+    return sorted(value) if isinstance(value, tuple) else value
 
 
 @of_each
-def position(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
-    expected = run.expected
+def position(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
+    expected = evidence.expected
     if msd.position_deg is None:
         return failed("the position is unknown")
-    measured = "{:.5f}, {:.5f}, ".format(*msd.position_deg) + ("trusted" if msd.position_trusted else "NOT trusted")
+    latitude_deg, longitude_deg = msd.position_deg
+    measured = f"{latitude_deg:.5f}, {longitude_deg:.5f}, {'trusted' if msd.position_trusted else 'NOT trusted'}"
     if expected.latitude_deg is None or expected.longitude_deg is None:
         return Finding(msd.position_trusted, f"{measured}; no expected position to compare with")
-    latitude, longitude, other_latitude, other_longitude = map(
-        math.radians, (*msd.position_deg, expected.latitude_deg, expected.longitude_deg)
-    )
-    haversine = math.sin((latitude - other_latitude) / 2) ** 2
-    haversine += math.cos(latitude) * math.cos(other_latitude) * math.sin((longitude - other_longitude) / 2) ** 2
-    distance_m = 2 * EARTH_RADIUS_M * math.asin(math.sqrt(min(haversine, 1)))
-    return Finding(msd.position_trusted and distance_m <= run.limits.position_m, f"{measured}, {distance_m:.0f} m off")
+    off_m = distance_m(msd.position_deg, (expected.latitude_deg, expected.longitude_deg))
+    return Finding(msd.position_trusted and off_m <= evidence.limits.position_m, f"{measured}, {off_m:.0f} m off")
 
 
 @of_each
-def recent_positions(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+def recent_positions(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
     return Finding(None not in (msd.n1, msd.n2), f"n1 {msd.n1 or 'is missing'}, n2 {msd.n2 or 'is missing'}")
 
 
 @of_each
-def time(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+def time(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
     if msd.time is None:
         return failed("the time is unknown")
     if trace.triggered is None:
@@ -101,29 +100,29 @@ def time(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
     nearest = min(max(msd.timestamp, earliest), latest)
     ours = datetime.fromtimestamp(nearest, UTC)
     measured = f"{msd.time:%Y-%m-%d %H:%M:%S} UTC, for a trigger at {ours:%Y-%m-%d %H:%M:%S}"
-    return Finding(abs(msd.timestamp - nearest) <= run.limits.time_s, measured)
+    return Finding(abs(msd.timestamp - nearest) <= evidence.limits.time_s, measured)
 
 
 @of_each
-def version(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
-    if run.expected.msd_version is None:
+def version(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
+    if evidence.expected.msd_version is None:
         return Unseen(f"version {msd.version}; expected.msd_version is not set")
-    return Finding(msd.version == run.expected.msd_version, f"version {msd.version}")
+    return Finding(msd.version == evidence.expected.msd_version, f"version {msd.version}")
 
 
 @of_each
-def occupants(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+def occupants(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
     measured = "no number of occupants" if msd.occupants is None else f"{msd.occupants} occupants"
-    if run.expected.occupants is None:
+    if evidence.expected.occupants is None:
         return Unseen(f"{measured}; expected.occupants is not set")
-    return Finding(msd.occupants == run.expected.occupants, measured)
+    return Finding(msd.occupants == evidence.expected.occupants, measured)
 
 
 @of_each
-def heading(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
+def heading(msd: Msd, trace: Trace, evidence: Evidence) -> Outcome:
     """In somebody else's call the car may have spun, so its track says nothing."""
     track_deg = _track_deg(msd) if trace.script else None
-    references = {"expected": run.expected.heading_deg, "by its last recent position": track_deg}
+    references = {"expected": evidence.expected.heading_deg, "by its last recent position": track_deg}
     known = {name: degrees for name, degrees in references.items() if degrees is not None}
     measured = "an unknown heading" if msd.heading_deg is None else f"heading {msd.heading_deg}°"
     if not known:
@@ -131,14 +130,14 @@ def heading(msd: Msd, trace: Trace, run: Evidence) -> Outcome:
     measured += "".join(f"; {degrees:.0f}° {name}" for name, degrees in known.items())
     if msd.heading_deg is None:
         return failed(measured)
-    worst_deg = max(abs((msd.heading_deg - degrees + 180) % 360 - 180) for degrees in known.values())
-    return Finding(worst_deg <= run.limits.heading_deg, measured)
+    worst_deg = max(abs(turn_deg(msd.heading_deg - degrees)) for degrees in known.values())
+    return Finding(worst_deg <= evidence.limits.heading_deg, measured)
 
 
 def _track_deg(msd: Msd) -> float | None:
     if msd.position_deg is None or not msd.earlier_positions_deg:
         return None
-    north_m, east_m = north_and_east_m(msd.position_deg, msd.earlier_positions_deg[0])
-    if math.hypot(north_m, east_m) < SHORTEST_TRACK_M:
+    before = msd.earlier_positions_deg[0]
+    if distance_m(msd.position_deg, before) < SHORTEST_TRACK_M:
         return None
-    return math.degrees(math.atan2(east_m, north_m)) % 360
+    return bearing_deg(msd.position_deg, before)

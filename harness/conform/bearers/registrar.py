@@ -1,11 +1,11 @@
 """A small registrar, so that a unit that registers before it calls can be tested (RFC 3261 clause 10, RFC 3680)."""
 
-import hashlib
 import hmac
 import re
 from xml.sax.saxutils import escape, quoteattr
 
 from modem.telephone.sip.agent import Agent
+from modem.telephone.sip.message.digest import hash_of
 from modem.telephone.sip.message.message import Entity, Message
 from modem.telephone.sip.message.syntax import joined, number, parameters, parse_name_address, uri_in
 from modem.telephone.sip.scheduler import Owner
@@ -89,16 +89,11 @@ def _expires_s(request: Message, contact: str | None) -> int:
 
 
 def _is_right(answer: dict[str, str], password: str) -> bool:
-    def field(name: str) -> bytes:
-        return answer.get(name, "").encode("latin-1")
-
-    def digest(*parts: bytes) -> bytes:
-        return hashlib.md5(b":".join(parts)).hexdigest().encode()
-
-    secret = digest(field("username"), REALM.encode(), password.encode())
-    counted = [field("nc"), field("cnonce"), field("qop")] if "qop" in answer else []
-    right = digest(secret, field("nonce"), *counted, digest(b"REGISTER", field("uri")))
-    return hmac.compare_digest(right, field("response").lower())
+    secret = hash_of("md5", answer.get("username", ""), REALM, password.encode())
+    request = hash_of("md5", "REGISTER", answer.get("uri", ""))
+    counted = [answer.get(name, "") for name in ("nc", "cnonce", "qop")] if "qop" in answer else []
+    right = hash_of("md5", secret, answer["nonce"], *counted, request)
+    return hmac.compare_digest(right.encode(), answer.get("response", "").lower().encode())
 
 
 def _reginfo(address: str, contact: str) -> Entity:

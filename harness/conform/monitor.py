@@ -23,6 +23,11 @@ MESSAGE_S = MESSAGE_SAMPLES / SAMPLE_RATE_HZ
 CERTAIN_FRAGMENT_Z = 5.0
 _SEARCH_SAMPLES = 3
 _FRAMES_TO_FINISH = 15
+_SILENCE_POWER = 0.27  # -96 dBFS
+
+
+def dbfs(power: Floats) -> Floats:
+    return np.asarray(10 * np.log10(np.maximum(power, _SILENCE_POWER) / 32768**2))
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,9 @@ class Sending:
         return bool(self.msd) or len(self.fragments) >= (2 if self.has_sync else 3)
 
 
-class Ear:
+class Monitor:
+    """For one direction of one call."""
+
     def __init__(self, tables: CodeTables, uplink: bool = True, decodes: bool = True) -> None:
         self.tables = tables
         self.decodes = decodes
@@ -113,7 +120,7 @@ class Ear:
     def levels_dbfs(self) -> Floats:
         """Of each frame, without its DC."""
         power = self.audio().reshape(-1, FRAME_SAMPLES).astype(np.float32).var(axis=1)
-        return np.asarray(10 * np.log10(np.maximum(power, 0.27) / 32768**2))
+        return dbfs(power)
 
     def push(self, frame: Floats | Pcm) -> None:
         self.frames.append(to_pcm(frame).copy())
@@ -125,7 +132,8 @@ class Ear:
             self._hear(QUIET)
 
     def _hear(self, frame: Floats) -> None:
-        front_end, latest = self._front_end, self.latest
+        front_end = self._front_end
+        latest = self.latest
         block = latest.transmission.block if latest else 0
         control = front_end.push(frame)
         if control and control.reliable and control.value is not None:
