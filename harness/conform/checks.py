@@ -28,7 +28,7 @@ _MSDS = ("push", "fresh", "ng")
 _ASKED = (START,)
 _TS_24_229 = "recalled from TS 24.229 (unconfirmed)"
 _T9 = "Regulation (EU) 2017/79, annex VIII"
-_WATCH = "for {no_redial_s:g} s, or {brief_watch_s:g} s where an NG run finds that enough"
+_WATCH = "for {no_redial_s:g} s, or from {brief_watch_s:g} s in an NG run"
 _NO_RETRY = f"{RFC}; that it must not is recalled (unconfirmed)"
 _RETRY = "any new INVITE has an MSD of the same kind of call"
 

@@ -67,3 +67,14 @@ def test_its_msd_is_stored_and_it_hears_our_acks(ecall, tmp_path, codec, rate_hz
         assert capture.values("rtcp.ssrc.cum_nr", "rtcp && udp.srcport >= 16384")
     # Where the SDP offers SRTP beside plain RTP, tshark takes the encrypted packets for plain ones.
     assert capture.complaints("sip" if encryption == "srtp" else "udp") == []
+
+
+@pytest.mark.parametrize(("password", "verdict"), [("secret", "pass"), ("wrong", "fail")])
+def test_it_registers_with_the_tester(ecall, tmp_path, password, verdict):
+    write_uplink(tmp_path / "uplink.wav", 8000)
+    configure(tmp_path, "")
+    (tmp_path / "accounts").write_text(f"<sip:car@127.0.0.1:5060>;regint=600;auth_pass={password}\n")
+    (tmp_path / "t.toml").write_text('[sip]\nunit_password = "secret"')
+    trigger = f"sh -c 'cd {tmp_path}; exec baresip -4 -f . -t 20 -e \"/dial sip:tester@127.0.0.1:5060\"'"
+    way = ["--config", tmp_path / "t.toml", "--trigger", trigger]
+    assert ecall("conform", "ivs", *way, "--check", "ng-register", "--json").json["verdict"] == verdict

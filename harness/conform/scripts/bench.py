@@ -8,6 +8,7 @@ from modem.fec.tables import CodeTables
 
 # A unit that takes longer than this to call again makes every watch for a redial long.
 PROMPT_REDIAL_S = 10.0
+WATCH_MARGIN_S = 3.0
 
 
 class NotPlayed(Exception):
@@ -37,7 +38,8 @@ class Bench:
 
     @property
     def watch_s(self) -> float:
-        """For a redial that must not come. It is brief only for a unit that was not seen to take longer."""
-        if self.is_in_a_hurry and not self.redials_slowly:
-            return min(self.limits.no_redial_s, self.limits.brief_watch_s)
-        return self.limits.no_redial_s
+        """For a redial that must not come. It is never shorter than the unit was seen to take."""
+        if not self.is_in_a_hurry:
+            return self.limits.no_redial_s
+        enough_s = max(self.limits.brief_watch_s, round(self.redial_after_s or 0) + WATCH_MARGIN_S)
+        return min(self.limits.no_redial_s, enough_s)
