@@ -14,8 +14,10 @@ from modem.host.files import user_folder
 from modem.link.pace import Pace
 from modem.link.proposals import STANDARD, Proposals
 from modem.telephone.at.config import ModuleConfig
-from modem.telephone.numbers import dialable
+from modem.telephone.numbers import dialable, is_emergency
 from modem.telephone.sip.config import SipConfig
+from modem.telephone.sip.message.syntax import parse_uri
+from psap.incidents.caller import real_number
 from psap.incidents.events import UNNAMED_OPERATOR
 
 SHORTEST_SECRET = 16
@@ -43,6 +45,16 @@ def _check_token(token: str) -> None:
 def _check_name(key: str, name: str) -> None:
     if not (name.isprintable() and name == name.strip() and 0 < len(name) <= LONGEST_NAME):
         raise SettingError(key, f"it must be one line of 1 to {LONGEST_NAME} characters, with no space at either end")
+
+
+def _check_target(key: str, uri: str) -> None:
+    try:
+        parse_uri(uri)
+    except EcallError as error:
+        raise SettingError(key, str(error)) from None
+    if is_emergency(uri):
+        advice = "an extension needs a name, or 4 digits or more"
+        raise SettingError(key, f"{uri} may reach the emergency services, and is never dialled; {advice}")
 
 
 @dataclass(frozen=True)
@@ -73,13 +85,32 @@ class CallsConfig:
     trial: bool = False
     test_hold_s: Seconds = 300.0
     shared_numbers: tuple[str, ...] = ()
+    forward_to: str | None = None
+    forward_wait_s: Annotated[float, Within(1, 600)] = 20.0
+    clear_tests: bool = False
+    nuisance_numbers: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for number in self.shared_numbers:
-            try:
-                dialable(number)
-            except EcallError as error:
-                raise SettingError("shared_numbers", str(error)) from None
+        for key, numbers in (("shared_numbers", self.shared_numbers), ("nuisance_numbers", self.nuisance_numbers)):
+            for number in numbers:
+                try:
+                    dialable(number)
+                except EcallError as error:
+                    raise SettingError(key, str(error)) from None
+        if self.forward_to is not None:
+            _check_target("forward_to", self.forward_to)
+
+
+@dataclass(frozen=True)
+class DestinationConfig:
+    """Somebody to whom an operator can pass a call."""
+
+    name: str
+    uri: str
+
+    def __post_init__(self) -> None:
+        _check_name("name", self.name)
+        _check_target("uri", self.uri)
 
 
 @dataclass(frozen=True)
@@ -102,8 +133,18 @@ class DeskConfig:
     tile_url: str | None = None
     tile_credit: str = ""
     map_url: str = "https://www.openstreetmap.org/?mlat={lat}&mlon={lon}#map=17/{lat}/{lon}"
+    certificate: Path | None = None
+    key: Path | None = None
+    url: str | None = None
+    """Where others reach the desk, for the link in a call that is passed on."""
 
     def __post_init__(self) -> None:
+        if self.key and not self.certificate:
+            raise SettingError("key", "it goes with desk.certificate")
+        if self.url is not None:
+            _check_url("url", self.url)
+            if any(character in self.url for character in '?#<>"'):
+                raise SettingError("url", "give only the desk's address, such as https://desk.example:8267/")
         if self.map_url:
             _check_url("map_url", self.map_url)
         if self.token is not None:
@@ -118,6 +159,7 @@ class DeskConfig:
 class WebhookConfig:
     url: str
     secret: str = field(repr=False)
+    events: tuple[Literal["msd", "call", "taken", "note", "ended", "handled"], ...] = ()
 
     def __post_init__(self) -> None:
         _check_url("url", self.url)
@@ -141,6 +183,7 @@ class PsapConfig:
     pace: Pace = "standard"
     operator: tuple[OperatorConfig, ...] = ()
     node: str | None = None
+    destination: tuple[DestinationConfig, ...] = ()
 
     def __post_init__(self) -> None:
         channels = [line.channel for line in self.card_lines]
@@ -151,6 +194,16 @@ class PsapConfig:
         if self.node is not None:
             _check_name("node", self.node)
         self._check_sign_ins()
+        names = [each.name.casefold() for each in self.destination]
+        for number, name in enumerate(names):
+            if name in names[:number]:
+                raise SettingError("name", "two destinations have this name", ("destination", number))
+
+    def is_nuisance_number(self, caller: str) -> bool:
+        """Never one that stands for many callers, or for none."""
+        if not real_number(caller) or self.is_shared_number(caller):
+            return False
+        return real_number(caller) in [real_number(dialable(number)) for number in self.calls.nuisance_numbers]
 
     def is_shared_number(self, caller: str) -> bool:
         """Many callers have it: it is listed so, or it is our trunk's own."""

@@ -8,13 +8,14 @@ from dataclasses import replace
 from modem.audio.voice import open_switchboard
 from modem.fec.tables import CodeTables
 from modem.host.ports import SerialPort
-from modem.host.process import allow_many_files, sole_owner, ticks
+from modem.host.process import Signalled, allow_many_files, sole_owner, ticks
 from modem.host.reports import Log, Report
 from modem.telephone.sip.serving import open_agent
 from psap.chores import Chores
 from psap.config import PsapConfig
 from psap.desk.server import serving, web_server
 from psap.ingest.scratch import sweep
+from psap.reloading import reload
 from psap.service import Devices, PsapService
 from psap.store.schema import LOG_NAME
 
@@ -26,8 +27,15 @@ def real_devices(config: PsapConfig) -> Devices:
 
 
 def run(
-    config: PsapConfig, tables: CodeTables, as_json: bool, devices: Callable[[PsapConfig], Devices] = real_devices
+    config: PsapConfig,
+    tables: CodeTables,
+    as_json: bool,
+    devices: Callable[[PsapConfig], Devices] = real_devices,
+    read_again: Callable[[], PsapConfig] | None = None,
 ) -> None:
+    """`read_again` gives the configuration as it is then, for SIGHUP."""
+    reload_signal = Signalled("SIGHUP")
+    drain_signal = Signalled("SIGUSR1")
     web_server()  # a missing package is reported before any line is opened
     with contextlib.ExitStack() as stack:
         stack.enter_context(sole_owner(config.data, "PSAP"))
@@ -40,6 +48,7 @@ def run(
         service.journal.start()
         chores = stack.enter_context(contextlib.closing(Chores(config, log)))
         url = stack.enter_context(serving(service, chores.problems))
+        service.context.dialler.desk_url = config.desk.url or url
         gc.freeze()  # a full collection of all that start-up made would hold the lines up
         for number, now in enumerate(ticks()):
             service.step(now)
@@ -48,3 +57,9 @@ def run(
                 log(Report("store_ready", f"the store is in {config.data}", {"data": str(config.data)}))
                 for problem in chores.problems():
                     log(Report("storage_problem", problem))
+            if reload_signal.take():
+                log(reload(service, read_again))
+            if drain_signal.take():
+                service.drain()
+            if service.is_drained:
+                break

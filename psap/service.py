@@ -1,10 +1,9 @@
-"""The answering point: its lines, the headset, and the operators' orders. The clock may be virtual."""
+"""The answering point: its lines, and whether all is well with them. The clock may be virtual."""
 
-import queue
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from modem.audio.recorder import Recorder
@@ -22,14 +21,23 @@ from modem.telephone.card import ListeningLine
 from modem.telephone.interface import CallState, Telephone
 from modem.telephone.sip.agent import Agent
 from psap.config import LineConfig, PsapConfig
+from psap.counters import Counters
+from psap.incidents.call import CallRecord
 from psap.incidents.events import UNNAMED_OPERATOR, Entry
 from psap.incidents.incident import CallView
-from psap.lines import orders
+from psap.incidents.joining import INCIDENT_S
+from psap.incidents.search import Filter
+from psap.lines.bridge.dialler import Dialler
+from psap.lines.bridge.parties import Party
 from psap.lines.context import LineContext
-from psap.lines.line import CallBack, Line
+from psap.lines.dispatch import Dispatch
+from psap.lines.hearing import Hearing
+from psap.lines.line import Line
 from psap.lines.orders import Order
+from psap.lines.screening import Screening
 from psap.lines.trunk import Trunk
 from psap.store.journal import Journal
+from psap.store.schema import StoreError
 
 WATCH_S = 0.2
 
@@ -46,22 +54,20 @@ class Devices:
     sip: Agent | None = None
 
 
-@dataclass(frozen=True)
-class _Request:
-    """An order on its way from another thread."""
-
-    order: Order
-    view: CallView
-    outcome: Future[list[Entry]]
-
-
 class PsapService:
-    """Only `order` and the methods that describe it may be called from other threads."""
+    """Only `order`, `drain` and the methods that describe it may be called from other threads."""
 
     def __init__(self, config: PsapConfig, tables: CodeTables, devices: Devices, log: Callable[[Report], None]) -> None:
         self.config = config
-        self.journal = Journal(config.data, config.node, [webhook.url for webhook in config.webhook])
-        self.context = LineContext(config, tables, self.journal, Recorder(), log, devices.wall_clock)
+        dialler = Dialler(config, devices.sip)
+        self.journal = Journal(config.data, config.node, {each.url: each.events for each in config.webhook})
+        screening = Screening(config, self._calls_to_screen_by(devices.wall_clock()))
+        self.context = LineContext(
+            config, tables, self.journal, Recorder(), log, devices.wall_clock, dialler, screening, Counters()
+        )
+        self.hearing = Hearing(config, devices.audio)
+        self.is_draining = False
+        self.reload_problem: str | None = None
         self.stepped_at = 0.0
         self._devices = devices
         self._log = log
@@ -71,8 +77,8 @@ class PsapService:
         ]
         self._module_lines = [line for line in self._card_lines if line.telephone.has_signalling]
         self._trunk = Trunk(config.sip, devices.sip, self.context) if config.sip and devices.sip else None
-        self._headset: Line | None = None
-        self._requests: queue.SimpleQueue[_Request] = queue.SimpleQueue()
+        self._dispatch = Dispatch(self.context, self._card_lines, self._trunk, self.hearing, self._record_error)
+        self.has_left_sip = False
         self._storage_problems: list[str] = []
         self._internal_errors = InternalErrors()
         self._watch_at = 0.0
@@ -80,42 +86,70 @@ class PsapService:
             schema.compiled(module_name)
         PsapModem(tables)
         log(Report("started", f"PSAP started, tables {tables.label}", {"tables": tables.label}))
+        if not self.hearing.has_means:
+            log(
+                Report(
+                    "no_headset", "there is no headset and no forward_to, so callers are heard only at the desk's page"
+                )
+            )
 
     @property
     def lines(self) -> list[Line]:
         return self._card_lines + self._trunk.lines if self._trunk else self._card_lines
 
-    def order(self, name: str, view: CallView, operator: str = UNNAMED_OPERATOR) -> Future[list[Entry]]:
+    @property
+    def is_drained(self) -> bool:
+        """It is draining, and the last call has ended."""
+        return self.has_left_sip and all(line.telephone.state is CallState.IDLE for line in self.lines)
+
+    def order(
+        self,
+        name: str,
+        view: CallView,
+        operator: str = UNNAMED_OPERATOR,
+        *,
+        to: str = "",
+        held: bool = True,
+        party: Party | None = None,
+    ) -> Future[list[Entry]]:
         """The future gives what was written of it so far, or fails with EcallError if it cannot be carried out."""
-        request = _Request(Order(name, view.call.id, operator), view, Future())
-        self._requests.put(request)
-        return request.outcome
+        return self._dispatch.submit(Order(name, view.call.id, operator, to, held), view, party)
+
+    def drain(self) -> None:
+        self.is_draining = True
+
+    def change_access(self, config: PsapConfig) -> None:
+        """The desk reads its operators from `config` for each request."""
+        if self._devices.sip and config.sip:
+            self._devices.sip.change_allowed_peers(config.sip)
+        self.config = config
 
     def step(self, now: float) -> None:
         self.stepped_at = now
+        if self.is_draining and not self.has_left_sip:
+            self._leave_sip()
         if self._trunk:
             self._trunk.step(now)
-        while not self._requests.empty():
-            self._take_request(self._requests.get(), now)
+        self._dispatch.step(now)
         lines = self.lines
         for line in lines:
             try:
                 line.step(now)
             except Exception as error:
-                self._abort(line, error, now)
-        if not (self._headset and self._headset.call):
-            self._move_headset(next((line for line in lines if line.voice), None))
+                self._abort(line, error)
+        self.hearing.offer_headset(lines)
         for frames in self._devices.audio.turns(now, in_batches=True):
             # The last turn has no frames of the card's. It is for the lines that keep their own time.
             for line in lines if frames else lines[len(self._card_lines) :]:
                 try:
                     line.telephone.carry(now, line.process)
                 except Exception as error:
-                    self._abort(line, error, now)
+                    self._abort(line, error)
         self._log_news(now)
         if now >= self._watch_at:
             self._watch_at = now + WATCH_S
             self._free_a_line_from_tests(now)
+            self.hearing.watch(lines, now)
 
     def alarms(self) -> list[str]:
         """What is out of order."""
@@ -131,7 +165,7 @@ class PsapService:
 
     def obstacles(self) -> list[str]:
         """Why a crash call would not be answered now, though nothing need be broken."""
-        obstacles = []
+        obstacles = ["the PSAP is draining, and takes no new SIP calls"] if self.is_draining else []
         for line in self._module_lines:
             if not (line.telephone.ready and line.telephone.registered):
                 obstacles.append(f"{line.name} is not on the mobile network")
@@ -149,6 +183,11 @@ class PsapService:
             "tables": self.context.tables.label,
             "tables_proved": self.context.tables.proved,
             "demo": self._devices.source == "demo",
+            "has_headset": self.hearing.has_headset,
+            "can_hear": self.hearing.has_means,
+            "unheard": self.hearing.problem,
+            "draining": self.is_draining,
+            "reload_problem": self.reload_problem,
             "overruns": overruns,
             "underruns": underruns,
         }
@@ -182,84 +221,28 @@ class PsapService:
                 line.hang_up("this test call was cleared, since all lines were taken")
                 return
 
-    def _abort(self, line: Line, error: Exception, now: float) -> None:
-        self._log(self._internal_errors.record(error, now))
+    def _abort(self, line: Line, error: Exception) -> None:
+        self._record_error(error)
         line.abort()
 
-    def _take_request(self, request: _Request, now: float) -> None:
-        order = request.order
-        if not request.outcome.set_running_or_notify_cancel():
-            return
-        line = next((line for line in self.lines if line.call and line.call.id == order.call_id), None)
-        if line and order.name in (orders.REQUEST_MSD, orders.CLEAR_DOWN) and line.orders.has(order.name):
-            request.outcome.set_result([])  # it is under way already
-            return
-        written = [order.begin(self.context)]
+    def _record_error(self, error: Exception) -> None:
+        self._log(self._internal_errors.record(error, self.stepped_at))
+
+    def _leave_sip(self) -> None:
+        """A module goes on answering, since its caller has nowhere else to go."""
+        self.has_left_sip = True
+        self._log(Report("draining", "draining: new SIP calls are refused, and the PSAP stops after the last call"))
+        if self._devices.sip:
+            self._devices.sip.leave()
+
+    def _calls_to_screen_by(self, time: float) -> list[CallRecord]:
+        calls = self.config.calls
+        if not (calls.clear_tests or calls.nuisance_numbers):
+            return []
         try:
-            self._obey(order, request.view, line, now)
-        except EcallError as error:
-            order.finish(self.context, done=False, result=str(error))
-            request.outcome.set_exception(error)
-        except Exception as error:
-            self._log(self._internal_errors.record(error, now))
-            order.finish(self.context, done=False, result="an internal error")
-            request.outcome.set_exception(EcallError("an internal error stopped the order"))
-        else:
-            request.outcome.set_result(written)
-
-    def _obey(self, order: Order, view: CallView, line: Line | None, now: float) -> None:
-        if order.name == orders.CALL_BACK:
-            self._call_back(order, view, now).orders.follow(order, now)
-            return
-        if order.name == orders.CANCEL_CALL_BACK:
-            self._cancel_call_back(view)
-            order.finish(self.context, done=True, result="it no longer rings")
-            return
-        if line is None or line.answer is None:
-            raise EcallError("the call has ended")
-        if order.name == orders.TALK:
-            self._move_headset(line)
-            order.finish(self.context, done=True, result=f"the headset is on {line.name}")
-            return
-        if order.name == orders.REQUEST_MSD:
-            line.answer.request()
-        else:
-            line.answer.clear_down()
-        line.orders.follow(order, now)
-        line.wake()
-
-    def _call_back(self, order: Order, view: CallView, now: float) -> Line:
-        """By the way that the call came, if that is there."""
-        call = view.call
-        if not (call.caller or call.return_address):
-            raise EcallError("the caller's number is not known")
-        ids = {each.id for each in view.incident.vehicle_of(call).calls}
-        for line in self.lines:
-            if (line.call and line.call.id in ids) or (line.calling_back and line.calling_back.call_id in ids):
-                raise EcallError(f"this vehicle is on {line.name}, or is being called there already")
-        call_back = CallBack(call.id, call.caller, call.return_address, order.operator)
-        free = next((line for line in self._card_lines if line.can_call_back), None)
-        if self._trunk and self._trunk.reaches(call.return_address) and (call.return_address or not free):
-            return self._trunk.call_back(call_back, now)
-        if not free:
-            raise EcallError("no line that can call this number is free")
-        free.call_back(replace(call_back, return_address=""), now)
-        return free
-
-    def _cancel_call_back(self, view: CallView) -> None:
-        ids = {call.id for call in view.incident.calls}
-        for line in self.lines:
-            if line.is_dialling and line.calling_back and line.calling_back.call_id in ids:
-                line.hang_up("cancelled")
-                return
-        raise EcallError("no call-back is ringing")
-
-    def _move_headset(self, line: Line | None) -> None:
-        if self._headset:
-            self._headset.headset = None
-        if line:
-            line.headset = self._devices.audio.talk
-        self._headset = line
+            return list(self.journal.store.every_call(Filter(since=time - INCIDENT_S)))
+        except StoreError:  # the journal raises the alarm
+            return []
 
     def _telephone(self, line: LineConfig) -> Telephone:
         if line.module is None:

@@ -6,6 +6,7 @@ import time
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -25,6 +26,7 @@ from modem.host.tablefiles import load_tables
 from modem.link.contact.diagnosis import no_crc_advice
 from modem.telephone.capture.reader import Capture
 from psap import export as exports
+from psap import systemd
 from psap.config import PsapConfig, TrunkConfig, default_data_folder
 from psap.incidents.incident import CallView, Incident
 from psap.incidents.objects import annotated_call_object, call_object
@@ -96,28 +98,47 @@ def run(
     """Answer calls, and serve the operator's desk."""
     from psap.run import run as run_service
 
-    config = psap_config(config_path, data)
-    if given := {key: value for key, value in {"listen": sip, "allow": allow, "max_calls": max_calls}.items() if value}:
-        if not (sip or config.sip):
-            raise EcallError("--allow and --max-calls go with --sip HOST:PORT, or with a [sip] table")
-        config = replace(config, sip=replace(config.sip or TrunkConfig(), **given))  # type: ignore[arg-type]
-    config = config if port is None else replace(config, desk=replace(config.desk, port=port))
+    sip_options: dict[str, Any] = {"listen": sip, "allow": allow, "max_calls": max_calls}
+    sip_options = {key: value for key, value in sip_options.items() if value}
+
+    def read() -> PsapConfig:
+        config = psap_config(config_path, data)
+        if sip_options:
+            if not (sip or config.sip):
+                raise EcallError("--allow and --max-calls go with --sip HOST:PORT, or with a [sip] table")
+            config = replace(config, sip=replace(config.sip or TrunkConfig(), **sip_options))
+        if port is not None:
+            config = replace(config, desk=replace(config.desk, port=port))
+        return config
+
+    config = read()
+    read_again = read if config_path else None
     tables = load_tables(tables_path or config.tables)
     if demo and sip:
         raise EcallError("--demo takes only simulated calls, so it does not go with --sip")
     if not demo:
-        run_service(config, tables, as_json)
+        run_service(config, tables, as_json, read_again=read_again)
         return
     from harness.rig.demo import demo_config, demo_devices
 
     config = replace(demo_config(config), data=data or default_data_folder().with_name("psap-demo"))
-    run_service(config, tables, as_json, lambda _: demo_devices(tables, seed=int(time.time())))
+    run_service(config, tables, as_json, lambda _: demo_devices(tables, seed=int(time.time())), read_again)
 
 
 @command.command()
 def example() -> None:
     """Print a commented configuration."""
     click.echo(resources.files("psap").joinpath("example.toml").read_text(), nl=False)
+
+
+@command.command()
+@store_options
+def unit(data: Path | None, config_path: Path | None) -> None:
+    """Print a hardened systemd unit that runs the PSAP as a service."""
+    config = psap_config(config_path, data)
+    click.echo(systemd.unit_text(config, config_path or systemd.USUAL_CONFIG), nl=False)
+    if not config.tables and load_tables(None).label != load_tables("lab").label:
+        warn("the service will not find the tables that you imported; name their file in the configuration's `tables`")
 
 
 @command.command()

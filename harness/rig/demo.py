@@ -1,9 +1,12 @@
 """Simulated vehicles that call a PSAP's lines, through emulated modules, real codecs and the real modem."""
 
+import functools
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from harness.channel.call import random_payload
 from harness.channel.codecs import open_codec
@@ -35,6 +38,8 @@ LINES = 3
 FIRST_CALLS_S = (0.5, 5.0, 10.0)
 CALL_S = (45, 90)
 PAUSE_S = (10, 30)
+FRAMES_BEFORE_SPEECH = 100
+FRAMES_BETWEEN_SPEECHES = 75
 # Real makers' prefixes, in the order of the stories: Volkswagen, Tesla, Scania and Renault.
 _VIN_BEGINNINGS = ("WVWZZZCDZRW", "5YJ3E7EB0PF", "YS2R4X20005", "VF1RJA00X69", "TMBJJ7NX0PY")
 _IMPACT = {"impact": "front", "rollover": True, "delta_v": {"range_limit": 125, "x": -45, "y": 10}}
@@ -43,7 +48,8 @@ _IMPACT = {"impact": "front", "rollover": True, "delta_v": {"range_limit": 125, 
 def demo_config(config: PsapConfig) -> PsapConfig:
     """Simulated calls are never forwarded to anyone."""
     lines = tuple(LineConfig(channel, module=ModuleConfig("emulated")) for channel in range(LINES))
-    return replace(config, line=lines, headset=None, webhook=(), sip=None, pace="quick")
+    calls = replace(config.calls, forward_to=None)
+    return replace(config, line=lines, headset=None, webhook=(), sip=None, calls=calls, destination=(), pace="quick")
 
 
 def _story(number: int, rng: np.random.Generator) -> Msd | None:
@@ -67,6 +73,14 @@ def _story(number: int, rng: np.random.Generator) -> Msd | None:
     ][number % 5]
 
 
+@functools.cache
+def _speech() -> Pcm:
+    """A row for each frame. The words were synthesised with eSpeak NG."""
+    samples, _ = soundfile.read(Path(__file__).with_name("demo_caller.flac"), dtype="int16")
+    frames: Pcm = np.pad(samples, (0, -len(samples) % FRAME_SAMPLES)).reshape(-1, FRAME_SAMPLES)
+    return frames
+
+
 class _Caller:
     def __init__(self, channel: int, tables: CodeTables, settings: LineSettings, rng: np.random.Generator) -> None:
         self.network = Network(settings, rng, f"+44770090012{channel}")
@@ -75,6 +89,7 @@ class _Caller:
         self._msd: Msd | None = None
         self._next_s = FIRST_CALLS_S[channel]
         self._sent = SILENCE
+        self._free_frames = 0
 
     def frame(self, now: float, from_psap: Floats | Pcm) -> Pcm:
         module, command = self.network.vehicle, ""
@@ -86,7 +101,9 @@ class _Caller:
                     self._tables, self._payload, push=not self._msd or not self._msd.message_id, pace="quick"
                 )
                 self._next_s = now + self._rng.uniform(*CALL_S)
+                self._free_frames = 0
             self._sent, events = self._modem.process(heard)
+            self._speak_when_free()
             cleared = any(isinstance(e, HigherLayerAcknowledged) and e.value == CLEAR_DOWN_ACK for e in events)
             command = "ATH" if cleared or now > self._next_s else ""
         elif self._modem:
@@ -99,6 +116,14 @@ class _Caller:
             self._msd, command = story and replace(story, message_id=0), f"ATD{PSAP_NUMBER};"
         module.exchange(now, f"{command}\r".encode() * bool(command))
         return at_psap
+
+    def _speak_when_free(self) -> None:
+        """Once the modem has been silent for longer than it ever is in a transfer."""
+        self._free_frames = 0 if self._sent.any() else self._free_frames + 1
+        speech = _speech()
+        place = (self._free_frames - FRAMES_BEFORE_SPEECH) % (len(speech) + FRAMES_BETWEEN_SPEECHES)
+        if self._free_frames >= FRAMES_BEFORE_SPEECH and place < len(speech):
+            self._sent = speech[place]
 
     def _payload(self) -> bytes:
         if self._msd is None:

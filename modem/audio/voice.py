@@ -60,9 +60,20 @@ class Switchboard:
         """Overruns and underruns of the line's card."""
         return (self._card.overruns, self._card.underruns) if self._card else (0, 0)
 
+    @property
+    def has_voice(self) -> bool:
+        """A microphone and a loudspeaker."""
+        return self._voice is not None
+
     def talk(self, heard: Floats) -> Floats:
         """Plays a frame on the loudspeaker, and gives the microphone's next one."""
-        self._to_speak.append(heard)
+        self.to_speaker(heard)
+        return self.from_microphone()
+
+    def to_speaker(self, frame: Floats) -> None:
+        self._to_speak.append(frame)
+
+    def from_microphone(self) -> Floats:
         self._unheard_frames = 0
         return self._spoken.popleft() if self._spoken else QUIET
 

@@ -66,6 +66,25 @@ def ticks() -> Iterator[float]:
     _tell_systemd("STOPPING=1")
 
 
+class Signalled:
+    """Notes a signal for a service's loop to act on. Windows has neither of those that we use."""
+
+    def __init__(self, name: str) -> None:
+        self._has_come = False
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), self._note)
+
+    def take(self) -> bool:
+        """True once for each time that it came."""
+        if not self._has_come:
+            return False
+        self._has_come = False
+        return True
+
+    def _note(self, *_: object) -> None:
+        self._has_come = True
+
+
 def _tell_systemd(message: str) -> None:
     if sys.platform == "linux" and (address := os.environ.get("NOTIFY_SOCKET")):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, contextlib.suppress(OSError):

@@ -30,6 +30,8 @@ MAX_STARTS = 500
 ACK_REPEATS = 5
 # Two ACKs and the longest round trip take 1.4 s of the 2 s that five last.
 STILL_SENDING_SAMPLES = int(0.55 * SAMPLE_RATE_HZ)
+# A little more than the longest gap between two sync fragments.
+BETWEEN_FRAGMENTS_SAMPLES = SAMPLE_RATE_HZ
 HEAVY_FADING_SHARE = 0.15
 
 # EN 16062's two higher-layer ACKs; the bit positions are unconfirmed.
@@ -79,6 +81,12 @@ class PsapModem(Duplex):
     def busy(self) -> bool:
         """True while the modem needs the line; otherwise people may talk."""
         return self._state is not _IDLE or len(self._queued) > 0 or self._went_unheard(self._now)
+
+    @property
+    def hears_a_transmission(self) -> bool:
+        """Also the rest of one whose MSD is in, or that we have given up on."""
+        confirmed_sample = self._listener.confirmed_sample
+        return confirmed_sample > 0 and self._now - confirmed_sample < BETWEEN_FRAGMENTS_SAMPLES
 
     def request(self) -> None:
         """Ask for an MSD: the first in pull mode, or a fresh one."""

@@ -65,6 +65,14 @@ def is_whole_msd(data: bytes) -> bool:
         return False
 
 
+def without_padding(data: bytes) -> bytes:
+    """Of an MSD that can be read. Version 1 does not say where it ends, so it stays as it is."""
+    if data[0] == 1:
+        return data
+    envelope_bytes = 3 if data[1] & 0x80 else 2
+    return data[: envelope_bytes + len(_open_envelope(data)[1])]
+
+
 def _open_envelope(data: bytes) -> tuple[int, bytes, list[str]]:
     if not 3 <= len(data) <= MSD_BYTES:
         raise MsdError(f"{len(data)} bytes cannot be an MSD, which has about 30 to {MSD_BYTES}")

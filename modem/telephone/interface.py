@@ -86,6 +86,15 @@ class MsdConfirmed:
 
 
 @dataclass(frozen=True)
+class Referred:
+    """A telephone to which a caller was passed on wants that caller passed on again."""
+
+    target: str
+    replaces: str
+    """The call that the new one is to take the place of, if any. Only the telephone reads it."""
+
+
+@dataclass(frozen=True)
 class Located:
     """The network says where the caller is."""
 
@@ -127,6 +136,7 @@ News = (
     | MsdUnavailable
     | MsdWanted
     | MsdConfirmed
+    | Referred
     | Located
     | Attachment
     | AudioQuality
@@ -142,6 +152,8 @@ class Telephone:
     caller = ""
     return_address = ""
     """What to dial to reach the caller, where that is not `caller`. Only the telephone reads it."""
+    dialled_as_real_crash = False
+    """The caller said so in setting the call up, whatever an MSD may say."""
     heard: Floats = QUIET
     """The latest frame."""
     ready = True

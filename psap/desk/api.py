@@ -6,6 +6,8 @@ import itertools
 import json
 import time
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +16,30 @@ from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, Response, StreamingResponse
-from starlette.routing import Mount, Route
+from starlette.routing import Mount, Route, WebSocketRoute
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
+from starlette.websockets import WebSocket
 
 from modem.errors import EcallError
 from modem.msd.model import VEHICLE_TYPES
+from psap.desk import metrics
 from psap.desk.guard import Guard, SignIns
 from psap.desk.makers import maker_of
+from psap.desk.openapi import openapi_document
 from psap.desk.records import NoSuchCallError, Records
 from psap.desk.requests import filter_of, json_body, limit_of, whole_number
+from psap.desk.towns import load_towns, nearest_town
+from psap.desk.voice import VoiceSocket
 from psap.incidents import actions
 from psap.incidents.actions import Changes, ConflictError
 from psap.incidents.events import Entry
 from psap.incidents.incident import CallView
 from psap.incidents.objects import call_object, detailed_call_object, incident_object
 from psap.incidents.times import iso_time
-from psap.lines.orders import ORDERS
+from psap.lines.bridge.parties import Browser
+from psap.lines.hearing import NO_MEANS
+from psap.lines.orders import BRING_IN, HOLD, NO_MICROPHONE, ORDERS, TALK, TRANSFER
 from psap.service import PsapService
 from psap.store.schema import RECORDINGS, StoreError
 
@@ -51,10 +60,19 @@ class Desk:
         self._service = service
         self._more_alarms = more_alarms
         self._records = Records(service)
-        self._sign_ins = SignIns(service.config)
+        self._sign_ins = SignIns(lambda: service.config)
 
     def application(self) -> ASGIApp:
-        routes = [
+        routes = [*self.routes(), Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))]
+        handlers = dict.fromkeys((HTTPException, EcallError, ClientDisconnect), _error_response)
+        app = Starlette(routes=routes, exception_handlers=handlers, lifespan=self._warm_up)
+        return Guard(app, self._sign_ins, self._service.config.desk.tile_url)
+
+    def routes(self) -> list[Route | WebSocketRoute]:
+        return [
+            Route("/metrics", self._metrics),
+            Route("/api/openapi.json", self._openapi),
+            Route("/api/drain", self._drain, methods=["POST"]),
             Route("/api/health", self._health),
             Route("/api/state", self._state),
             Route("/api/stream", self._stream),
@@ -68,16 +86,14 @@ class Desk:
             Route("/api/calls/{id}/recording", self._recording),
             Route("/api/calls/{id}/attachments/{number:int}", self._attachment),
             Route("/api/calls/{id}/{action}", self._act, methods=["POST"]),
-            Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
+            WebSocketRoute("/api/calls/{id}/voice", self._voice),
         ]
-        handlers = dict.fromkeys((HTTPException, EcallError, ClientDisconnect), _error_response)
-        app = Starlette(routes=routes, exception_handlers=handlers, lifespan=self._warm_up)
-        return Guard(app, self._sign_ins, self._service.config.desk.tile_url)
 
     @contextlib.asynccontextmanager
     async def _warm_up(self, app: Starlette) -> AsyncIterator[None]:
         """The first use of the thread pool imports for a tenth of a second, which no operator should wait for."""
         await run_in_threadpool(self._records.check_readable)
+        load_towns()
         yield
 
     def _alarms(self) -> list[str]:
@@ -98,10 +114,58 @@ class Desk:
         }
 
     def _health(self, request: Request) -> Response:
-        """It is ok only if a crash call would now be answered, stored and shown."""
+        """It is ok only if a crash call would now be answered, stored and shown, and no caller goes unheard."""
         self._records.check_readable()
-        alarms = [*self._alarms(), *self._service.obstacles()]
-        return JSONResponse({"ok": not alarms, "alarms": alarms}, 503 if alarms else 200)
+        alarms = self._problems()
+        content: dict[str, Any] = {"ok": not alarms, "alarms": alarms}
+        warnings = [self._service.reload_problem]
+        if not self._service.hearing.has_means:
+            warnings.append(f"nobody could hear a caller: {NO_MEANS}")
+        if any(warnings):
+            content["warnings"] = [warning for warning in warnings if warning]
+        return JSONResponse(content, 503 if alarms else 200)
+
+    def _problems(self) -> list[str]:
+        problems = [*self._alarms(), *self._service.obstacles(), self._service.hearing.problem]
+        return [problem for problem in problems if problem]
+
+    def _metrics(self, request: Request) -> Response:
+        waiting = None
+        with contextlib.suppress(StoreError):
+            _, waiting = self._records.read(lambda reader: reader.waiting(1))
+        return Response(
+            metrics.metrics_text(self._service, len(self._problems()), waiting), media_type=metrics.CONTENT_TYPE
+        )
+
+    async def _openapi(self, request: Request) -> Response:
+        return JSONResponse(openapi_document())
+
+    async def _drain(self, request: Request) -> Response:
+        """It answers once new calls are being refused."""
+        self._service.drain()
+        give_up_at = time.monotonic() + STALLED_S
+        while not self._service.has_left_sip:
+            if time.monotonic() > give_up_at:
+                raise HTTPException(503, "the lines do not respond")
+            await asyncio.sleep(NEWS_POLL_S)
+        return JSONResponse({})
+
+    async def _voice(self, socket: WebSocket) -> None:
+        call_id = socket.path_params["id"]
+        operator = socket.scope["operator"]
+
+        async def join(party: Browser) -> None:
+            view = await run_in_threadpool(self._records.view, call_id)
+            try:
+                await _outcome_of(self._service.order(TALK, view, operator, party=party))
+            except HTTPException as error:
+                raise EcallError(error.detail) from None
+            was_left = view.call.unattended is not None
+            await run_in_threadpool(
+                self._records.act, call_id, operator, partial(actions.take_to_talk, was_left=was_left)
+            )
+
+        await VoiceSocket(socket, lambda: self._sign_ins.still_holds(socket)).run(join)
 
     async def _state(self, request: Request) -> Response:
         return JSONResponse(self._snapshot())
@@ -112,7 +176,7 @@ class Desk:
             revision = None
             sent_at = 0.0
             yield "retry: 1000\n\n"
-            while not self.closing:
+            while not self.closing and self._sign_ins.still_holds(request):
                 if revision != self._service.journal.revision or time.monotonic() > sent_at + HEARTBEAT_S:
                     revision = self._service.journal.revision
                     sent_at = time.monotonic()
@@ -124,17 +188,22 @@ class Desk:
     async def _settings(self, request: Request) -> Response:
         desk = self._service.config.desk
         maps = {"tile_url": desk.tile_url, "tile_credit": desk.tile_credit, "map_url": desk.map_url}
-        return JSONResponse({**maps, "vehicles": VEHICLE_TYPES, "operator": request.scope["operator"]})
+        destinations = [each.name for each in self._service.config.destination]
+        phones = {"can_pass_on": self._service.config.sip is not None, "destinations": destinations}
+        return JSONResponse({**maps, **phones, "vehicles": VEHICLE_TYPES, "operator": request.scope["operator"]})
 
     async def _session(self, request: Request) -> Response:
         """Turns the bearer token into a cookie, which the event stream and the audio player can carry."""
         response = JSONResponse({})
         if self._sign_ins.are_needed:
             cookie = self._sign_ins.cookie_of(request.scope["operator"])
-            response.set_cookie(self._sign_ins.cookie_name, cookie, httponly=True, samesite="strict")
+            is_tls = self._service.config.desk.certificate is not None
+            response.set_cookie(self._sign_ins.cookie_name, cookie, secure=is_tls, httponly=True, samesite="strict")
         return response
 
     def _alerts(self, request: Request) -> Response:
+        if request.query_params.get("can_talk") == "1":
+            self._service.hearing.note_a_page()
         limit = limit_of(request, ALERTS)
         offset = whole_number(request, "offset", 0, 0, MOST_SKIPPED_ALERTS)
         views, count = self._records.read(lambda reader: reader.waiting(limit, offset))
@@ -159,7 +228,10 @@ class Desk:
 
     def _call(self, request: Request) -> Response:
         content = detailed_call_object(self._view(request))
-        return JSONResponse(content | {"maker": maker_of(content["vin"]) if content["vin"] else None})
+        position = content["position"]
+        content["maker"] = maker_of(content["vin"]) if content["vin"] else None
+        content["town"] = nearest_town(position["latitude_deg"], position["longitude_deg"]) if position else None
+        return JSONResponse(content)
 
     def _recording(self, request: Request) -> Response:
         name = self._view(request).call.recording or "none"
@@ -186,7 +258,7 @@ class Desk:
         action = request.path_params["action"]
         operator = request.scope["operator"]
         body = await json_body(request)
-        written = await self._give_order(request, action) if action in ORDERS else []
+        written = await self._give_order(request, action, body) if action in ORDERS else []
 
         def decide(view: CallView) -> Changes:
             return self._changes_for(action, body, view, operator)
@@ -210,19 +282,30 @@ class Desk:
                 return actions.join(view.incident, other.incident)
             case "join":
                 raise EcallError("to must be the id of a call of the other incident")
+            case _ if action == NO_MICROPHONE:
+                return []
             case _ if action in ORDERS:
                 return actions.take_if_free(view)
         raise HTTPException(404, "there is no such action")
 
-    async def _give_order(self, request: Request, name: str) -> list[Entry]:
+    async def _give_order(self, request: Request, name: str, body: dict[str, Any]) -> list[Entry]:
         view = await run_in_threadpool(self._view, request)
-        outcome = self._service.order(name, view, request.scope["operator"])
-        try:
-            return await asyncio.wait_for(asyncio.wrap_future(outcome), STALLED_S)
-        except EcallError as error:
-            raise ConflictError(str(error)) from None
-        except TimeoutError:
-            raise HTTPException(503, "the lines do not respond") from None
+        to = body.get("to") if name in (TRANSFER, BRING_IN) else ""
+        held = body.get("held") if name == HOLD else True
+        if not isinstance(to, str) or not to.isprintable():
+            raise EcallError("to must be a destination's name, or a SIP URI")
+        if not isinstance(held, bool):
+            raise EcallError("held must be true or false")
+        return await _outcome_of(self._service.order(name, view, request.scope["operator"], to=to, held=held))
+
+
+async def _outcome_of(order: Future[list[Entry]]) -> list[Entry]:
+    try:
+        return await asyncio.wait_for(asyncio.wrap_future(order), STALLED_S)
+    except EcallError as error:
+        raise ConflictError(str(error)) from None
+    except TimeoutError:
+        raise HTTPException(503, "the lines do not respond") from None
 
 
 def _next(views: list[CallView], limit: int) -> str | None:

@@ -20,6 +20,7 @@ class ConflictError(EcallError):
 def take(view: CallView, operator: str, take_over: bool = False) -> Changes:
     """Whoever takes a call takes the others of its incident that wait, unless those are somebody else's."""
     call = view.call
+    take_over = take_over or call.unattended is not None  # its operator has gone
     if call.taken_by not in (None, operator) and not take_over:
         raise ConflictError(f"{call.taken_by} has taken this call")
     changes: Changes = []
@@ -35,6 +36,11 @@ def take(view: CallView, operator: str, take_over: bool = False) -> Changes:
 def take_if_free(view: CallView) -> Changes:
     """Whoever acts on a call that nobody has, has it. That does not say that they have seen any other."""
     return [(view.call.id, events.Taken())] if view.call.taken_by is None else []
+
+
+def take_to_talk(view: CallView, was_left: bool) -> Changes:
+    """Whoever picks up a caller who was left alone has the call from then on."""
+    return [(view.call.id, events.Taken())] if was_left else take_if_free(view)
 
 
 def add_note(view: CallView, text: object, corrects: object) -> Changes:

@@ -100,6 +100,12 @@ class CallRecord:
     taken_by: str | None = None
     has_news: bool = False
     """Data has come that whoever took the call has not seen."""
+    unattended: str | None = None
+    """Why nobody hears the caller any more, until an operator has seen that."""
+    passed_to: str | None = None
+    """The telephone that last answered for it."""
+    cleared_because: str | None = None
+    """Why it needed no operator."""
     handled: bool = False
     notes: tuple[Note, ...] = ()
     orders: tuple[Order, ...] = ()
@@ -116,7 +122,8 @@ class CallRecord:
     @property
     def is_waiting(self) -> bool:
         """For an operator."""
-        return self.taken_by is None or self.has_news
+        is_cared_for = self.taken_by or self.passed_to or self.cleared_because
+        return not is_cared_for or self.has_news or self.unattended is not None
 
     @property
     def sync_without_crc(self) -> bool:
@@ -175,6 +182,7 @@ def _apply_lines_event(call: CallRecord, entry: Entry) -> None:
             call.msds += (msd if msd.received is not None else replace(msd, received=entry.time),)
             if call.taken_by is not None and not requested:
                 call.has_news = True
+            _reopen_if_cleared(call)
         case events.CallEnded(reason=reason):
             call.ended = max(entry.time, call.started)
             call.end_reason = reason
@@ -198,24 +206,42 @@ def _apply_lines_event(call: CallRecord, entry: Entry) -> None:
             call.estimated_at = entry.time
         case events.OrderEnded() as ended:
             call.orders = tuple(_ended(order, ended) for order in call.orders)
+        case events.Unattended(why=why):
+            call.unattended = why
+            _reopen_if_cleared(call)
+        case events.Attended(phone=phone):
+            call.unattended = None
+            call.passed_to = phone or call.passed_to
+        case events.ClearedAutomatically(why=why):
+            call.cleared_because = why
+            call.handled = True
         case events.Recovered():
             call.recovered = True
         case _:
             call.unreadable_entries += 1
 
 
+def _reopen_if_cleared(call: CallRecord) -> None:
+    if call.cleared_because:
+        call.cleared_because = None
+        call.handled = False
+
+
 def _apply_operators_event(call: CallRecord, entry: Entry) -> None:
     action = None
     match entry.event:
         case events.Taken():
-            action = "saw the news" if call.taken_by == entry.operator else "took the call"
+            action = "saw the news" if call.taken_by == entry.operator and call.has_news else "took the call"
             call.taken_by = entry.operator
             call.has_news = False
+            call.unattended = None
         case events.HandledSet(handled=handled):
             action = "marked it as handled" if handled else "reopened it"
             call.handled = handled
             call.taken_by = call.taken_by or entry.operator
-            call.has_news = call.has_news and not handled
+            if handled:
+                call.has_news = False
+                call.unattended = None
         case events.NoteAdded(text=text, corrects=corrects):
             _add_note(call, Wording(text, entry.time, entry.operator), corrects)
         case events.OrderGiven(order_id=order_id, name=name):

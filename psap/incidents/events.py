@@ -80,6 +80,27 @@ class CallEnded:
 
 
 @dataclass(frozen=True, slots=True)
+class Unattended:
+    """Whoever heard the caller has gone, or nobody came. The call alerts again, also if it was taken."""
+
+    why: str
+
+
+@dataclass(frozen=True, slots=True)
+class Attended:
+    """Somebody hears the caller again, or a telephone has answered for the desk."""
+
+    phone: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class ClearedAutomatically:
+    """It needs no operator, unless more comes."""
+
+    why: str
+
+
+@dataclass(frozen=True, slots=True)
 class Recovered:
     """The call was brought back after damage to the store."""
 
@@ -144,6 +165,9 @@ Event = (
     | AudioQuality
     | EstimateAdded
     | CallEnded
+    | Unattended
+    | Attended
+    | ClearedAutomatically
     | Recovered
     | Taken
     | NoteAdded

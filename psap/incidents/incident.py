@@ -106,9 +106,11 @@ class Incident:
         return _vehicle([call], readings_of(call))
 
     def alert_of(self, call: CallRecord) -> str | None:
-        """Why the call waits for an operator: it is new, it was missed, or it is news on a known incident."""
+        """Why the call waits for an operator: it is new, was missed, was left unattended, or is news on an incident."""
         if not call.is_waiting:
             return None
+        if call.unattended and (call.taken_by or call.passed_to):
+            return "unattended"
         if any(each.taken_by for each in self.calls):
             return "news"
         if call.ended is not None and not call.is_history:

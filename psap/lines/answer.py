@@ -29,6 +29,7 @@ class Answer:
         self._request_waits = False
         self._clear_down_waits = False
         self._must_hang_up = False
+        self._clears_after_msd = False
 
     @property
     def phase(self) -> Phase | None:
@@ -53,8 +54,23 @@ class Answer:
     def wants_hang_up(self) -> bool:
         return self._must_hang_up or (self.in_band is not None and self.in_band.wants_hang_up)
 
+    @property
+    def is_ending(self) -> bool:
+        """We mean to end the call."""
+        is_clearing = self.phase in (Phase.ACKNOWLEDGING, Phase.CLEARING) and self.in_band and self.in_band.clears_down
+        return self._clear_down_waits or self._must_hang_up or bool(is_clearing)
+
+    def clear_after_msd(self, clears: bool) -> None:
+        """For the one that is being stored."""
+        was_asked_to = self._clears_after_msd
+        self._clears_after_msd = clears
+        if self.in_band and clears != was_asked_to:
+            self.in_band.clears_down = clears
+
     def connect(self, modem: PsapModem, now: float, ask_at_once: bool = False, is_call_back: bool = False) -> None:
         self.in_band = InBandTransfer(modem, self._config, self._report, now, ask_at_once, self._tell)
+        if self._clears_after_msd:
+            self.in_band.clears_down = True
         if is_call_back:
             self.ng.assume_available()
             self.in_band.give_to_operator()

@@ -7,6 +7,9 @@ from modem.audio.recorder import Recorder
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from psap.config import PsapConfig
+from psap.counters import Counters
+from psap.lines.bridge.dialler import Dialler
+from psap.lines.screening import Screening
 from psap.store.journal import Journal
 
 
@@ -18,3 +21,6 @@ class LineContext:
     recorder: Recorder
     log: Callable[[Report], None]
     wall_clock: Callable[[], float]
+    dialler: Dialler
+    screening: Screening
+    counters: Counters

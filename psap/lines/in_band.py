@@ -86,7 +86,7 @@ class InBandTransfer:
         self._asks_unanswered = False
         self._modem.stop()
         self._enter(Phase.OPERATOR)
-        self._report(Report("operator", "the operator has the line"))
+        self._report(Report("operator", "the modem has freed the line for speech"))
 
     def take(self, events: Iterable[Event], now: float) -> None:
         for event in events:

@@ -29,13 +29,23 @@ from modem.telephone.interface import (
 )
 from modem.telephone.numbers import is_emergency
 from psap.config import CallsConfig
+from psap.incidents.events import ClearedAutomatically
 from psap.incidents.msd import StoredMsd
 from psap.lines.answer import Answer
+from psap.lines.bridge.bridge import Bridge
 from psap.lines.context import LineContext
 from psap.lines.in_band import Phase
 from psap.lines.live_call import LiveCall
 from psap.lines.orders import REQUEST_MSD, OpenOrders
-from psap.lines.outcomes import CallBackAnswered, CallBackFailed, CallOver, MsdCame, Outcome, TransferTimedOut
+from psap.lines.outcomes import (
+    CallBackAnswered,
+    CallBackFailed,
+    CallOver,
+    MsdCame,
+    Outcome,
+    RequestRefused,
+    TransferTimedOut,
+)
 
 PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
@@ -79,8 +89,7 @@ class Line:
         self.answer: Answer | None = None
         self.calling_back: CallBack | None = None
         self.orders = OpenOrders(context)
-        self.headset: Callable[[Floats], Floats] | None = None
-        """While it is on this line: takes what the caller says, and gives what the operator says."""
+        self.bridge: Bridge | None = None
         self.why_refuse: Callable[[Line], str | None] | None = None
         """Asked before each answer. A caller who is refused still has the MSD stored and acknowledged."""
         self.connected_at = 0.0
@@ -98,6 +107,7 @@ class Line:
         self._own_ending: Ending | None = None
         """Why we hung up, where the telephone would only say that we did."""
         self._early_steps: list[Report] = []
+        self._is_cleared_automatically = False
 
     @property
     def voice(self) -> bool:
@@ -121,6 +131,7 @@ class Line:
         answer = self.answer
         call = self.call
         calling_back = self.calling_back
+        bridge = self.bridge
         return {
             "channel": self._channel,
             "name": self.name,
@@ -129,7 +140,8 @@ class Line:
             "calling_back": calling_back.call_id if calling_back and not call else None,
             "level_dbfs": round(level_dbfs(self.telephone.heard)),
             "can_dial": self.telephone.can_dial,
-            "headset": self.headset is not None,
+            "headset": bridge is not None and any(party.kind == "headset" for party in bridge.parties),
+            "voice": bridge.describe() if bridge else None,
         }
 
     def call_back(self, call_back: CallBack, now: float) -> None:
@@ -139,7 +151,7 @@ class Line:
         self.telephone.dial(call_back.return_address or caller)
         self.calling_back = call_back
         self._give_up_at = now + NO_ANSWER_S
-        self._report(Report("calling_back", f"calling {caller or 'the caller'} back"))
+        self.report(Report("calling_back", f"calling {caller or 'the caller'} back"))
 
     def hang_up(self, why: str) -> None:
         """In a way that the vehicle takes for no failure, so that it does not call again."""
@@ -153,6 +165,9 @@ class Line:
     def step(self, now: float) -> None:
         self._now = now
         telephone = self.telephone
+        bridge = self.bridge
+        if bridge and (bridge.legs or bridge.parties) and bridge.step_parties(now):
+            self.wake()
         if now < self._resting_until and not telephone.has_signalling:
             return
         for news in telephone.step(now):
@@ -165,6 +180,7 @@ class Line:
         if self.answer and self.call:
             self.answer.step(now, self.call.msds_are_stored)
         self._follow_telephone()
+        self._step_bridge(now)
         self.orders.step(now)
         if self.call and not self.call.caller and telephone.caller and not self.calling_back:
             self.call.identify(telephone.caller, now)
@@ -195,17 +211,26 @@ class Line:
             tone = answer.in_band.tone_frame()
             if tone is not None:
                 sent = tone
-        elif phase is _OPERATOR and self.headset:
-            sent = self.headset(heard)
+        bridge = self.bridge
+        if bridge and bridge.carries_sound:
+            modem_has_the_line = phase is not _OPERATOR or self._modem.busy or self._modem.hears_a_transmission
+            spoken = bridge.carry(heard, modem_has_the_line, self._now)
+            if spoken is not None:
+                sent = spoken
         call.recording.add(heard, sent)
         return sent
 
     def end(self, reason: str) -> None:
         call = self.call
         if call:
-            self._report(Report("ended", f"call ended: {reason}"))
+            self.report(Report("ended", f"call ended: {reason}"))
+        bridge = self.bridge
         self.call = None
         self.answer = None
+        self.bridge = None
+        self._is_cleared_automatically = False
+        if bridge:
+            bridge.close("the call has ended")
         if call:
             call.end(reason, self._now)
             self.orders.take(CallOver(reason))
@@ -218,6 +243,9 @@ class Line:
             self._stage = _Stage.RUNG
         if self.answer:
             self.answer = self._new_answer(self._context.config.calls)
+        if self.bridge and self.answer:
+            self.bridge.answer = self.answer
+            self.bridge.close("an internal error ended the call")
         self.wake()
 
     def _new_modem(self) -> PsapModem:
@@ -231,7 +259,28 @@ class Line:
         )
 
     def _new_answer(self, config: CallsConfig) -> Answer:
-        return Answer(self.telephone, config, self._report, self._take_outcome)
+        return Answer(self.telephone, config, self.report, self._take_outcome)
+
+    def _step_bridge(self, now: float) -> None:
+        if not self.bridge:
+            return
+        if self._is_cleared_automatically and self.voice and not self.bridge.answer.is_ending:
+            self._is_cleared_automatically = False
+            self.bridge.answer.clear_after_msd(False)
+            self.bridge.alert("it could not be cleared without an operator")
+        is_connected = self._stage is _Stage.CONNECTED and self._own_ending is None
+        self.bridge.step(now, modems_are_done=self.voice and is_connected)
+
+    def _screen(self, call: LiveCall, answer: Answer) -> None:
+        """A call that somebody has, or has placed, is theirs to end."""
+        why = self._context.screening.why_clear(call, self.telephone.dialled_as_real_crash, self._context.wall_clock())
+        if self.calling_back or (self.bridge and self.bridge.parties):
+            why = None
+        answer.clear_after_msd(why is not None)
+        if why:
+            self.report(Report("cleared_automatically", f"it is cleared without an operator: {why}"))
+            call.write(ClearedAutomatically(why), self._now)
+        self._is_cleared_automatically = why is not None
 
     def _may_rest(self) -> bool:
         if self.answer is None:
@@ -258,14 +307,14 @@ class Line:
     def _hear(self, news: News) -> None:
         match news:
             case Report():
-                self._report(news)
+                self.report(news)
             case Rang(text=text):
                 self._stage = _Stage.RUNG
-                self._report(Report("ringing", text))
+                self.report(Report("ringing", text))
             case MsdArrived(payload=payload):
                 call, answer = self._call_and_answer()
                 msd = StoredMsd.out_of_band(payload, self._call_time_s(self._sample))
-                self._report(Report("msd_received", "has an MSD from the SIP body", {"hex": msd.payload.hex()}))
+                self.report(Report("msd_received", "has an MSD from the SIP body", {"hex": msd.payload.hex()}))
                 self._add_msd(call, msd, readable=is_whole_msd(payload))
                 answer.ng.take_msd(is_whole_msd(payload), self._now)
             case MsdUnavailable() if self.answer:
@@ -282,7 +331,7 @@ class Line:
             self._sample = 0
             self._call_start_sample = 0
         _, answer = self._call_and_answer()
-        self._report(Report("answered", "call answered", {"caller": self.telephone.caller}))
+        self.report(Report("answered", "call answered", {"caller": self.telephone.caller}))
         ask_at_once = self._context.config.pace == "quick"
         answer.connect(self._modem, self._now, ask_at_once, is_call_back=self.calling_back is not None)
         if self._stage is _Stage.FREE and not self.calling_back:  # the telephone kept this call up while we restarted
@@ -293,7 +342,7 @@ class Line:
     def _finish_call(self) -> None:
         ending = self._own_ending or self.telephone.ending
         if self.calling_back and not self.call:
-            self._report(Report("call_back_failed", f"the call-back failed: {ending.cause}"))
+            self.report(Report("call_back_failed", f"the call-back failed: {ending.cause}"))
             self.orders.take(CallBackFailed(ending))
         elif self._stage in (_Stage.RUNG, _Stage.ANSWERING):
             self._call_and_answer()  # the operator must know of a caller who never got through
@@ -315,6 +364,7 @@ class Line:
         call = LiveCall(self._context, self._now, pre_roll_samples / SAMPLE_RATE_HZ)
         self.call = call
         self.answer = self._new_answer(config)
+        self.bridge = Bridge(call, self.answer, self._context, self.report)
         self._call_start_sample = self._sample - pre_roll_samples
         back = self.calling_back
         if back:
@@ -335,7 +385,7 @@ class Line:
         self.end(why_the_last_ended)
         # It has no moment of answering at which to pull.
         _, answer = self._begin(replace(self._context.config.calls, mode="push"))
-        self._report(Report("answered", "modem signal heard"))
+        self.report(Report("answered", "modem signal heard"))
         answer.connect(self._modem, self._now, ask_at_once=self._context.config.pace == "quick")
         self._stage = _Stage.CONNECTED
         return True
@@ -348,7 +398,7 @@ class Line:
         if isinstance(event, MsdReceived):
             self._take_in_band_msd(event, self.call, self.answer)
             return
-        self._report(Report.of(event), event.at_sample)
+        self.report(Report.of(event), event.at_sample)
         if isinstance(event, SyncHeard):
             self.call.note_sync(self._now)
         elif isinstance(event, UplinkLost):
@@ -367,24 +417,34 @@ class Line:
         if is_a_strangers and self._begin_on_modem_signal("another vehicle was heard"):
             self._take(event)
             return
-        self._report(Report(event.name, event.describe(), {"hex": event.payload.hex()}), event.at_sample)
+        self.report(Report(event.name, event.describe(), {"hex": event.payload.hex()}), event.at_sample)
         is_a_repeat = previous is not None and previous.payload == event.payload and not answer.has_asked
         if not is_a_repeat:
             self._add_msd(call, msd, readable=msd.vin is not None)
 
     def _add_msd(self, call: LiveCall, msd: StoredMsd, readable: bool) -> None:
-        call.add_msd(msd, self.orders.has(REQUEST_MSD), self._now)
+        bridge = self.bridge
+        assert bridge
+        was_asked_for = self.orders.has(REQUEST_MSD) or any(leg.wants_msd for leg in bridge.legs)
+        call.add_msd(msd, was_asked_for, self._now)
+        self._screen(call, bridge.answer)
+        if readable:
+            bridge.pass_on_msd()
+        else:
+            bridge.refuse_msd_requests()
         self.orders.take(MsdCame(len(call.msds), readable))
 
     def _take_outcome(self, outcome: Outcome) -> None:
         if isinstance(outcome, TransferTimedOut) and self.call:
             self.call.note_failed_transfer(self._now)
+        if isinstance(outcome, TransferTimedOut | RequestRefused) and self.bridge:
+            self.bridge.refuse_msd_requests()
         self.orders.take(outcome)
 
     def _call_time_s(self, sample: int) -> float:
         return (sample - self._call_start_sample) / SAMPLE_RATE_HZ
 
-    def _report(self, report: Report, at_sample: int | None = None) -> None:
+    def report(self, report: Report, at_sample: int | None = None) -> None:
         call = self.call
         details = {"line": self.name, "call": call.id if call else None, **report.details}
         self._context.log(Report(report.name, report.text, details))

@@ -1,7 +1,9 @@
 """Writes what happens in one call to the journal, and its sound to a file."""
 
 from modem.audio.recorder import Recording
+from modem.msd.codec import decode_msd, is_whole_msd, without_padding
 from modem.telephone.interface import Attachment, AudioQuality, Located
+from modem.telephone.location import Location, location_of
 from psap.incidents import events
 from psap.incidents.call import MAX_ATTACHMENTS, new_call_id
 from psap.incidents.events import Entry, Event
@@ -34,6 +36,7 @@ class LiveCall:
         self._audio_reports = 0
         self._unwritten_audio: AudioQuality | None = None
         self._attachments: set[Attachment] = set()
+        self._network_location: Location | None = None
         self._heard_sync = False
         self._transfer_failed = False
 
@@ -42,8 +45,27 @@ class LiveCall:
         return self._latest_msd is None or self._context.journal.is_saved(self._latest_msd)
 
     @property
+    def kind(self) -> Kind:
+        return most_urgent(map(kind_of_msd, self.msds))
+
+    @property
     def is_test(self) -> bool:
-        return most_urgent(map(kind_of_msd, self.msds)) is Kind.TEST
+        return self.kind is Kind.TEST
+
+    @property
+    def latest_readable_msd(self) -> bytes | None:
+        """Without the zeros that fill an in-band one up."""
+        payload = next((msd.payload for msd in reversed(self.msds) if is_whole_msd(msd.payload)), None)
+        return without_padding(payload) if payload else None
+
+    @property
+    def location(self) -> Location | None:
+        """The latest that the vehicle trusts, or else the network's."""
+        for msd in reversed(self.msds):
+            own = location_of(decode_msd(msd.payload)) if is_whole_msd(msd.payload) else None
+            if own:
+                return own
+        return self._network_location
 
     def begin(self, source: str, line: str, caller: str, return_address: str, calls_back: str, operator: str) -> None:
         """A call-back is taken from the start, by the operator who ordered it."""
@@ -54,6 +76,7 @@ class LiveCall:
         if operator:
             entries.append(self._entry(events.Taken(), self._began_at, operator))
         self._context.journal.add(*entries)
+        self._context.counters.count(entries[0])
 
     def identify(self, caller: str, now: float) -> None:
         self.caller = caller
@@ -62,51 +85,56 @@ class LiveCall:
     def add_step(self, at_s: float, name: str, text: str, now: float) -> None:
         if self._steps < MAX_STEPS:
             self._steps += 1
-            self._write(events.Step(at_s, name, text), now)
+            self.write(events.Step(at_s, name, text), now)
 
     def add_msd(self, msd: StoredMsd, requested: bool, now: float) -> None:
+        if not self.msds:
+            self._context.counters.count_first_msd(now - self._began_at)
         self.msds.append(msd)
-        self._latest_msd = self._write(events.MsdAdded(msd, requested), now)
+        self._latest_msd = self.write(events.MsdAdded(msd, requested), now)
 
     def add_network_data(self, data: Located | Attachment | AudioQuality, now: float) -> None:
         match data:
             case Located() if self._location_updates < MAX_LOCATION_UPDATES:
                 self._location_updates += 1
-                self._write(data, now)
+                places = [each for each in data.locations if each.latitude_deg is not None]
+                self._network_location = places[-1] if places else self._network_location
+                self.write(data, now)
             case Attachment() if data not in self._attachments and len(self._attachments) < MAX_ATTACHMENTS:
                 self._attachments.add(data)
-                self._write(data, now)
+                self.write(data, now)
             case AudioQuality() if self._audio_reports < MAX_AUDIO_REPORTS:
                 self._audio_reports += 1
-                self._write(data, now)
+                self.write(data, now)
             case AudioQuality():
                 self._unwritten_audio = data
 
     def note_sync(self, now: float) -> None:
         if not (self._heard_sync or self.msds):
             self._heard_sync = True
-            self._write(events.SyncFound(), now)
+            self.write(events.SyncFound(), now)
 
     def note_failed_transfer(self, now: float) -> None:
         if self._heard_sync and not (self._transfer_failed or self.msds):
             self._transfer_failed = True
-            self._write(events.TransferFailed(), now)
+            self.write(events.TransferFailed(), now)
 
     def end(self, reason: str, now: float) -> None:
         if self._unwritten_audio:
-            self._write(self._unwritten_audio, now)
-        self._write(events.CallEnded(reason), now)
+            self.write(self._unwritten_audio, now)
+        self.write(events.CallEnded(reason), now)
         self.recording.close()
+
+    def write(self, event: Event, now: float) -> Entry:
+        entry = self._entry(event, now)
+        self._context.journal.add(entry)
+        self._context.counters.count(entry)
+        return entry
 
     def _sharing(self, now: float) -> list[Entry]:
         if self._context.config.is_shared_number(self.caller):
             return [self._entry(events.NumberIsShared(), now)]
         return []
-
-    def _write(self, event: Event, now: float) -> Entry:
-        entry = self._entry(event, now)
-        self._context.journal.add(entry)
-        return entry
 
     def _entry(self, event: Event, now: float, operator: str = "") -> Entry:
         return Entry(self.id, self._started + (now - self._began_at), self._context.journal.node, event, operator)

@@ -24,7 +24,23 @@ CLEAR_DOWN = "clear-down"
 CALL_BACK = "call-back"
 CANCEL_CALL_BACK = "cancel-call-back"
 TALK = "talk"
-ORDERS = (REQUEST_MSD, CLEAR_DOWN, CALL_BACK, CANCEL_CALL_BACK, TALK)
+NO_MICROPHONE = "no-microphone"
+HOLD = "hold"
+TRANSFER = "transfer"
+BRING_IN = "bring-in"
+HANG_UP_PHONES = "hang-up-phones"
+ORDERS = (
+    REQUEST_MSD,
+    CLEAR_DOWN,
+    CALL_BACK,
+    CANCEL_CALL_BACK,
+    TALK,
+    NO_MICROPHONE,
+    HOLD,
+    TRANSFER,
+    BRING_IN,
+    HANG_UP_PHONES,
+)
 # Longer than any of a line's own timers, less two of T8.
 PATIENCE_S = 70.0
 # What modules say, by TS 24.008's causes and V.250's result codes.
@@ -45,6 +61,9 @@ class Order:
     name: str
     call_id: str
     operator: str
+    to: str = ""
+    """For a transfer or a third party."""
+    held: bool = True
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
     def begin(self, context: LineContext) -> Entry:

@@ -49,7 +49,14 @@ class Trunk:
         state = "not registered"
         if self._agent.registered:
             state = f"{len(self._numbers)} of {self._config.max_calls} calls"
-        idle = {"call": None, "calling_back": None, "level_dbfs": -96, "can_dial": True, "headset": False}
+        idle: dict[str, Any] = {
+            "call": None,
+            "calling_back": None,
+            "level_dbfs": -96,
+            "can_dial": True,
+            "headset": False,
+        }
+        idle["voice"] = None
         return {"channel": None, "name": NAME, "state": state, **idle}
 
     def step(self, now: float) -> None:

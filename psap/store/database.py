@@ -1,12 +1,10 @@
 """The call store: one SQLite file beside a folder of recordings. Each thread opens its own Store."""
 
 import contextlib
-import json
 import os
 import socket
 import sqlite3
 import time
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,10 +16,10 @@ from psap.incidents.call import UNDER_WAY, CallRecord, call_from
 from psap.incidents.events import Entry
 from psap.incidents.filing import entries_for
 from psap.incidents.incident import CallView
-from psap.incidents.objects import call_object
 from psap.incidents.search import Filter
 from psap.incidents.times import is_possible
 from psap.store.connection import connect, migrated, open_to_read, open_to_write
+from psap.store.messages import Subscriptions, posts_for
 from psap.store.outbox import Outbox
 from psap.store.reader import Reader
 from psap.store.schema import DATABASE_NAME, RECORDINGS, StoreError, is_damage
@@ -99,12 +97,12 @@ class Store:
     def every_call(self, wanted: Filter) -> Iterator[CallRecord]:
         return (view.call for view in self.every_view(wanted))
 
-    def append(self, entries: Sequence[Entry], webhook_urls: Sequence[str] = ()) -> None:
-        """On disk when this returns, each new MSD together with its webhook messages."""
+    def append(self, entries: Sequence[Entry], webhooks: Subscriptions | None = None) -> None:
+        """On disk when this returns, together with their webhook messages."""
         with self.transaction():
             self._check_file()
             self._tables.append(entries)
-            self._post(entries, webhook_urls)
+            self._post(entries, webhooks)
 
     def save(self, calls: Iterable[CallRecord], only_new: bool = False) -> None:
         """Files calls that are over. Saving twice changes nothing. It writes in turns, so live calls get theirs."""
@@ -121,7 +119,7 @@ class Store:
                 self._tables.append(entries)
 
     def restore(
-        self, entries: Sequence[Entry], filed: dict[str, float] | None = None, webhook_urls: Sequence[str] = ()
+        self, entries: Sequence[Entry], filed: dict[str, float] | None = None, webhooks: Subscriptions | None = None
     ) -> None:
         """Appends those that are not there already."""
         with self.transaction():
@@ -129,14 +127,14 @@ class Store:
             known = {(entry.call, entry.id) for each in stored.values() for entry in each}
             new = [entry for entry in entries if (entry.call, entry.id) not in known]
             self._tables.append(new, filed)
-            self._post(new, webhook_urls)
+            self._post(new, webhooks)
 
-    def close_interrupted(self) -> None:
+    def close_interrupted(self, webhooks: Subscriptions | None = None) -> None:
         """Ends the calls and orders that a killed service left open."""
         with self.explained():
             rows = self._tables.index.open()
         calls = filter(None, (self.call(row.id) for row in rows))
-        self.append([entry for call in calls for entry in interruption_of(call, self.node)])
+        self.append([entry for call in calls for entry in interruption_of(call, self.node)], webhooks)
 
     def check_writable(self) -> None:
         """By writing."""
@@ -181,20 +179,10 @@ class Store:
         if _file_id(self.folder / DATABASE_NAME) != self._file_id:
             raise StoreError(f"the call store in {self.folder} has been removed or replaced; restart the PSAP")
 
-    def _post(self, entries: Sequence[Entry], urls: Sequence[str]) -> None:
-        """A message for each new MSD, with its call as it was then."""
-        if not urls:
-            return
-        new_msds = Counter(entry.call for entry in entries if isinstance(entry.event, events.MsdAdded))
-        for call_id, count in new_msds.items():
-            view = Reader(self._tables).view(call_id)
-            if view is None:
-                continue
-            for number in range(len(view.call.msds) - count + 1, len(view.call.msds) + 1):
-                key = f"{call_id}/{number}"
-                body = json.dumps({"type": "msd", "key": key, "call": call_object(view.as_of_msd(number))}).encode()
-                for url in urls:
-                    self.outbox(url).add(key, body, time.time())
+    def _post(self, entries: Sequence[Entry], webhooks: Subscriptions | None) -> None:
+        if webhooks:
+            for url, key, body in posts_for(entries, webhooks, Reader(self._tables)):
+                self.outbox(url).add(key, body, time.time())
 
 
 @contextlib.contextmanager

@@ -15,6 +15,7 @@ from psap.incidents.events import Entry
 from psap.store import rescue
 from psap.store.damage import set_aside_if_damaged
 from psap.store.database import Store
+from psap.store.messages import Subscriptions
 from psap.store.reserve import Reserve
 from psap.store.schema import StoreError
 
@@ -32,14 +33,14 @@ MAX_UNSAVED_ENTRIES = 200_000
 class Journal:
     """Its methods may be called from any thread."""
 
-    def __init__(self, folder: Path, node: str | None = None, webhook_urls: Sequence[str] = ()) -> None:
+    def __init__(self, folder: Path, node: str | None = None, webhooks: Subscriptions | None = None) -> None:
         set_aside_if_damaged(folder)
         self.store = Store(folder, node=node)
         """The writer's own."""
         self.node = self.store.node
         self.revision = 0
         """Grows with each entry but a step."""
-        self._webhook_urls = webhook_urls
+        self._webhooks = webhooks
         self._unsaved: dict[tuple[str, int], Entry] = {}
         self._live: dict[str, list[Entry]] = {}
         """The saved entries of calls that are up, less their steps, in case the store can no longer be read."""
@@ -136,9 +137,9 @@ class Journal:
         """On a full disk the PSAP still starts. It then answers calls, and raises its alarm."""
         try:
             for path in rescue.files_in(self.store.folder):
-                self.store.restore(rescue.read(path), webhook_urls=self._webhook_urls)
+                self.store.restore(rescue.read(path), webhooks=self._webhooks)
                 path.unlink()
-            self.store.close_interrupted()
+            self.store.close_interrupted(self._webhooks)
         except StoreError as error:
             self._failure = str(error)
         self._reserve.hold()
@@ -154,7 +155,7 @@ class Journal:
 
     def _write_once(self, entries: list[Entry]) -> None:
         if entries:
-            self.store.append(entries, self._webhook_urls)
+            self.store.append(entries, self._webhooks)
         else:
             self.store.check_writable()
 

@@ -12,6 +12,8 @@ import pytest
 
 from psap import webhooks
 from psap.config import WebhookConfig
+from psap.incidents import events
+from psap.incidents.events import Entry
 from psap.incidents.filing import entries_for
 from psap.store.database import Store
 from psap.webhooks import Courier
@@ -34,7 +36,7 @@ def webhook(answer):
 
 
 def queue_a_message(folder, hook):
-    Store(folder).append(entries_for(call_record("one", EXAMPLE), None, "north"), [hook.url])
+    Store(folder).append(entries_for(call_record("one", EXAMPLE), None, "north"), {hook.url: ()})
 
 
 def test_messages_are_signed_and_retried_with_back_off_across_a_restart(tmp_path):
@@ -79,3 +81,18 @@ def test_one_that_hangs_or_drips_is_given_up_logged_and_alarmed(tmp_path, monkey
     assert "no whole answer" in log[0].text
     assert courier.problem(queued_by) is None
     assert "MSDs are waiting" in courier.problem(queued_by + webhooks.OLDEST_UNTIL_ALARM_S)
+
+
+def test_a_receiver_gets_the_further_events_that_it_asks_for_and_no_other(tmp_path):
+    store = Store(tmp_path)
+    asked = {"all": ("call", "taken", "note", "ended", "handled"), "one": ("ended",), "nothing": ()}
+    store.append(entries_for(call_record("one", EXAMPLE), None, "north"), asked)
+    store.append(entries_for(call_record("silent"), None, "north"), asked)
+    deeds = [events.Taken(), events.NoteAdded("awake"), events.HandledSet(True)]
+    store.append([Entry("silent", 1.7e9, "north", event, "Ana") for event in deeds], asked)
+    bodies = {url: [json.loads(message.body) for message in store.outbox(url).due(1e10)] for url in asked}
+    types = {url: " ".join(body["type"] for body in each) for url, each in bodies.items()}
+    assert types == {"all": "call msd ended call ended taken note handled", "one": "msd ended ended", "nothing": "msd"}
+    assert list(bodies["nothing"][0]) == ["type", "key", "call"]
+    note = bodies["all"][-2]
+    assert (note["operator"], note["note"]["text"], note["call"]["msds"]) == ("Ana", "awake", [])

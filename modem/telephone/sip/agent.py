@@ -16,7 +16,7 @@ from modem.telephone.sip.media import codecs, srtp
 from modem.telephone.sip.message.parser import parse_message
 from modem.telephone.sip.message.syntax import SipError, ip_address, joined, parse_uri
 from modem.telephone.sip.scheduler import Job, Owner
-from modem.telephone.sip.session.call import RETRY_SOON, Stage
+from modem.telephone.sip.session.call import RETRY_SOON, Call, Stage
 from modem.telephone.sip.session.capabilities import ALLOW, METHODS, SUPPORTED, check_required
 from modem.telephone.sip.session.endpoint import Endpoint
 from modem.telephone.sip.session.incoming import IncomingCall
@@ -55,9 +55,11 @@ class Agent:
         self._refused = Complaints("sip_refused", "SIP message refused", "SIP messages refused")
         self._broken = Complaints("sip_connection_failed", "SIP connection failed", "SIP connections failed")
         self._internal_errors = InternalErrors()
+        self._expected_names: set[str] = set()
         self._refusal_alarm = ""
         self._refusal_alarm_until = 0.0
         self._leaving = False
+        self._calls_from_before: list[Call] = []
 
     @property
     def registered(self) -> bool:
@@ -102,9 +104,25 @@ class Agent:
         if uri.scheme == "sips" and hop.transport != TLS:
             raise SipError(f"{uri} asks for TLS, but the way there, {hop}, has none")
         access = self.endpoint.access
-        if not (access.names(hop.host) or (ip_address(hop.host) and access.admits(hop.host))):
+        if not (
+            access.names(hop.host)
+            or hop.host in self._expected_names
+            or (ip_address(hop.host) and access.admits(hop.host))
+        ):
             raise SipError(f"{hop.host} is not among the allowed peers; add its address to sip.allow")
         return str(uri), hop
+
+    def expect_name_in(self, target: str) -> None:
+        """Lets `route` take this URI's host by its name. Its address must still be among the allowed peers."""
+        uri = parse_uri(target)
+        if uri.host and not ip_address(uri.host):
+            self._expected_names.add(uri.host)
+            self.endpoint.transport.resolve(Hop.of(uri))  # now, so that the first call does not wait for it
+
+    def change_allowed_peers(self, config: SipConfig) -> None:
+        """A peer that is no longer allowed can finish the calls that it has."""
+        self._calls_from_before = list(self.endpoint.calls.values())
+        self.endpoint.access.allow(config)
 
     def call(self, target: str, hop: Hop, router: Router) -> OutgoingCall:
         return OutgoingCall(self.endpoint, target, hop, router)
@@ -121,7 +139,7 @@ class Agent:
 
     def admits(self, host: str) -> bool:
         """For the transport."""
-        admitted = self.endpoint.access.admits(host)
+        admitted = self.endpoint.access.admits(host) or self._has_a_call_from_before(host)
         if not admitted:
             self._refused.add(f"{host} is not among the allowed peers")
         return admitted
@@ -132,6 +150,11 @@ class Agent:
         if self._registration:
             flows.append(self._registration.flow)
         return self._layer.peers_awaited() | {flow for flow in flows if flow}
+
+    def _has_a_call_from_before(self, host: str) -> bool:
+        calls = self.endpoint.calls
+        self._calls_from_before = [call for call in self._calls_from_before if call.leg.dialog.key in calls]
+        return any(call.leg.dialog.flow and call.leg.dialog.flow.host == host for call in self._calls_from_before)
 
     def _report(self, report: Report) -> None:
         self._reports.append(report)
@@ -183,7 +206,7 @@ class Agent:
         call = self.endpoint.calls.get((request.call_id, request.to_tag))
         if request.method in self.other_methods:
             self.other_methods[request.method](transaction)
-        elif request.method not in METHODS:
+        elif request.method not in METHODS and not (call and request.method in call.other_methods):
             transaction.respond(405, [ALLOW])
         elif call:
             self._contained(call, call.take, transaction)
@@ -191,6 +214,10 @@ class Agent:
             transaction.respond(481)
         elif self._leaving:
             raise SipError("we are stopping", 503, RETRY_SOON)
+        elif (request.call_id, request.from_tag) in self.endpoint.calls:
+            raise SipError("it is a call of our own, which has come back to us", 482)
+        elif not self.endpoint.access.admits(transaction.peer.host):
+            raise SipError("it is no longer among the allowed peers", 403)
         elif self._is_overloaded():
             raise SipError("too many calls are waiting for our answer", 503, RETRY_SOON)
         elif request.method == "OPTIONS":

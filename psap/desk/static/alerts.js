@@ -17,7 +17,7 @@ let headsetCall;
 
 export const alerts = new Follower(
   async () => {
-    desk.waiting = await api(`alerts?limit=${SHOWN_ALERTS}`);
+    desk.waiting = await api(`alerts?limit=${SHOWN_ALERTS}${desk.hasNoMicrophone ? "" : "&can_talk=1"}`);
   },
   () => announce("drawn"),
 );
@@ -39,6 +39,7 @@ function beep(frequencyHz, seconds) {
 }
 
 function whyItWaits(call) {
+  if (call.unattended) return `${call.ended ? "ENDED UNHEARD" : "NOBODY IS LISTENING"} (${call.unattended})`;
   if (call.alert === "news") {
     const name = nameOf(call.taken_by);
     const what = call.taken ? "a new MSD" : "another call";
@@ -100,6 +101,9 @@ export function drawAlerts(ownAlarm) {
   const alarms = desk.server.alarms.map((text) => `ALARM: ${text}`);
   if (ownAlarm) alarms.unshift(ownAlarm);
   const obstacles = desk.server.obstacles.map((text) => `A new call may not get through: ${text}`);
+  const { unheard, reload_problem: reloadProblem } = desk.server;
+  if (unheard) obstacles.unshift(`NOT HEARD: ${unheard}`);
+  if (reloadProblem) obstacles.push(`Set-up: ${reloadProblem}`);
   drawNews(rows, count - rows.length);
   drawHeadset();
   show(byId("alarms"), alarms, () => alarms.map((text) => html("p", {}, text)));

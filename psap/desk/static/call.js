@@ -60,6 +60,8 @@ function subtitleOf(call) {
   const parts = [ORIGINS[call.source], call.recovered && "recovered", call.line, localTime(call.started)];
   if (call.ended) parts.push(call.end_reason ? `ended (${call.end_reason})` : "ended");
   if (nameOf(call.taken_by)) parts.push(`taken by ${call.taken_by}`);
+  if (call.passed_to) parts.push(`passed to ${call.passed_to}`);
+  if (call.cleared_because) parts.push(`cleared without an operator, since ${call.cleared_because}`);
   if (chosenCall.problem) parts.push(`AS OF ${localTime(chosenCall.freshAt)}, since ${chosenCall.problem}`);
   return parts.filter(Boolean).join(" · ");
 }

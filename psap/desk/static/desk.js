@@ -8,6 +8,7 @@ import { list } from "./list.js";
 import { drawButtons } from "./orders.js";
 import { drawSheet } from "./sheet.js";
 import { desk, on, serverTime } from "./state.js";
+import { drawTalk } from "./talk.js";
 import { nameOf } from "./words.js";
 
 const REFRESH_MS = 1000;
@@ -77,6 +78,7 @@ function drawState() {
   document.body.classList.toggle("offline", Boolean(alarm));
   drawAlerts(alarm);
   drawButtons();
+  drawTalk();
   show(byId("lines"), server.lines, (lines) => lines.map(lineItem));
   byId("login").hidden = !desk.signedOut;
   byId("demo").hidden = !server.demo;

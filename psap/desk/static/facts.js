@@ -69,6 +69,7 @@ class Facts {
       ...this.dataRows(),
       this.crashRow(),
       ...this.positionRows(),
+      this.townRow(),
       this.networkRow(),
       call.vehicle.address && row("Address", [call.vehicle.address, remark("as the network gave it")]),
       ...warnings.map((warning) => row("Warning", warning, "warning")),
@@ -132,6 +133,15 @@ class Facts {
     const newest = now.Position ? `says ${now.Position}, but does not trust it` : "has none";
     content.push(remark(`As of ${this.timeText(best.received)}. The newest MSD ${newest}.`));
     return [row("Position", content, "changed"), row("Trust", trust)];
+  }
+
+  // Of the best known position, so it is not shown beside an older one.
+  townRow() {
+    const { town } = this.call;
+    if (!town || this.isOlder) return null;
+    const kilometres = (town.distance_m / 1000).toFixed(town.distance_m < 10000 ? 1 : 0);
+    const where = town.distance_m ? `${kilometres} km ${town.direction} of` : "At";
+    return row("Near", [html("b", {}, `${where} ${town.name} (${town.country})`), remark(`From its centre, in a straight line. ${town.credit}`)]);
   }
 
   networkRow() {

@@ -24,7 +24,7 @@ function actionFor(key) {
 }
 
 function onKey(event) {
-  if (event.target.matches("input, textarea, audio") || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.target.matches("input, select, textarea, audio") || event.ctrlKey || event.metaKey || event.altKey) return;
   if (event.key in STEPS) {
     event.preventDefault();
     stepThroughList(STEPS[event.key]);

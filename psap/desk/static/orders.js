@@ -7,6 +7,11 @@ import { nameOf } from "./words.js";
 const NAMES = {
   "request-msd": "Request new MSD",
   talk: "Talk",
+  "no-microphone": "Talk",
+  hold: "Hold",
+  transfer: "Transfer",
+  "bring-in": "Bring in",
+  "hang-up-phones": "Hang up phones",
   "call-back": "Call back",
   "cancel-call-back": "Cancel call-back",
   "clear-down": "Clear down",
@@ -89,7 +94,6 @@ export function drawButtons() {
   const allowed = {
     "request-msd": line,
     "clear-down": line,
-    talk: line && !line.headset,
     "call-back": !line && !isRinging && hasAddress && server.lines.some((each) => each.can_dial),
     "cancel-call-back": isRinging,
   };
@@ -99,7 +103,7 @@ export function drawButtons() {
   document.querySelector("[data-order=cancel-call-back]").hidden = !isRinging;
   byId("handled").setAttribute("aria-pressed", call.incident_handled);
   byId("take").hidden = !call.alert && call.taken_by === desk.settings.operator;
-  if (!call.taken) byId("take").textContent = "Take call";
+  if (!call.taken || call.unattended) byId("take").textContent = "Take call";
   else byId("take").textContent = call.taken_by === desk.settings.operator ? "Take the news" : "Take over";
 }
 

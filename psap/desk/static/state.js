@@ -6,6 +6,7 @@ export const desk = {
   heardAt: Date.now(),
   clockOffsetMs: 0,
   signedOut: false,
+  hasNoMicrophone: !navigator.mediaDevices,
   waiting: { alerts: [], count: 0 },
   calls: [],
   chosenId: null,

@@ -52,6 +52,7 @@ class MsdExchange:
         self._ng_ecall = ng_ecall
         self._unconfirmed: list[_Unconfirmed] = []
         self._sent_ref: str | None = None
+        self._open_request: ng.Element | None = None
         self._is_asking = False
         self._msds_taken = 0
         if ng_ecall:
@@ -131,6 +132,12 @@ class MsdExchange:
 
         self._send_info(ng.msd_part(payload, self.new_ref(), optional=False), take)
 
+    def refuse_msd_request(self) -> None:
+        """The far end's latest."""
+        if self._open_request:
+            self._send_info(ng.refusal_part([self._open_request], self.new_ref(), is_supported=True))
+        self._open_request = None
+
     def _is_first_invite(self, transaction: ServerTransaction) -> bool:
         return isinstance(self._call, IncomingCall) and transaction is self._call.invite
 
@@ -177,9 +184,10 @@ class MsdExchange:
     def _read_requests(self, requests: list[ng.Element]) -> None:
         unsupported = [request for request in requests if not (self._vehicle and request.asks_for_msd)]
         if len(unsupported) < len(requests):
+            self._open_request = next(request for request in requests if request.asks_for_msd)
             self.news.append(MsdWanted())
         if unsupported:
-            self._send_info(ng.unsupported_part(unsupported, self.new_ref()))
+            self._send_info(ng.refusal_part(unsupported, self.new_ref()))
 
     def _read_verdict(self, contents: ng.Contents) -> None:
         if self._sent_ref and contents.verdict_on(self._sent_ref):

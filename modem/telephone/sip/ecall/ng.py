@@ -21,6 +21,7 @@ CONTROL_TYPE = f"application/{CONTROL}+xml"
 NAMESPACE = "urn:ietf:params:xml:ns:EmergencyCallData:control"
 TEST_URN = "urn:service:test.sos.ecall"
 EMERGENCY_URN = "urn:service:sos.ecall"
+AUTOMATIC_URN = f"{EMERGENCY_URN}.automatic"
 SEND_DATA = "send-data"
 MSD_DATATYPE = "eCall.MSD"
 # These refuse the call, but their ack makes a retry pointless (RFC 8147 clause 6).
@@ -132,12 +133,15 @@ def request_part(ref: str, action: str = SEND_DATA) -> Part:
     return _control_part(f'<request action="{escaped(one_line(action))}"{datatype}/>', ref)
 
 
-def unsupported_part(requests: Sequence[Element], ref: str) -> Part:
+def refusal_part(requests: Sequence[Element], ref: str, is_supported: bool = False) -> Part:
     """One ack for each block, with a result for each of its requests (clause 9.1.1.2)."""
     results_by_block: dict[str, str] = {}
     for request in requests:
         action = request.attributes.get("action", "")
-        reason = "data-unsupported" if action == SEND_DATA else "unsupported"
+        if is_supported:
+            reason = "unable"
+        else:
+            reason = "data-unsupported" if action == SEND_DATA else "unsupported"
         result = f'<actionResult action="{escaped(one_line(action))}" success="false" reason="{reason}"/>'
         results_by_block[request.ref] = results_by_block.get(request.ref, "") + result
     acks = [f'<ack ref="{_ref_text(block)}">{results}</ack>' for block, results in results_by_block.items()]

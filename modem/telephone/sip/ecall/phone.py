@@ -17,7 +17,9 @@ from modem.telephone.numbers import dialable, is_emergency
 from modem.telephone.sip.agent import Agent
 from modem.telephone.sip.ecall.additional_data import location_part
 from modem.telephone.sip.ecall.exchange import MsdExchange
+from modem.telephone.sip.ecall.ng import AUTOMATIC_URN
 from modem.telephone.sip.message.identity import Identity, identity_of
+from modem.telephone.sip.message.message import Headers
 from modem.telephone.sip.message.syntax import SipError, parse_uri, readable
 from modem.telephone.sip.session.call import Call, Stage
 from modem.telephone.sip.session.incoming import IncomingCall
@@ -60,15 +62,7 @@ class SipPhone(Telephone):
         """`target` is a number, a URI, or a return address: a URI and, after a space, the first hop."""
         uri, _, first_hop = target.partition(" ") if ":" in target else (dialable(target), "", "")
         uri, hop = self._route(uri, Hop.of(parse_uri(first_hop)) if first_hop else None)
-        call = self._agent.call(uri, hop, self._route)
-        exchange = self._begin(call)
-        parts = []
-        if msd is not None:
-            parts.append(exchange.first_msd(msd))
-        if location is not None:
-            entity = f"pres:{self._agent.endpoint.config.user}@ecall.invalid"
-            parts.append(location_part(location, entity, exchange.new_ref()))
-        call.invite(parts, [] if self._vehicle else [_CALL_BACK])
+        self._invite(self._agent.call(uri, hop, self._route), msd, location, [] if self._vehicle else [_CALL_BACK])
 
     def step(self, now: float) -> list[News]:
         call = self._call
@@ -146,6 +140,16 @@ class SipPhone(Telephone):
             raise EcallError(f"{readable(target)} may reach the emergency services, and is not dialled")
         return self._agent.route(target, via)
 
+    def _invite(self, call: OutgoingCall, msd: bytes | None, location: Location | None, headers: Headers) -> None:
+        exchange = self._begin(call)
+        parts = []
+        if msd is not None:
+            parts.append(exchange.first_msd(msd))
+        if location is not None:
+            entity = f"pres:{self._agent.endpoint.config.user}@ecall.invalid"
+            parts.append(location_part(location, entity, exchange.new_ref()))
+        call.invite(parts, headers)
+
     def _begin(self, call: Call) -> MsdExchange:
         self._call = call
         self._exchange = MsdExchange(call, self._vehicle, self._ng_ecall)
@@ -177,6 +181,7 @@ class SipPhone(Telephone):
         request = call.invite.request
         identity = identity_of(request)
         self.caller = identity.caller
+        self.dialled_as_real_crash = AUTOMATIC_URN in f"{request.uri} {request.get('to')}".lower()
         self.return_address = self._return_address(call, identity)
         who = f"{identity.name} {identity.caller or 'an unknown caller'}".strip()
         self._news.append(Rang(f"ringing: {who} calls {readable(request.uri)} from {call.invite.peer.host}"))

@@ -128,6 +128,19 @@ class AudioStream:
             self._watch_at = now + WATCH_S
             self._watch(now)
 
+    def next_frame(self, now: float) -> Floats:
+        """In place of `carry`, for a call that goes by another's clock. Follow each with `send_frame`."""
+        self._receive(now, overdue_frames=0)
+        self.heard = self._playout.frame(voice=True)
+        if now >= self._watch_at:
+            self._watch_at = now + WATCH_S
+            self._watch(now)
+        return self.heard
+
+    def send_frame(self, frame: Floats) -> None:
+        if self._sender:
+            self._sender.send(to_pcm(frame))
+
     def drain(self, now: float, process: Processor) -> None:
         """The call has ended, but what arrived before that may hold an MSD."""
         self._receive(now, overdue_frames=0)

@@ -23,7 +23,7 @@ from modem.telephone.sip.message.reason import failure_in, reason_for
 from modem.telephone.sip.message.syntax import SipError
 from modem.telephone.sip.scheduler import Owner
 from modem.telephone.sip.session.body import Part, body_of
-from modem.telephone.sip.session.capabilities import ALLOW, SUPPORTED, check_required
+from modem.telephone.sip.session.capabilities import ALLOW, METHODS, SUPPORTED, check_required
 from modem.telephone.sip.session.dialog import Dialog
 from modem.telephone.sip.session.endpoint import Endpoint
 from modem.telephone.sip.session.offer_answer import OfferAnswer, OfferState
@@ -80,6 +80,8 @@ class Call(Owner):
         """The far end's, where they may hold data. The user answers an INFO, and calls `accept_change` for a change."""
         self.own_headers: Headers = []
         """For each INVITE, UPDATE and 2xx of ours."""
+        self.other_methods: dict[str, Callable[[ServerTransaction], None]] = {}
+        """Who answers requests that most calls do not take, such as REFER. It may raise SipError."""
         self._supervision = Supervision(self, we_called=stage is Stage.CALLING)
         self._own_audio_address: Address = ("", 0)
         self._server_transactions: list[ServerTransaction] = []
@@ -130,10 +132,14 @@ class Call(Owner):
         self._keep(transaction)
         try:
             _ = transaction.parts  # raises past the limits
-            if request.method != "OPTIONS":
+            other_handler = self.other_methods.get(request.method)
+            if request.method != "OPTIONS" and not other_handler:
                 self.requests.append(transaction)  # an MSD in it is kept, even if it is refused
             self._check(leg.dialog, request)
-            self._handlers()[request.method](leg, transaction)
+            if other_handler:
+                other_handler(transaction)
+            else:
+                self._handlers()[request.method](leg, transaction)
         except SipError as error:
             if request.method == "BYE":
                 self._take_bye(leg, transaction)
@@ -318,7 +324,8 @@ class Call(Owner):
         transaction.respond(200, [leg.dialog.contact, *self._session_headers(timer)], body_of(sdp, parts))
 
     def _session_headers(self, timer: Headers) -> Headers:
-        return [ALLOW, SUPPORTED, *timer, *self.own_headers]
+        allow = ("Allow", ", ".join([*METHODS, *self.other_methods]))
+        return [allow, SUPPORTED, *timer, *self.own_headers]
 
     def _session_changed(self, leg: Leg) -> None:
         agreement = leg.offer_answer.agreement if leg.offer_answer else None

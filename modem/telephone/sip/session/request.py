@@ -94,7 +94,9 @@ class OutgoingRequest:
             self._try(self._untried.pop(0))
         else:
             hop = self._destination.hop
-            self._fail_soon(f"{hop.host if hop else 'the far end'} has no address that sip.listen can reach")
+            self._fail_soon(
+                f"{hop.host if hop else 'the far end'} has no address that sip.listen can reach and sip.allow admits"
+            )
 
     def _try(self, peer: Peer) -> None:
         credentials: list[Header] = list(self.credentials.items())

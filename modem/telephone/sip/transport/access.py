@@ -15,12 +15,15 @@ class Access:
 
     def __init__(self, config: SipConfig, transport: Transport, called: Sequence[Hop] = ()) -> None:
         """`called` are hosts that our own configuration says to call."""
-        self._networks = config.networks
         self._transport = transport
         self._servers = [*config.servers, *called]
-        self._open_to_loopback = not (config.networks or config.servers)
+        self.allow(config)
         for server in self._servers:
             transport.resolve(server)  # now, so that the first call does not wait for it
+
+    def allow(self, config: SipConfig) -> None:
+        self._networks = config.networks
+        self._open_to_loopback = not (config.networks or config.servers)
 
     def names(self, host: str) -> bool:
         """The configuration has this very name."""

@@ -71,7 +71,7 @@ class Tls:
         self._mirror.check_hostname = False
         self._mirror.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         if config.certificate:
-            _load_trusted(self._mirror, "certificate", config.certificate)
+            _load_trusted(self._mirror, "sip.certificate", config.certificate)
         self._problem: str | None = None
         self._checked_at = 0.0
 
@@ -97,9 +97,9 @@ class Tls:
         context.minimum_version = ssl.TLSVersion.TLSv1_2
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # so that a peer's own certificate can be trusted
         if config.trusted_certificates:
-            _load_trusted(context, "trusted_certificates", config.trusted_certificates)
+            _load_trusted(context, "sip.trusted_certificates", config.trusted_certificates)
         if config.certificate:
-            _load_own(context, config.certificate, config.key)
+            load_own_certificate(context, config.certificate, config.key, "sip")
         return context
 
     def _check_dates(self) -> str | None:
@@ -135,25 +135,27 @@ def _load_trusted(context: ssl.SSLContext, key: str, path: Path) -> None:
     try:
         context.load_verify_locations(path)
     except ssl.SSLError:
-        raise EcallError(f"sip.{key}: {path} holds no PEM certificate") from None
+        raise EcallError(f"{key}: {path} holds no PEM certificate") from None
     except OSError as error:
-        raise EcallError(f"sip.{key}: {path} cannot be read ({error.strerror})") from None
+        raise EcallError(f"{key}: {path} cannot be read ({error.strerror})") from None
 
 
-def _load_own(context: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
+def load_own_certificate(context: ssl.SSLContext, certificate: Path, key: Path | None, table: str) -> None:
+    """`table` is the configuration's, for the messages."""
     key_file = key or certificate
 
     def refuse_to_ask() -> NoReturn:
-        raise EcallError(f"sip.key: {key_file} has a pass phrase; remove that with: openssl pkey -in KEY -out NEW")
+        raise EcallError(f"{table}.key: {key_file} has a pass phrase; remove that with: openssl pkey -in KEY -out NEW")
 
-    _load_trusted(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "certificate", certificate)  # to tell its faults apart
+    # First by itself, to tell its faults from the key's.
+    _load_trusted(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), f"{table}.certificate", certificate)
     try:
         context.load_cert_chain(certificate, key, refuse_to_ask)
     except ssl.SSLError as error:
         if error.reason in ("KEY_VALUES_MISMATCH", "KEY_TYPE_MISMATCH", "NO_CERTIFICATE_ASSIGNED"):
-            raise EcallError(f"sip.key: {key_file} is not the key of the certificate in {certificate}") from None
+            raise EcallError(f"{table}.key: {key_file} is not the key of the certificate in {certificate}") from None
         if error.reason:
-            raise EcallError(f"sip.certificate: {certificate} cannot be used ({_in_words(error)})") from None
-        raise EcallError(f"sip.key: {key_file} holds no PEM private key") from None
+            raise EcallError(f"{table}.certificate: {certificate} cannot be used ({_in_words(error)})") from None
+        raise EcallError(f"{table}.key: {key_file} holds no PEM private key") from None
     except OSError as error:
-        raise EcallError(f"sip.key: {key_file} cannot be read ({error.strerror})") from None
+        raise EcallError(f"{table}.key: {key_file} cannot be read ({error.strerror})") from None

@@ -50,12 +50,13 @@ class _Service:
 
 
 class Centre(_Service):
-    def __init__(self, folder, calls=None, **sip):
+    def __init__(self, folder, calls=None, headset=True, more=None, **sip):
         super().__init__()
         self.writes = True
-        config = PsapConfig(folder, calls=calls or CallsConfig(), sip=TrunkConfig(**sip))
+        config = PsapConfig(folder, calls=calls or CallsConfig(), sip=TrunkConfig(**sip), **more or {})
         self.agent = Agent(config.sip, MemoryTransport(self.internet, OURS), rng=random.Random(1))
-        devices = Devices(Switchboard(self.card, VoiceConfig()), wall_clock=lambda: 1.78e9 + self.now, sip=self.agent)
+        board = Switchboard(self.card, VoiceConfig()) if headset else Switchboard(None)
+        devices = Devices(board, wall_clock=lambda: 1.78e9 + self.now, sip=self.agent)
         self.service = PsapService(config, LAB, devices, self.log.append)
 
     def step(self):
@@ -77,8 +78,8 @@ class Centre(_Service):
     def payloads(self):
         return [stored.payload for call in self.calls() for stored in call.msds]
 
-    def order(self, name, number=-1):
-        future = self.service.order(name, self.views()[number])
+    def order(self, name, number=-1, **details):
+        future = self.service.order(name, self.views()[number], **details)
         self.step()
         future.result()
 
