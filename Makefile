@@ -9,7 +9,7 @@ BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
 TEST_PACKAGES := systemd git openssl clang udev jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
 INTEROP_PACKAGES := sip-tester baresip-core kamailio linphone-cli rtpengine-daemon tshark iproute2
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
-BENCH_PACKAGES := sip-tester g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
+BENCH_PACKAGES := sip-tester rtpengine-daemon iproute2 g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
 .PHONY: demo test build-test interop fuzz lint bench board-test dist dist-test install install-dev clean
 

@@ -42,7 +42,8 @@ class Courier:
             return None
         if abs(now - oldest_queued) < OLDEST_UNTIL_ALARM_S and self._failures < FAILURES_TO_ALARM:
             return None
-        return f"MSDs are waiting for the webhook at {self._address.hostname}: {self._failure or 'it is slow'}"
+        what = "messages" if self._webhook.events else "MSDs"
+        return f"{what} are waiting for the webhook at {self._address.hostname}: {self._failure or 'it is slow'}"
 
     def deliver_due(self, now: float) -> None:
         """A message that fails waits for its own retry, and does not hold up later ones."""

@@ -98,7 +98,7 @@ SCHEMAS = {
     "AnnotatedCall": record(**_ANNOTATED_CALL),
     "DetailedCall": record(**_DETAILED_CALL),
     "Payload": record(
-        {"msd_error": STRING},
+        {"msd_error": _TEXT},
         hex=STRING,
         msd=nullable(named("Msd")),
         received=_TIME,

@@ -13,9 +13,12 @@ from tests.support import FIXTURES, ROOT
 GUIDES = dict(re.findall(r"(?ms)^## (.*?)\n(.*?)(?=^## |\Z)", (ROOT / "docs/guides.md").read_text()))
 
 
-@pytest.mark.parametrize(
-    "title", [pytest.param(title, marks=[pytest.mark.realtime] * ("SIP" in title)) for title in GUIDES]
-)
+def marks_of(title):
+    """Those that run a PSAP share its ports."""
+    return [pytest.mark.realtime] if "$ ecall psap run" in GUIDES[title] else []
+
+
+@pytest.mark.parametrize("title", [pytest.param(title, marks=marks_of(title)) for title in GUIDES])
 def test_guide(tmp_path, title):
     lines = "".join(re.findall(r"(?s)```console\n(.*?)```", GUIDES[title])).splitlines()
     (tmp_path / "fixtures").symlink_to(FIXTURES)

@@ -1,6 +1,7 @@
 """An in-band caller is passed on to other people's telephones."""
 
 import contextlib
+from urllib.parse import quote
 
 import httpx
 import numpy as np
@@ -36,7 +37,7 @@ def softphone(folder, port, hz):
     with (folder / "config").open("a") as config:
         config.write(f"module_app httpd.so\nhttp_listen 127.0.0.1:{port + 2000}\n")
     with running(folder, "baresip", "baresip", "-4", "-f", folder, port=port):
-        yield lambda command: httpx.get(f"http://127.0.0.1:{port + 2000}/?{command}", trust_env=False)
+        yield lambda command: httpx.get(f"http://127.0.0.1:{port + 2000}/?{quote(command)}", trust_env=False)
 
 
 def heard_at(folder):

@@ -26,6 +26,7 @@ FORWARD_AGAIN_S = 10.0
 # So that nobody is forgotten on hold.
 LONGEST_HOLD_S = 60.0
 MOST_PARTIES = 8
+_REPORTS_OF_A_LEG = ("data_refused", "audio_lost", "audio_unreadable", "audio_back")
 
 
 class Bridge:
@@ -217,7 +218,7 @@ class Bridge:
                 had_news = True
             elif isinstance(news, Referred):
                 self._obey_referral(leg, news)
-            elif isinstance(news, Report) and news.name in ("audio_lost", "audio_unreadable", "audio_back"):
+            elif isinstance(news, Report) and news.name in _REPORTS_OF_A_LEG:
                 self._report(Report(f"phone_{news.name}", f"{leg.name}: {news.text}"))
         state = leg.phone.state
         if state is CallState.IDLE:

@@ -55,7 +55,8 @@ def test_every_answer_fits_it(tmp_path):
         Car(psap.address).dial(b"\xff" * 40).hang_up()
         Car(psap.address).dial(fresh_msd(), part("application/pidf+xml", PIDF), part("text/plain", b"x")).hang_up()
         Car(psap.address).dial(None, part("text/plain", b"x"))
-        psap.wait_for("answered", 3)
+        psap.wait_for("answered")
+        peers.until(lambda: len(psap.calls()) == 3)
         assert api.get("/api/openapi.json").json() == DOCUMENT
         ids = [call["id"] for call in api.get("/api/calls").json()["calls"]]
         examples = {"text": "a note", "handled": False, "held": True, "to": ids[1]}

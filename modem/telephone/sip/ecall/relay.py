@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from modem.arrays import Floats
 from modem.errors import EcallError
+from modem.host.reports import Report
 from modem.link.stream import QUIET
 from modem.telephone.interface import CallState, News, Referred
 from modem.telephone.location import Location
@@ -20,8 +21,8 @@ from modem.telephone.sip.transaction.server import ServerTransaction
 from modem.telephone.sip.transport.interface import Hop
 
 ANONYMOUS = "sip:anonymous@anonymous.invalid"
-# What PBXs say of a multipart that they cannot read.
-_BODY_REFUSED = (400, 415, 488, 513)
+# What a telephone may say of a multipart that it cannot read. baresip 1.0 says 500.
+_BODY_REFUSED = (400, 406, 413, 415, 488, 500, 501, 513, 606)
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class RelayPhone(SipPhone):
         news = super().step(now)
         final = call.final if isinstance(call, OutgoingCall) else None
         if self.state is CallState.IDLE and self._second_try and final and final.status in _BODY_REFUSED:
+            news.append(Report("data_refused", f"it said {final.summary}; calling again without the MSD and position"))
             self.introduce(*self._second_try)  # a voice without the data is better than neither
         return news
 

@@ -12,7 +12,7 @@ from modem.host.reports import Report
 from modem.telephone.interface import Ending
 from modem.telephone.sip.media.sdp import sdp_in
 from modem.telephone.sip.media.srtp import has_srtp
-from modem.telephone.sip.message.message import Headers, Message
+from modem.telephone.sip.message.message import Entity, Headers, Message
 from modem.telephone.sip.message.multipart import parts_of
 from modem.telephone.sip.message.reason import failure_in
 from modem.telephone.sip.message.syntax import SipError, parse_name_address, readable, unquoted
@@ -98,8 +98,11 @@ class OutgoingCall(Call):
             self._offer = None
         if self._offer is None:
             self._offer = self._new_offer_answer(self._offers_srtp(peer), with_preconditions=True)
-        headers = [*self._session_headers(self._supervision.timer.ask()), *self._headers, *credentials]
-        return self._first_dialog.request("INVITE", peer, headers, body_of(self._offer.offer(), self._parts))
+        headers = [*self._session_headers(self._supervision.timer.ask()), *credentials]
+        content = body_of(self._offer.offer(), self._parts)
+        # The parts' own headers come first, for a peer that reads only one Call-Info.
+        content = Entity([*content.headers, *self._headers], content.body)
+        return self._first_dialog.request("INVITE", peer, headers, content)
 
     def _offers_srtp(self, peer: Peer) -> bool:
         """The key travels in the SDP, so it is worth something only under TLS."""
