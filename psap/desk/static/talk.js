@@ -52,7 +52,7 @@ function hearers({ parties, ringing, held, modem_has_the_line, unheard }) {
   return [
     modem_has_the_line && chip("The modem has the line: wait", "hazard"),
     held && chip("ON HOLD", "hazard"),
-    names && html("span", {}, `${held ? "In the call" : "Heard by"}: ${names}`),
+    names && html("span", {}, `${held ? "In the call" : "Heard by"}: ${names}.`),
     unheard && chip("Nobody hears the caller", "bad"),
     ...ringing.map(({ name }) => html("span", {}, `Calling ${name}…`)),
   ];
