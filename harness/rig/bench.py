@@ -47,7 +47,7 @@ class Bench:
                 "": {"state": "ivs", "tables": "tables.json"},
                 "[vehicle]": {"vin": VIN, "propulsion": ["gasoline"], "occupants": 1},
                 "[call]": {"number": PSAP_NUMBER, **asdict(ivs)},
-                "[module]": {"port": str(folder / "ivs-module")},
+                "[module]": {"port": str(folder / "ivs-module"), "profile": network.profile},
                 "[gnss]": {"port": str(folder / "gnss")},
             },
             "psap": {
@@ -55,7 +55,7 @@ class Bench:
                 "[calls]": asdict(psap),
                 "[desk]": {"port": 0},
                 "[[line]]": {"channel": 0},
-                "[line.module]": {"port": str(folder / "psap-module")},
+                "[line.module]": {"port": str(folder / "psap-module"), "profile": network.profile},
             },
         }
 

@@ -17,8 +17,14 @@ _CHIP_THRESHOLD = 17500
 
 
 class Carrier:
+    """The sound's way between the two sides, whatever sets the calls up."""
+
+    profile = "leon"
+    """For the services' modules, if they have any."""
+
     def __init__(self, settings: LineSettings, rng: np.random.Generator) -> None:
-        self.settings, self._rng = settings, rng
+        self.settings = settings
+        self._rng = rng
         self._lines: tuple[Line, Line] | None = None
         """Each call has its own."""
         self._fault_ends: dict[str, float] = {}
@@ -36,7 +42,9 @@ class Carrier:
 
     def _through(self, faults: set[str], from_vehicle: Floats | Pcm, from_psap: Floats | Pcm) -> tuple[Pcm, Pcm]:
         """What the vehicle and the PSAP hear."""
-        self._lines = uplink, downlink = self._lines or (Line(self.settings, self._rng), Line(self.settings, self._rng))
+        if self._lines is None:
+            self._lines = (Line(self.settings, self._rng), Line(self.settings, self._rng))
+        uplink, downlink = self._lines
         up = SILENCE if "mute-uplink" in faults else to_pcm(from_vehicle)
         down = SILENCE if "mute-downlink" in faults else to_pcm(from_psap)
         if "erase-data" in faults:
@@ -56,6 +64,7 @@ class Network(Carrier):
     ) -> None:
         super().__init__(settings, rng)
         self.vehicle, self.psap = module_pair(vehicle_number, personality)
+        self.profile = self.vehicle.personality.profile
 
     @property
     def idle(self) -> bool:
@@ -71,8 +80,11 @@ class Network(Carrier):
             self.vehicle.reboot()
 
     def carry(self, now: float, from_vehicle: Floats | Pcm, from_psap: Floats | Pcm) -> tuple[Pcm, Pcm]:
-        self.vehicle.plugged_in = "unplug-module" not in self.faults(now)
-        if self.vehicle.call == ACTIVE:
-            return self._through(self.faults(now), from_vehicle, from_psap)
-        self._lines = None
-        return SILENCE, SILENCE
+        faults = self.faults(now)
+        self.vehicle.plugged_in = "unplug-module" not in faults
+        if self.vehicle.call != ACTIVE:
+            self._lines = None
+            return SILENCE, SILENCE
+        if not (self.vehicle.carries_sound and self.psap.carries_sound):
+            faults |= {"mute-uplink", "mute-downlink"}
+        return self._through(faults, from_vehicle, from_psap)

@@ -43,6 +43,16 @@ class Ending:
     """For a call of ours that was not answered: why, as one would tell an operator."""
 
 
+@dataclass(frozen=True)
+class ServingNetwork:
+    """Where a mobile telephone is registered. None stands for what it does not say."""
+
+    operator: str | None = None
+    technology: str | None = None
+    cell: str | None = None
+    """The area and the cell in hexadecimal, as in `C3/A13F`."""
+
+
 INTERNAL_ERROR = Ending("an internal error ended the call", normal=False)
 
 
@@ -159,7 +169,13 @@ class Telephone:
     ready = True
     registered = True
     signal_dbm: int | None = None
+    network = ServingNetwork()
     problem: str | None = None
+    sim_is_ready: bool | None = None
+    """None for a telephone that has no SIM."""
+    sim_problem: str | None = None
+    registration_text = "not registered"
+    """For people, while it is not `registered`."""
     audio_problem: str | None = None
     """Why the far end of this call cannot be heard, where the telephone knows that."""
     can_dial = False

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from modem.host.checks import Finding
 from modem.host.ports import SerialPort
-from modem.telephone.at.config import ModuleConfig
-from modem.telephone.at.status import REGISTRATIONS
+from modem.telephone.at.config import ECHO_COMMANDS, ModuleConfig
+from modem.telephone.at.registration import STATES
 from modem.telephone.at.transcript import recorded_driver
 
 MODULE_WAIT_S = 8.0
@@ -33,10 +33,7 @@ def check_module(config: ModuleConfig, pin_tries: Path) -> Iterator[Finding]:
         return
     if driver.status.flow_control:
         yield Finding("module", "warning", "its flow control will not turn off; wire RTS and CTS, or ground its RTS")
-    if driver.refused:
-        yield Finding("module", "warning", f"it refuses {', '.join(driver.refused)}; correct the profile's commands")
-    else:
-        yield Finding("module", "ok", f"it accepts the {config.profile} profile")
+    yield from _profile_findings(config, driver.refused)
     if driver.problem:
         yield Finding("SIM", "failed", driver.problem)
     elif driver.status.sim != "READY":
@@ -44,10 +41,25 @@ def check_module(config: ModuleConfig, pin_tries: Path) -> Iterator[Finding]:
     else:
         yield Finding("SIM", "ok", "ready")
     signal_dbm = driver.status.signal_dbm
-    text = f"{REGISTRATIONS.get(driver.status.registration, 'unknown')}, signal {signal_dbm or 'unknown'} dBm"
+    text = f"{STATES.get(driver.status.registration, 'unknown')}, signal {signal_dbm or 'unknown'} dBm"
+    network = driver.status.network
+    text = ", ".join(part for part in (network.operator, network.technology, text) if part)
     if not driver.status.registered:
         yield Finding("network", "failed", f"{text}; check the antenna, the SIM's contract and the coverage")
     elif signal_dbm is not None and signal_dbm < WEAK_SIGNAL_DBM:
         yield Finding("network", "warning", f"{text}, which is weak; move the antenna")
     else:
         yield Finding("network", "ok", text)
+
+
+def _profile_findings(config: ModuleConfig, refused: list[str]) -> Iterator[Finding]:
+    wrong = [command for command in refused if command not in ECHO_COMMANDS]
+    if wrong:
+        yield Finding("module", "warning", f"it refuses {', '.join(wrong)}; correct the profile's commands")
+    elif not refused:
+        yield Finding("module", "ok", f"it accepts the {config.profile} profile")
+    for command in config.commands("modem_path"):
+        if command in ECHO_COMMANDS:
+            answer = "refuses" if command in refused else "accepts"
+            text = f"it {answer} {command}, which is unconfirmed; see whether echo cancelling is off with --loop call"
+            yield Finding("echo cancelling", "warning", text)

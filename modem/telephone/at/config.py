@@ -19,10 +19,22 @@ _UBLOX = {
 PROFILES: dict[str, dict[str, tuple[str, ...]]] = {
     "leon": _UBLOX,
     "sara": _UBLOX | {"modem_path": ("AT+USPM=0,0,0,0,2", "AT+UHFP=0,0")},
-    "ec25": {"startup": ("AT+QPCMV=1,2",), "connected": ("AT+QPCMV=1,2",)},  # to its USB sound card
-    "sim7600": {"startup": ("AT+CVHU=0",), "connected": ("AT+CPCMREG=1",), "ended": ("AT+CPCMREG=0",)},
+    "ec25": {
+        "startup": ("AT+QPCMV=1,2",),  # to its USB sound card
+        "modem_path": ("AT+QEEC=0,0",),
+        "connected": ("AT+QPCMV=1,2",),
+    },
+    "sim7600": {
+        "startup": ("AT+CVHU=0", "AT+CPCMBANDWIDTH=1,1", "AT+CPCMFRM=0"),  # or its PCM is 16 kHz on VoLTE
+        "modem_path": ("AT+CECM=0",),
+        "voice_path": ("AT+CECM=1",),
+        "connected": ("AT+CPCMREG=1",),
+        "ended": ("AT+CPCMREG=0",),
+    },
     "generic": {},
 }
+# These may switch echo cancelling. No manual that we could read confirms them, so a refusal is no surprise.
+ECHO_COMMANDS = ("AT+QEEC=0,0", "AT+CECM=0", "AT+CECM=1")
 GROUPS = ("startup", "modem_path", "voice_path", "connected", "ended")
 
 _EXTENDED_COMMAND = r"[+^$#%]([A-Z][A-Z0-9]*)(?:\?|=\?|=[A-Z0-9,.\"+ -]*)?"

@@ -7,10 +7,11 @@ make it look at +CLCC sooner, or stand in for that list, so a lost or garbled re
 import itertools
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from modem.host.reports import Report
 from modem.telephone.at import status
-from modem.telephone.at.config import ModuleConfig
+from modem.telephone.at.config import ECHO_COMMANDS, ModuleConfig
 from modem.telephone.at.framing import (
     ABORTED,
     CALL_ENDINGS,
@@ -34,7 +35,11 @@ UNLISTED_AFTER_DIAL_S = 5.0
 EMPTY_LISTS_TO_END = 2
 SILENCES_UNTIL_LOST = 3
 PROBES_UNTIL_REPORTED = 10
-_SETUP = ("ATE0", "AT+CMEE=2", "AT+CREG=1", "AT+CLIP=1", "AT+COLP=0")
+OPERATOR_POLL_S = 30.0
+# A SIM7600 refuses to route the sound of a call that has only just connected. It is asked quickly for this long.
+ROUTING_PATIENCE_S = 3.0
+QUICK_RETRY_S = 0.1
+_SETUP = ("ATE0", "AT+CMEE=2", "AT+CLIP=1", "AT+COLP=0")
 # A module whose RTS is not wired hears us, but holds its answers back until its flow control is off.
 _PROBES = ("AT", "AT&K0")
 # Under +CVHU=1, ATH answers OK and keeps the call.
@@ -47,6 +52,15 @@ Note = Callable[[float, str, str], None]
 """Takes the time, one of the marks in transcript.py, and a line."""
 
 
+@dataclass
+class _Routing:
+    """The profile's `connected` commands that the module has not yet taken in this call."""
+
+    commands: list[str] = field(default_factory=list)
+    began_at: float = 0.0
+    next_at: float = 0.0
+
+
 class Driver:
     """Sets a module up, keeps watch on it, and makes and takes its calls."""
 
@@ -55,6 +69,7 @@ class Driver:
         self.ready = False
         self.refused: list[str] = []
         """The profile's commands that the module does not accept."""
+        self.audio_problem: str | None = None
         self.call = CallState.IDLE
         self.ending = Ending("", True)
         """Of the last call."""
@@ -72,6 +87,7 @@ class Driver:
         self._dialled_at = 0.0
         self._deadline = 0.0
         self._quiet_at = 0.0
+        self._operators_areas: tuple[object, ...] = ()
         self._to_dial: str | None = None
         self._to_answer = False
         self._to_hang_up = False
@@ -84,6 +100,10 @@ class Driver:
     @property
     def problem(self) -> str | None:
         return next(iter(self._problems.values()), None)
+
+    @property
+    def sim_problem(self) -> str | None:
+        return self._problems.get("SIM")
 
     def dial(self, command: str) -> None:
         self._note(self._now, "!", f"dial {command}")
@@ -138,6 +158,7 @@ class Driver:
 
     def _restart(self) -> None:
         self.ready = False
+        self.audio_problem = None
         self._splitter = LineSplitter()
         self._command = None
         self._result = ""
@@ -146,6 +167,7 @@ class Driver:
         self._refused_lists = 0
         self._poll_at = 0.0
         self._check_at = 0.0
+        self._operator_at = 0.0
         self._dialogue = self._converse()
         next(self._dialogue)
 
@@ -180,7 +202,7 @@ class Driver:
 
     def _start_up(self) -> Dialogue:
         probes = itertools.cycle(_PROBES)
-        while (yield Command(next(probes), 0.5)) != "OK":
+        while (yield Command(next(probes), 0.5)) == TIMEOUT:  # some answer ERROR, and are well
             if self._silences == PROBES_UNTIL_REPORTED:
                 self._set_problem(
                     "module", f"no module answers on {self._config.port}; check its power, wiring and baud"
@@ -188,7 +210,7 @@ class Driver:
                 if self.call is not CallState.IDLE:
                     self._end("the module is gone", normal=False)
         if self.status.registration_reports is not None:  # we have set it up before
-            result = yield Command("AT+CREG?")
+            result = yield Command("AT+CEREG?" if self.status.circuit.reports_are_on is None else "AT+CREG?")
             if result == "OK" and not self.status.registration_reports:
                 self.reports.append(Report("module_rebooted", "the module has rebooted"))
         self.status = ModuleStatus(caller=self.status.caller)
@@ -200,13 +222,18 @@ class Driver:
             yield Command(text)
         if self.status.flow_control:
             yield from self._send("AT+IFC=0,0", "AT+IFC?")
+        for name in ("CREG", "CEREG"):
+            if (yield Command(f"AT+{name}=2")) != "OK":  # 2 adds the cell to the reports
+                yield Command(f"AT+{name}=1")
+        yield Command("AT+CEREG?")
         while (yield Command("AT+CREG?")) == "ERROR" and (yield Command("AT+CLCC")) == "ERROR":
             self._set_problem("list", _UNSUPPORTED)
             yield from self._wait(IDLE_POLL_S)
         yield from self._look_at_sim()
         if not self._sim_served:
             yield from self._run("startup")
-        yield from self._send("AT+COPS?", "AT+CSQ")
+        yield from self._ask_operator()
+        yield from self._send("AT+CSQ")
         self._check_at = self._now + (IDLE_POLL_S if self.status.registered else 0)
         yield from self._poll_calls()
 
@@ -216,6 +243,7 @@ class Driver:
         path = ""
         in_call = False
         attach_at = 0.0
+        routing = _Routing()
         while self.status.registration_reports or not reports_were_on:
             if self._to_hang_up:
                 yield from self._hang_up()
@@ -228,7 +256,12 @@ class Driver:
                 self.reports.append(Report("module_ready", "the module is ready"))
             elif in_call != (self.call is CallState.ACTIVE):
                 in_call = not in_call
-                yield from self._run("connected" if in_call else "ended")
+                self.audio_problem = None
+                routing = _Routing([*self._config.commands("connected")] if in_call else [], self._now)
+                if not in_call:
+                    yield from self._run("ended")
+            elif routing.commands and self._now >= routing.next_at:
+                yield from self._route_sound(routing)
             elif self._must_change_attachment() and self._now >= attach_at:
                 wanted = self.attached
                 yield from self._attach(wanted)
@@ -257,14 +290,35 @@ class Driver:
         result = yield Command("AT+COPS=0" if wanted else "AT+COPS=2", 180)
         if result == "OK":
             self.status.attached = wanted
-        yield from self._send("AT+COPS?", "AT+CREG?")
+        yield from self._send("AT+COPS?")
+        yield from self._ask_registration()
+
+    def _ask_registration(self) -> Dialogue:
+        yield Command("AT+CREG?")
+        if self.status.lte.reports_are_on is not None or not self.status.registered:
+            yield Command("AT+CEREG?")
+
+    def _ask_operator(self) -> Dialogue:
+        self._operator_at = self._now + OPERATOR_POLL_S
+        self._operators_areas = self._areas
+        yield Command("AT+COPS?", 5)
+
+    @property
+    def _areas(self) -> tuple[object, ...]:
+        """When this changes, so may the operator."""
+        status = self.status
+        return status.registration, status.circuit.area, status.lte.area
 
     def _check(self) -> Dialogue:
         self._check_at = self._now + IDLE_POLL_S
-        yield Command("AT+CREG?")
-        if not (self._to_dial or (self.status.registered and self._sim_served and self._sim.ready)):
+        yield from self._ask_registration()
+        if self._to_dial:
+            return
+        is_settled = self.status.registered and self._sim_served and self._sim.ready
+        if not is_settled:
             yield from self._look_at_sim()
-            yield Command("AT+COPS?")
+        if not is_settled or self._areas != self._operators_areas or self._now >= self._operator_at:
+            yield from self._ask_operator()
         if not self._to_dial:
             yield Command("AT+CSQ")
 
@@ -290,11 +344,29 @@ class Driver:
             result = yield Command(text)
             if result == TIMEOUT:
                 result = yield Command(text)
+            self._note_result(text, result)
+
+    def _route_sound(self, routing: _Routing) -> Dialogue:
+        """Without these commands a call may be silent, so they are repeated for as long as it lasts."""
+        is_late = self._now >= routing.began_at + ROUTING_PATIENCE_S
+        for text in list(routing.commands):
+            result = yield Command(text)
             if result == "OK":
-                self.refused = [each for each in self.refused if each != text]
-            elif text not in self.refused and not blames_the_sim(result):
-                self.refused.append(text)
-                self.reports.append(Report("command_refused", f"{text} gave {result}; check the module's profile"))
+                routing.commands.remove(text)
+            if result == "OK" or is_late:
+                self._note_result(text, result)
+        routing.next_at = self._now + (CALL_POLL_S if is_late else QUICK_RETRY_S)
+        self.audio_problem = None
+        if routing.commands and is_late:
+            self.audio_problem = f"the module refuses {routing.commands[0]}, so this call may have no sound"
+
+    def _note_result(self, text: str, result: str) -> None:
+        if result == "OK":
+            self.refused = [each for each in self.refused if each != text]
+        elif text not in self.refused and not blames_the_sim(result):
+            self.refused.append(text)
+            advice = "it is unconfirmed, and we go on" if text in ECHO_COMMANDS else "check the module's profile"
+            self.reports.append(Report("command_refused", f"{text} gave {result}; {advice}"))
 
     def _dial(self, command: str) -> Dialogue:
         self._to_dial = None

@@ -5,23 +5,10 @@ from dataclasses import dataclass, field
 
 from modem.telephone.at.causes import read_cause
 from modem.telephone.at.framing import fields
+from modem.telephone.at.registration import UNKNOWN, Registration, technology_named
+from modem.telephone.interface import ServingNetwork
 
 ACTIVE, HELD, DIALLING, ALERTING, INCOMING, WAITING, ENDED, VOICE_CONNECTED = range(8)
-REGISTRATIONS = {
-    0: "not registered",
-    1: "home network",
-    2: "searching",
-    3: "registration denied",
-    4: "unknown",
-    5: "roaming",
-    6: "home network, for SMS only",
-    7: "roaming, for SMS only",
-    8: "emergency calls only",
-    9: "home network, fallback to 2G or 3G not preferred",
-    10: "roaming, fallback to 2G or 3G not preferred",
-    11: "the local operator's restricted services only",
-}
-_CAN_CALL = (1, 5, 9, 10)
 _VOICE_MODES = (0, 3, 4, 5)
 _DEREGISTERED = 2
 
@@ -30,8 +17,10 @@ _DEREGISTERED = 2
 class ModuleStatus:
     sim: str = ""
     pin_tries_left: int | None = None
-    registration: int = 4
-    registration_reports: bool | None = None
+    circuit: Registration = field(default_factory=Registration)
+    lte: Registration = field(default_factory=Registration)
+    operator: str | None = None
+    operator_technology: str | None = None
     attached: bool | None = None
     """Whether it is allowed on the network. This outlives our process."""
     flow_control: bool | None = None
@@ -44,7 +33,36 @@ class ModuleStatus:
 
     @property
     def registered(self) -> bool:
-        return self.registration in _CAN_CALL
+        return self._serving.can_call
+
+    @property
+    def registration(self) -> int:
+        return self._serving.state
+
+    @property
+    def registration_reports(self) -> bool | None:
+        """A module forgets at a reboot that we asked for them."""
+        if self.circuit.reports_are_on is None:
+            return self.lte.reports_are_on
+        return self.circuit.reports_are_on
+
+    @property
+    def network(self) -> ServingNetwork:
+        serving = self._serving
+        if not serving.can_call:
+            return ServingNetwork()
+        technology = serving.technology or ("LTE" if serving is self.lte else self.operator_technology)
+        cell = f"{serving.area}/{serving.cell}" if serving.area and serving.cell else None
+        return ServingNetwork(self.operator, technology, cell)
+
+    @property
+    def _serving(self) -> Registration:
+        """A module on LTE alone is registered only by +CEREG."""
+        if self.circuit.can_call:
+            return self.circuit
+        if self.lte.can_call or self.circuit.state == UNKNOWN:
+            return self.lte
+        return self.circuit
 
     def read(self, line: str) -> None:
         name, _, rest = line.partition(":")
@@ -59,14 +77,15 @@ class ModuleStatus:
                 self.pin_tries_left = tries
             case "+COPS", [int(mode), *_]:
                 self.attached = mode != _DEREGISTERED
+                operator, technology = [*values, "", "", ""][2:4]
+                self.operator = operator.strip() or None
+                self.operator_technology = technology_named(technology)
             case "+IFC", [int(inward), int(outward)]:
                 self.flow_control = bool(inward or outward)
-            # The answer to a query starts with the report mode; a report's second field is a quoted area code.
-            case "+CREG", [int(mode), int(state), *_] if '"' not in rest.split(",")[1]:
-                self.registration_reports = mode > 0
-                self.registration = state
-            case "+CREG", [int(state), *_]:
-                self.registration = state
+            case "+CREG", _:
+                self.circuit.read(rest)
+            case "+CEREG", _:
+                self.lte.read(rest)
             case "+CSQ", [int(level), *_]:
                 self.signal_dbm = -113 + 2 * level if level <= 31 else None
             case "+CLIP", _:

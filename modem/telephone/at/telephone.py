@@ -4,6 +4,7 @@ from modem.audio.voice import Switchboard
 from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.telephone.at.driver import Driver
+from modem.telephone.at.registration import STATES
 from modem.telephone.card import CardTelephone
 from modem.telephone.interface import CallState, News, Rang
 from modem.telephone.location import Location
@@ -78,4 +79,9 @@ class ModuleTelephone(CardTelephone):
         self.ready = driver.ready
         self.registered = status.registered
         self.signal_dbm = status.signal_dbm
+        self.network = status.network
+        self.registration_text = STATES.get(status.registration, "unknown")
+        self.sim_is_ready = status.sim == "READY"
+        self.sim_problem = driver.sim_problem
         self.problem = self._port.problem or driver.problem
+        self.audio_problem = driver.audio_problem

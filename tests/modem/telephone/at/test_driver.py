@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from modem.telephone.at.config import ModuleConfig
 from modem.telephone.at.driver import Driver
 from modem.telephone.at.pin import PinGuard
-from modem.telephone.interface import CallState
+from modem.telephone.interface import CallState, ServingNetwork
 from tests.modem.telephone.at.wire import DIAL, Wire
 
 
@@ -71,7 +71,12 @@ def test_a_silent_module_is_reported_and_taken_back(tmp_path):
     assert wire.phone.problem is None
 
 
-@given(st.lists(st.sampled_from([b"OK\r", b"+CLCC: ", b"+CREG:", b"1,", b'"', b"\r", b"RING"]) | st.binary(max_size=9)))
+@given(
+    st.lists(
+        st.sampled_from([b"OK\r", b"+CLCC: ", b"+CREG:", b"+CEREG: ", b"+COPS: ", b"1,", b'"', b"\r", b"RING"])
+        | st.binary(max_size=9)
+    )
+)
 def test_nothing_that_a_module_says_breaks_the_driver(tmp_path_factory, pieces):
     phone = Driver(ModuleConfig("port"), PinGuard(tmp_path_factory.getbasetemp() / "unused"))
     written = b"".join(phone.step(step / 10, piece) for step, piece in enumerate([b"", *pieces * 3]))
@@ -94,9 +99,49 @@ def test_an_analog_modem_is_named(tmp_path):
     assert not wire.phone.ready
 
 
-def test_the_sim7600_is_told_to_send_pcm_for_each_call(tmp_path):
-    wire = Wire(tmp_path, profile="sim7600")
-    wire.connect().hang_up()
+def sim7600(folder, refusals):
+    wire = Wire(folder, personality="sim7600", profile="sim7600")
+    wire.module.personality = replace(wire.module.personality, routing_refusals=refusals)
+    return wire
+
+
+def test_the_sim7600_is_asked_for_its_sound_until_it_gives_it(tmp_path):
+    wire = sim7600(tmp_path, refusals=2)
+    phone = wire.connect()
+    assert wire.module.carries_sound
+    assert phone.audio_problem is None
+    phone.hang_up()
     wire.run(2)
-    steps = [each for each in wire.module.commands if each.startswith(("ATD", "AT+CPCM", "AT+CHUP"))]
-    assert steps == [DIAL, "AT+CPCMREG=1", "AT+CHUP", "AT+CPCMREG=0"]
+    steps = [each for each in wire.module.commands if each.startswith(("ATD", "AT+CPCMREG", "AT+CHUP"))]
+    assert steps == [DIAL, *["AT+CPCMREG=1"] * 3, "AT+CHUP", "AT+CPCMREG=0"]
+
+
+def test_a_call_whose_sound_is_refused_is_said_to_be_silent_for_as_long_as_that_lasts(tmp_path):
+    wire = sim7600(tmp_path, refusals=40)
+    assert "AT+CPCMREG=1" in wire.connect().audio_problem
+    assert wire.run(30).audio_problem is None
+    assert wire.module.carries_sound
+
+
+@pytest.mark.parametrize(("profile", "command"), [("sim7600", "AT+CECM=0"), ("ec25", "AT+QEEC=0,0")])
+def test_a_refused_echo_command_stops_no_call(tmp_path, profile, command):
+    phone = Wire(tmp_path, personality="sim7600", profile=profile).connect()
+    assert phone.call is CallState.ACTIVE
+    assert phone.refused == [command]
+    assert any("unconfirmed" in report.text for report in phone.reports)
+
+
+def test_a_module_that_answers_at_with_error_is_used(tmp_path):
+    phone = Wire(tmp_path, personality="ignores-chup").connect()
+    assert (phone.call, phone.problem) == (CallState.ACTIVE, None)
+
+
+@pytest.mark.parametrize(("personality", "technology"), [("leon", "GSM"), ("lte", "LTE"), ("sim7600", "LTE")])
+def test_the_serving_network_is_followed(tmp_path, personality, technology):
+    wire = Wire(tmp_path, personality=personality)
+    assert wire.run(3).status.network == ServingNetwork("Rig Mobile", technology, "C3/A13F")
+    wire.module.operator = "Abroad"
+    wire.module.area_and_cell = ("0010", "0000BEEF")
+    assert wire.run(3).status.network == ServingNetwork("Abroad", technology, "10/BEEF")
+    wire.module.has_coverage = False
+    assert wire.run(3).status.network == ServingNetwork()
