@@ -213,8 +213,8 @@ class Line:
                 sent = tone
         bridge = self.bridge
         if bridge and bridge.carries_sound:
-            modem_has_the_line = phase is not _OPERATOR or self._modem.busy or self._modem.hears_a_transmission
-            spoken = bridge.carry(heard, modem_has_the_line, self._now)
+            is_transferring = phase is not _OPERATOR or self._modem.busy
+            spoken = bridge.carry(heard, is_transferring, self._modem.hears_a_transmission, self._now)
             if spoken is not None:
                 sent = spoken
         call.recording.add(heard, sent)

@@ -64,13 +64,17 @@ class Bridge:
             "unheard": self.unheard_since is not None,
         }
 
-    def carry(self, heard: Floats, modem_has_the_line: bool, now: float) -> Floats | None:
-        """The frame for the caller. None while the modem has the line, so that no voice can harm a transfer."""
+    def carry(self, heard: Floats, is_transferring: bool, hears_a_modem: bool, now: float) -> Floats | None:
+        """The frame for the caller. None during a transfer, so that no voice can harm it.
+
+        A vehicle may go on sending after we have given up. That is turned down, but the caller hears the operator.
+        """
+        modem_has_the_line = is_transferring or hears_a_modem
         self.modem_has_the_line = modem_has_the_line
         said = None
         if self.parties:
             said = self._mixer.mix(heard, self.parties, self.held, modem_has_the_line, now)
-        if modem_has_the_line:
+        if is_transferring:
             return None
         if self.held or (self._plays_waiting_tone and not self.parties):
             return self._mixer.waiting_tone()

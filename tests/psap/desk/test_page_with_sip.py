@@ -99,6 +99,7 @@ def test_the_sheet_has_the_crash_after_a_manual_call_and_fits_one_page(page, psa
     car = Car(psap.address).dial(fresh_msd()).hang_up()
     car.dial(fresh_msd(**TEST)).hang_up()
     car.dial(fresh_msd(**MANUAL, **NO_POSITION))
+    page.reload()  # or it may still offer the first call
     take_the_first(page, "crash")
     expect(fact(page, "Trigger")).to_contain_text("manual")
     for number in range(12):
