@@ -7,7 +7,7 @@ SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0 libgsm1 libspandsp2 libbcg729-0 libopus0 libspeexdsp1 libosmocoding0 libportaudio2
 BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
 TEST_PACKAGES := systemd git openssl clang udev jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
-INTEROP_PACKAGES := sip-tester baresip-core kamailio linphone-cli rtpengine-daemon tshark iproute2
+INTEROP_PACKAGES := sip-tester baresip-core kamailio linphone-cli rtpengine-daemon tshark iproute2 gpsd gpsd-clients
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
 BENCH_PACKAGES := sip-tester rtpengine-daemon iproute2 g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 

@@ -63,10 +63,8 @@ def place_calls(
             while len(calls) < min(count, 1 + (now - began) * per_s):
                 payload = random_payload("real", rng)
                 phone = SipPhone(agent, vehicle=True, ng_ecall=ng_ecall)
-                call = calls[payload.ljust(140, b"\0")] = TestCall(
-                    phone, lab_tables(), payload, lambda _: None, ng_ecall
-                )
-                call.dial(uri, now)
+                call = TestCall(phone, lab_tables(), uri, payload, lambda _: None, now, stay_s=float(ng_ecall))
+                calls[payload.ljust(140, b"\0")] = call
                 live.append(call)
             live = [call for call in live if call.step(now)]
             most = max(most, len(live))

@@ -38,10 +38,11 @@ def _choices(device: Path, axis: str, name: str) -> list[str]:
 
 
 def _range_g(device: Path, axis: str) -> float | None:
-    scale, scales = setting(device, axis, "scale"), _choices(device, axis, "scale")
+    scale = setting(device, axis, "scale")
+    scales = _choices(device, axis, "scale")
     layout = device / f"scan_elements/in_accel_{axis}_type"
     if scale and layout.exists() and (bits := re.search(r":[su](\d+)/", layout.read_text())):
-        return scale * (1 << int(bits[1]) - 1) / STANDARD_GRAVITY
+        return scale * float(2 ** (int(bits[1]) - 1)) / STANDARD_GRAVITY
     return NARROWEST_RANGE_G * scale / float(scales[0]) if scale and scales else None
 
 
@@ -58,7 +59,8 @@ def prepare(config: AccelerometerConfig) -> None:
 def shortcoming(config: AccelerometerConfig) -> str | None:
     advice = "run as root: ecall-ivs prepare"
     for axis in axes(config.device):
-        range_g, rate_hz = _range_g(config.device, axis), setting(config.device, axis, "sampling_frequency")
+        range_g = _range_g(config.device, axis)
+        rate_hz = setting(config.device, axis, "sampling_frequency")
         if range_g is not None and range_g < RANGE_OVER_THRESHOLD * config.threshold_g:
             return f"its range of {range_g:.0f} g is too narrow for a threshold of {config.threshold_g:g} g; {advice}"
         if rate_hz is not None and rate_hz < LEAST_RATE_HZ:

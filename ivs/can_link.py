@@ -9,15 +9,20 @@ from ivs.config import CanConfig
 from modem.errors import EcallError
 
 INTERFACES = Path("/sys/class/net")
-_UP, _CLASSIC_MTU, _CLASSIC_BYTES = 1, 16, 8
+_UP = 1
+_CLASSIC_MTU = 16
+_CLASSIC_BYTES = 8
 
 
 def shortcoming(config: CanConfig) -> str | None:
-    folder, seats = INTERFACES / config.channel, config.occupants
+    folder = INTERFACES / config.channel
+    seats = config.occupants
     if config.interface != "socketcan" or not folder.exists():
         return None
     if not int((folder / "flags").read_text(), 16) & _UP:
         return f"{config.channel} is down; run as root: ecall-ivs prepare"
+    if (folder / "carrier").exists() and (folder / "carrier").read_text().strip() == "0":
+        return f"{config.channel} is bus-off; check its wiring and bitrate, and bring it down and up"
     long_frames = config.byte >= _CLASSIC_BYTES or (seats and seats.start_bit + seats.bits > 8 * _CLASSIC_BYTES)
     if (long_frames or config.data_bitrate) and int((folder / "mtu").read_text()) == _CLASSIC_MTU:
         return f"{config.channel} is not set for CAN FD; set can.data_bitrate, and run as root: ecall-ivs prepare"

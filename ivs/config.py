@@ -1,8 +1,10 @@
 """The IVS's configuration. example.toml explains each key."""
 
+import ipaddress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from modem.audio.card import CardConfig, Channel
 from modem.audio.voice import VoiceConfig
@@ -15,15 +17,15 @@ from modem.link.proposals import STANDARD, Proposals
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
 from modem.msd.objects import msd_from_object
-from modem.telephone.at.config import Baud, ModuleConfig
-from modem.telephone.at.telephone import ECALL_COMMAND
-from modem.telephone.numbers import dialable, is_emergency
+from modem.telephone.at.config import ECALL_COMMAND, Baud, ModuleConfig
+from modem.telephone.numbers import EMERGENCY_URN, dialable, is_emergency
 from modem.telephone.sip.config import SipConfig
-from modem.telephone.sip.ecall.ng import EMERGENCY_URN
 from modem.telephone.sip.message.syntax import parse_uri
 from modem.telephone.sip.transport.interface import Hop
 
 CanId = Annotated[int, Within(0, 0x1FFFFFFF)]
+GPSD_PORT = 2947
+# Of AT+CECALL: manual, and automatic.
 _EMERGENCY_CATEGORIES = (2, 3)
 
 
@@ -80,10 +82,13 @@ class CallConfig:
     def target(self, automatic: bool) -> str:
         if self.uri is not None:
             uri = str(parse_uri(self.uri))
-            return f"{EMERGENCY_URN}.{'automatic' if automatic else 'manual'}" if uri.lower() == EMERGENCY_URN else uri
+            if uri.lower() == EMERGENCY_URN:
+                return f"{EMERGENCY_URN}.{'automatic' if automatic else 'manual'}"
+            return uri
         if self.number is not None:
             return dialable(self.number)
-        return f"{ECALL_COMMAND}{_EMERGENCY_CATEGORIES[automatic] if self.emergency else self.cecall}"
+        category = _EMERGENCY_CATEGORIES[automatic] if self.emergency else self.cecall
+        return f"{ECALL_COMMAND}{category}"
 
 
 @dataclass(frozen=True)
@@ -100,15 +105,46 @@ class Timers:
 
 
 @dataclass(frozen=True)
+class CallRules:
+    """All that call control needs of a configuration."""
+
+    call: CallConfig
+    timers: Timers = Timers()
+    pace: Pace = "standard"
+    proposals: Proposals = STANDARD
+
+
+@dataclass(frozen=True)
 class AudioConfig(CardConfig):
     channel: Channel = 0
 
 
 @dataclass(frozen=True)
 class GnssConfig:
-    port: str
+    port: str | None = None
+    """With `gpsd`, it picks one of gpsd's receivers."""
     baud: Baud = 9600
     stale_s: Seconds = 5.0
+    gpsd: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.gpsd_address and not self.port:
+            raise SettingError("port", f'give the receiver\'s port, or else gpsd = "127.0.0.1:{GPSD_PORT}"')
+
+    @property
+    def gpsd_address(self) -> tuple[str, int] | None:
+        """A name is not taken, because looking one up could hold a call back."""
+        if self.gpsd is None:
+            return None
+        try:
+            parts = urlsplit(f"//{self.gpsd.strip()}")
+            host = "127.0.0.1" if parts.hostname == "localhost" else parts.hostname or ""
+            if parts.path or parts.username is not None or parts.port == 0:
+                raise ValueError
+            return str(ipaddress.ip_address(host)), parts.port or GPSD_PORT
+        except ValueError:
+            advice = f'{self.gpsd!r} is no IP address and port, such as "127.0.0.1:{GPSD_PORT}"'
+            raise SettingError("gpsd", advice) from None
 
 
 @dataclass(frozen=True)
@@ -117,6 +153,13 @@ class ButtonConfig:
     chip: str = "/dev/gpiochip0"
     active_low: bool = True
     debounce_ms: Annotated[float, Within(0, 5000)] = 50.0
+
+
+@dataclass(frozen=True)
+class LampConfig:
+    line: Annotated[int, Within(0, 1023)]
+    chip: str = "/dev/gpiochip0"
+    active_low: bool = False
 
 
 @dataclass(frozen=True)
@@ -140,6 +183,7 @@ class CanConfig:
     occupants: OccupantSignal | None = None
     data_bitrate: Annotated[int, Within(10_000, 16_000_000)] | None = None
     listen_only: bool = True
+    silent_s: Annotated[float, Within(1, 86400)] | None = None
 
 
 @dataclass(frozen=True)
@@ -178,6 +222,7 @@ class IvsConfig:
     sip: VehicleSipConfig | None = None
     trust_clock: bool = False
     pace: Pace = "standard"
+    lamp: LampConfig | None = None
 
     def __post_init__(self) -> None:
         if self.audio.listen_only:
@@ -190,6 +235,12 @@ class IvsConfig:
             raise SettingError("voice", "the microphone needs another channel than the module, or its own device")
         if self.call.emergency and self.non_standard != STANDARD:
             raise SettingError("non_standard", "a real PSAP would not understand these")
+        if self.lamp and self.button and (self.lamp.chip, self.lamp.line) == (self.button.chip, self.button.line):
+            raise SettingError("line", "the button is on this line already", ("lamp",))
+
+    @property
+    def rules(self) -> CallRules:
+        return CallRules(self.call, self.timers, self.pace, self.non_standard)
 
     @property
     def card_channels(self) -> list[int]:

@@ -6,28 +6,34 @@
                        '--later------> REFUSING
 
 However a call ends, DUE follows if the PSAP has still to be reached, and otherwise IDLE. A trigger during a trial's
-call, or while one is being cleared, leads to ABANDONING and then to DUE. The button's T1 runs beside all this.
+call, or while one is being cleared, leads to ABANDONING and then to DUE. A trial ends a call as if the network had lost
+it by DROPPING. The button's T1 runs beside all this.
 """
 
 import enum
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
-from ivs.config import IvsConfig
-from ivs.incident import Incident, TrialOrder
+from ivs.config import CallRules
+from ivs.incident import Incident
 from ivs.session import Session
+from ivs.trial import LONGEST_REDIALLING_S, TrialProgress
 from modem.fec.code import padded
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.msd.codec import encode_msd
 from modem.msd.model import Msd
-from modem.telephone.interface import CallState, MsdConfirmed, MsdWanted, News, Telephone
+from modem.telephone.interface import CallState, Ending, MsdConfirmed, MsdWanted, News, Telephone
 from modem.telephone.location import location_of
 
 PAUSE_BETWEEN_ATTEMPTS_S = 1.0
 # The telephone's word on registration may be wrong or late, so a call is tried regardless after this long.
 WAIT_FOR_NETWORK_S = 15.0
+HIGHEST_MESSAGE_ID = 255
+_DROPPED = Ending("dropped on purpose", normal=False)
+
+Way = Literal["ng", "in-band"]
 
 
 class State(enum.Enum):
@@ -37,8 +43,26 @@ class State(enum.Enum):
     ANSWERING = enum.auto()
     CONNECTED = enum.auto()
     CLEARING = enum.auto()
+    DROPPING = enum.auto()
     ABANDONING = enum.auto()
     REFUSING = enum.auto()
+
+
+_IN_A_CALL = (State.DIALLING, State.CONNECTED, State.CLEARING, State.DROPPING, State.ABANDONING)
+
+
+class Vehicle:
+    """What call control needs of the vehicle. This one stands still, and keeps nothing."""
+
+    def placed(self, msd: Msd) -> Msd:
+        """The MSD with the present position."""
+        return msd
+
+    def encoded(self, msd: Msd) -> bytes:
+        return encode_msd(msd)
+
+    def save(self, incident: Incident | None) -> None:
+        """Returns once the incident is on disk."""
 
 
 @dataclass
@@ -47,63 +71,86 @@ class _Attempts:
 
     next_at: float | None = None
     """None while none is waiting."""
-    last_at: float = -math.inf
-    give_up_at: float = math.inf
+    last_at: float | None = None
+    give_up_at: float | None = None
     in_pull: bool = False
 
 
+@dataclass(frozen=True)
+class _Armed:
+    """The button has been pressed, and T1 runs."""
+
+    until: float
+    incident: Incident
+
+
 class CallControl:
+    """Places, answers, redials and ends the calls of one incident at a time."""
+
     def __init__(
         self,
-        config: IvsConfig,
+        rules: CallRules,
         tables: CodeTables,
         telephone: Telephone,
-        placed: Callable[[Msd], Msd],
-        save: Callable[[Incident | None], None],
+        vehicle: Vehicle,
         report: Callable[[Report], None],
     ) -> None:
-        """`placed` puts the present position into an MSD. `save` returns once the incident is on disk."""
         self.incident: Incident | None = None
         self.session: Session | None = None
-        self._config, self._tables, self._telephone = config, tables, telephone
-        self._placed, self._save, self._report = placed, save, report
-        self._state, self._deadline = State.IDLE, math.inf
+        self.deliveries: list[Way] = []
+        """How each MSD since the trigger was acknowledged."""
+        self._rules = rules
+        self._tables = tables
+        self._telephone = telephone
+        self._vehicle = vehicle
+        self._report = report
+        self._state = State.IDLE
+        self._deadline: float | None = None
         self._attempts = _Attempts()
-        self._armed: tuple[float, Incident] | None = None
-        self._answer_until = self._attached_until = -math.inf
+        self._armed: _Armed | None = None
+        self._trial: TrialProgress | None = None
+        self._t9_until: float | None = None
+        self._t10_until: float | None = None
         self._msds_counted = 0
 
     @property
     def state(self) -> str:
         """As `ecall ivs status` has it."""
-        if self._state in (State.DIALLING, State.CONNECTED, State.CLEARING, State.ABANDONING):
+        if self._state in _IN_A_CALL:
             return "connected" if self.session else "dialling"
-        return "armed" if self._armed else "idle" if self._attempts.next_at is None else "due"
+        if self._armed:
+            return "armed"
+        if self._attempts.next_at is not None:
+            return "due"
+        return "waiting" if self._awaits_a_trials_call_back else "idle"
+
+    def wants_network(self, now: float) -> bool:
+        return not self._rules.call.ecall_only or self.state != "idle" or _runs(self._t10_until, now)
 
     def resume(self, incident: Incident, now: float) -> None:
-        self.incident, self._answer_until = incident, now + self._config.timers.t9_s
-        self._attached_until = now + self._config.timers.t10_s
+        self.incident = incident
+        self._t9_until = now + self._rules.timers.t9_s
+        self._t10_until = now + self._rules.timers.t10_s
         if incident.pending:
             self._report(Report("resumed", "resuming the call that was triggered before the restart"))
-            self._attempts = _Attempts(now)
+            self._attempts = _Attempts(next_at=now)
             self._rest()
 
     def press(self, incident: Incident, now: float) -> None:
         """The button: a second press within T1 cancels."""
         if self._armed:
             self.cancel()
-        elif self.state == "idle" or (self.incident and self.incident.trial):
-            self._save(incident)
-            self._armed = now + self._config.timers.t1_s, incident
-            self._report(
-                Report("armed", f"calling in {self._config.timers.t1_s:g} s unless the button is pressed again")
-            )
+        elif self.state == "idle" or self._trial:
+            t1_s = self._rules.timers.t1_s
+            self._vehicle.save(incident)
+            self._armed = _Armed(now + t1_s, incident)
+            self._report(Report("armed", f"calling in {t1_s:g} s unless the button is pressed again"))
 
     def cancel(self) -> bool:
         """Withdraw a manual call that is not connected yet. An automatic one cannot be withdrawn."""
         if self._armed:
             self._armed = None
-            self._save(self.incident)
+            self._vehicle.save(self.incident)
         elif self.state in ("due", "dialling") and self.incident and not self.incident.msd.automatic:
             self._settle()
             self._give_way(State.CLEARING)
@@ -115,27 +162,27 @@ class CallControl:
     def trigger(self, incident: Incident, now: float) -> bool:
         """False if a call is under way already. A crash then makes that call an automatic one."""
         current = self.incident
-        under_way = self._state in (State.DUE, State.DIALLING, State.CONNECTED) or (
-            self._state is State.ANSWERING and self._attempts.next_at is not None
-        )
-        if current and not current.trial and under_way:
+        if current and not current.trial and self._is_under_way:
             if incident.msd.automatic and not current.msd.automatic:
                 self._keep(replace(current, msd=replace(current.msd, automatic=True)))
             return False
         self._keep(incident)
-        self._armed, self._attempts = None, _Attempts(now)
+        self.deliveries = []
+        self._trial = TrialProgress(incident.trial) if incident.trial else None
+        self._armed = None
+        self._attempts = _Attempts(next_at=now)
         self._give_way(State.ABANDONING)
         self._report(Report("triggered", f"{'automatic' if incident.msd.automatic else 'manual'} call triggered"))
         return True
 
     def hear(self, news: News) -> None:
-        """What the telephone says of MSDs beside the call."""
+        """What the telephone says of MSDs out of band."""
         if self._state is State.ABANDONING or not self.incident:
             return
         match news:
             case MsdConfirmed():
                 self._report(Report("acknowledged", "the PSAP acknowledges the MSD over SIP"))
-                self._delivered()
+                self._delivered("ng")
                 if self.session:
                     self.session.release()
             case MsdWanted():
@@ -143,9 +190,9 @@ class CallControl:
                 self._telephone.send_msd(self._fresh_msd())
 
     def step(self, now: float) -> None:
-        if self._armed and now >= self._armed[0]:
-            self.trigger(self._armed[1], now)
-        expired = now >= self._deadline
+        if self._armed and now >= self._armed.until:
+            self.trigger(self._armed.incident, now)
+        expired = self._deadline is not None and now >= self._deadline
         match self._state, self._telephone.state:
             case State.DUE, CallState.IDLE if expired:
                 self._dial_if_possible(now)
@@ -154,30 +201,45 @@ class CallControl:
             case State.IDLE | State.DUE, CallState.DIALLING:  # left over from before a restart
                 self._hang_up(State.REFUSING)
             case State.DIALLING, CallState.DIALLING if expired:
+                self._report(Report("no_answer", f"no answer within {self._rules.call.no_answer_s:g} s"))
                 self._hang_up(State.CLEARING)
             case State.DIALLING, CallState.RINGING:  # the PSAP's call crossed ours
                 self._ring(now)
             case State.IDLE | State.DUE | State.DIALLING | State.ANSWERING, CallState.ACTIVE:
                 self._connected(now)
-            case State.DIALLING | State.CONNECTED | State.CLEARING | State.ABANDONING, CallState.IDLE:
-                self._ended(now)
             case State.ANSWERING, CallState.IDLE:
                 self._report(Report("call_back_failed", f"the call-back failed: {self._telephone.ending.cause}"))
                 self._rest()
             case State.REFUSING, CallState.IDLE:
                 self._rest()
+            case State.IDLE, CallState.IDLE if self._trial:
+                self._stop_waiting_if_late(self._trial, now)
+            case state, CallState.IDLE if state in _IN_A_CALL:
+                self._ended(now)
         if self.session:
             self._follow(self.session, now)
-        wanted = not self._config.call.ecall_only or self.state != "idle" or now < self._attached_until
-        self._telephone.stay_attached(wanted)
-        self._telephone.use_voice(bool(self.session and self.session.voice))
+        self._telephone.stay_attached(self.wants_network(now))
+        self._telephone.use_voice(self.session is not None and self.session.voice)
 
-    def _enter(self, state: State, deadline: float = math.inf) -> None:
-        self._state, self._deadline = state, deadline
+    @property
+    def _is_under_way(self) -> bool:
+        if self._state is State.ANSWERING:
+            return self._attempts.next_at is not None
+        return self._state in (State.DUE, State.DIALLING, State.CONNECTED)
+
+    @property
+    def _awaits_a_trials_call_back(self) -> bool:
+        return self._trial is not None and self._trial.call_back_until is not None
+
+    def _enter(self, state: State, deadline: float | None = None) -> None:
+        self._state = state
+        self._deadline = deadline
 
     def _rest(self) -> None:
-        next_at = self._attempts.next_at
-        self._enter(State.IDLE) if next_at is None else self._enter(State.DUE, next_at)
+        if self._attempts.next_at is None:
+            self._enter(State.IDLE)
+        else:
+            self._enter(State.DUE, self._attempts.next_at)
 
     def _hang_up(self, state: State) -> None:
         self._telephone.hang_up()
@@ -192,116 +254,161 @@ class CallControl:
                 self._hang_up(State.REFUSING)
             case State.DIALLING | State.CONNECTED:
                 self._hang_up(leaving)
-            case State.CLEARING:
+            case State.CLEARING | State.DROPPING:
                 self._enter(leaving)
 
     def _dial_if_possible(self, now: float) -> None:
-        assert self.incident
-        telephone, calls = self._telephone, self._config.call
+        assert self._deadline is not None
+        telephone = self._telephone
+        give_up_at = self._attempts.give_up_at
         waited_out = now >= self._deadline + WAIT_FOR_NETWORK_S
-        if now > self._attempts.give_up_at or (self.incident.trial and waited_out and not telephone.ready):
+        is_too_late = give_up_at is not None and now > give_up_at
+        if is_too_late or (self._trial and waited_out and not telephone.ready):
             self._report(Report("gave_up", "the call is given up"))
             self._settle()
             self._rest()
-        elif telephone.ready and (telephone.registered or calls.emergency or waited_out):
-            target = calls.target(self.incident.msd.automatic)
-            self._report(Report("dialling", f"dialling {target}"))
-            trial = self.incident.trial
-            in_band = not telephone.sends_msds or (trial and (trial.pull or trial.tone))
-            location = location_of(self._placed(self.incident.msd)) if calls.send_location else None
-            telephone.dial(target, None if in_band else self._fresh_msd(), location)
-            self._attempts.next_at, self._attempts.last_at = None, now
-            self._enter(State.DIALLING, now + calls.no_answer_s)
+        elif telephone.ready and (telephone.registered or self._rules.call.emergency or waited_out):
+            self._dial(now)
+
+    def _dial(self, now: float) -> None:
+        assert self.incident
+        call = self._rules.call
+        trial = self.incident.trial
+        target = call.target(self.incident.msd.automatic)
+        self._report(Report("dialling", f"dialling {target}"))
+        location = location_of(self._vehicle.placed(self.incident.msd)) if call.send_location else None
+        msd = None
+        if self._telephone.sends_msds and not (trial and trial.needs_the_modem):
+            msd = self._fresh_msd()
+        self._telephone.dial(target, msd, location)
+        self._attempts.next_at = None
+        self._attempts.last_at = now
+        self._enter(State.DIALLING, now + call.no_answer_s)
 
     def _ring(self, now: float) -> None:
-        if self.incident and (now < self._answer_until or self.incident.pending):
-            if self.incident.pending and self._attempts.next_at is None:
-                self._attempts.next_at = now  # in case this call comes to nothing
-            self._telephone.answer()
-            self._enter(State.ANSWERING)
-            self._report(Report("call_back", "answering a call-back"))
-        else:
+        incident = self.incident
+        if not incident or not (incident.pending or _runs(self._t9_until, now) or self._awaits_a_trials_call_back):
             self._hang_up(State.REFUSING)
             self._report(Report("call_refused", "refusing an incoming call outside T9"))
+            return
+        if incident.pending and self._attempts.next_at is None:
+            self._attempts.next_at = now  # in case this call comes to nothing
+        self._telephone.answer()
+        self._enter(State.ANSWERING)
+        self._report(Report("call_back", "answering a call-back"))
+
+    def _stop_waiting_if_late(self, trial: TrialProgress, now: float) -> None:
+        if trial.call_back_until is not None and now >= trial.call_back_until:
+            trial.call_back_until = None
+            self._report(Report("no_call_back", "no call-back came"))
 
     def _connected(self, now: float) -> None:
         """Also for a call that the telephone kept up while this program restarted."""
-        if not self.incident:
+        incident = self.incident
+        if not incident:
             self._hang_up(State.REFUSING)
             return
-        trial, timers = self.incident.trial, self._config.timers
-        push = not trial.pull if trial else self._config.call.push and not self._attempts.in_pull
+        push = self._rules.call.push and not self._attempts.in_pull
+        tone = None
+        if self._trial:
+            self._trial.connect()
+            push = not self._trial.order.pull
+            tone = self._trial.order.tone
         self._report(Report("connected", "connected"))
         self.session = Session(
             self._tables,
-            timers,
+            self._rules,
             self._fresh_msd,
             self._report,
             now,
-            push=push and self.incident.pending,
-            expect_request=self.incident.pending,
-            tone=trial.tone if trial else None,
-            proposals=self._config.non_standard,
-            pace=self._config.pace,
+            push=push and incident.pending,
+            expect_request=incident.pending,
+            tone=tone,
         )
-        self._attempts.next_at, self._msds_counted = None, 0
-        self._enter(State.CONNECTED, now + timers.t2_s)
+        self._attempts.next_at = None
+        self._msds_counted = 0
+        self._enter(State.CONNECTED, now + self._rules.timers.t2_s)
 
     def _fresh_msd(self) -> bytes:
         assert self.incident
-        trial = self.incident.trial or TrialOrder()
-        payload = trial.payload or encode_msd(self._placed(self.incident.msd))
-        details = {"hex": padded(payload).hex()}
-        self._report(Report("msd_made", f"MSD {self.incident.msd.message_id} made", details))
+        msd = self.incident.msd
+        trial = self.incident.trial
+        payload = trial.payload if trial and trial.payload else self._vehicle.encoded(self._vehicle.placed(msd))
+        self._report(Report("msd_made", f"MSD {msd.message_id} made", {"hex": padded(payload).hex()}))
         return payload
 
     def _follow(self, session: Session, now: float) -> None:
-        assert self.incident
         session.check_timers(now)
         if self._state is not State.ABANDONING and session.msds_acknowledged > self._msds_counted:
             self._msds_counted = session.msds_acknowledged
-            self._delivered()
+            self._delivered("in-band")
         if self._state is not State.CONNECTED:
             return
-        if session.cleared_down or now >= self._deadline:
+        if session.cleared_down or not _runs(self._deadline, now):
             self._report(Report("clearing", "cleared down by the PSAP" if session.cleared_down else "T2 expired"))
             self._hang_up(State.CLEARING)
-        elif self.incident.trial and session.voice:
+        elif self._trial and self._trial.must_drop(session):
+            self._report(Report("dropping", "dropping the call on purpose"))
+            session.release()
+            self._telephone.drop(_DROPPED)
+            self._enter(State.DROPPING)
+        elif self._trial and self._trial.must_hang_up(session, len(self.deliveries), now):
+            self._report(Report("hanging_up", "the test call is done"))
             self._hang_up(State.CLEARING)
 
-    def _delivered(self) -> None:
+    def _delivered(self, way: Way) -> None:
         assert self.incident
-        msd = replace(self.incident.msd, message_id=self.incident.msd.message_id % 255 + 1)
-        self._keep(replace(self.incident, pending=False, msd=msd))
+        self.deliveries.append(way)
+        msd = self.incident.msd
+        next_msd = replace(msd, message_id=msd.message_id % HIGHEST_MESSAGE_ID + 1)
+        self._keep(replace(self.incident, pending=False, msd=next_msd))
 
     def _ended(self, now: float) -> None:
-        session, self.session, ending = self.session, None, self._telephone.ending
-        self._report(Report("ended", f"call ended: {ending.cause}", {"cause": ending.cause}))
+        session = self.session
+        self.session = None
+        cause = self._telephone.ending.cause
+        self._report(Report("ended", f"call ended: {cause}", {"cause": cause}))
         if self._state is not State.ABANDONING:
+            self._t10_until = now + self._rules.timers.t10_s
+            if self._trial:
+                self._trial.disconnect(len(self.deliveries), now)
+            else:
+                self._t9_until = now + self._rules.timers.t9_s
             self._plan_redial(session, now)
         self._rest()
 
+    def _must_redial(self, session: Session | None) -> bool:
+        assert self.incident
+        pending = self.incident.pending
+        if self._trial and not (pending and self._trial.may_redial):
+            return False
+        if session is None:
+            return pending
+        if session.cleared_down:
+            return False
+        ended_normally = self._telephone.ending.normal
+        if not pending:
+            return self._rules.call.redial_after_msd and not ended_normally
+        people_have_talked = session.timed_out or self._state is State.CLEARING
+        return not (ended_normally and people_have_talked)
+
     def _plan_redial(self, session: Session | None, now: float) -> None:
         assert self.incident
-        incident, attempts, normal = self.incident, self._attempts, self._telephone.ending.normal
-        calls, timers = self._config.call, self._config.timers
-        self._attached_until = now + timers.t10_s
-        self._answer_until = self._answer_until if incident.trial else now + timers.t9_s
-        if session is None:
-            again = incident.pending
-        elif incident.pending:
-            again = not (session.cleared_down or (normal and (session.timed_out or self._state is State.CLEARING)))
-        else:
-            again = attempts.in_pull = calls.redial_after_msd and not (normal or session.cleared_down)
-        if incident.trial or not again:
+        if not self._must_redial(session):
             self._settle()
             return
-        self._keep(replace(incident, pending=True))
+        call = self._rules.call
+        attempts = self._attempts
+        if not self.incident.pending:
+            attempts.in_pull = True
+        self._keep(replace(self.incident, pending=True))
         attempts.next_at = now + PAUSE_BETWEEN_ATTEMPTS_S
-        if session:
-            attempts.give_up_at = min(attempts.give_up_at, now + calls.redial_after_drop_s)
-        else:
-            attempts.next_at = max(attempts.next_at, attempts.last_at + calls.redial_interval_s)
+        if session is None and attempts.last_at is not None:
+            attempts.next_at = max(attempts.next_at, attempts.last_at + call.redial_interval_s)
+        if session is not None and attempts.give_up_at is None:
+            attempts.give_up_at = now + call.redial_after_drop_s
+            if self._trial:
+                attempts.give_up_at = min(attempts.give_up_at, now + LONGEST_REDIALLING_S)
         self._report(Report("redial_due", f"redialling in {attempts.next_at - now:.0f} s"))
 
     def _settle(self) -> None:
@@ -311,5 +418,9 @@ class CallControl:
 
     def _keep(self, incident: Incident) -> None:
         if incident != self.incident:
-            self._save(incident)
+            self._vehicle.save(incident)
         self.incident = incident
+
+
+def _runs(timer_until: float | None, now: float) -> bool:
+    return timer_until is not None and now < timer_until

@@ -21,6 +21,9 @@ EARLIER_POSITION_S = 1.0
 _DELTA_RANGE = (-512, 511)
 _MAX_SENTENCE_BYTES = 160
 SENTENCE = re.compile(rb"\$[A-Z]{2}(?:RMC|GGA|GLL|VTG|ZDA),[^$*\x00-\x1f\x7f-\xff]{0,150}\*[0-9A-Fa-f]{2}")
+# u-blox receivers with an antenna supervisor send this, and others the same with ANTENNA.
+_ANTENNA = re.compile(rb"\$[A-Z]{2}TXT,[0-9,]{0,12}ANT(?:STATUS=|ENNA )(OK|OPEN|SHORT)\*")
+_ANTENNA_FAULTS = {b"OK": None, b"OPEN": "disconnected", b"SHORT": "short-circuited"}
 KMH_PER_KNOT = 1.852
 # Standing still, many receivers print a course of zero, or of noise.
 MOVING_KMH = 3.0
@@ -51,7 +54,8 @@ class _Calendar:
 
     def __init__(self) -> None:
         self._utc: float | None = None
-        self._heard_at, self._repeated = 0.0, False
+        self._heard_at = 0.0
+        self._repeated = False
         self._rival: float | None = None
 
     def utc(self, now: float) -> float | None:
@@ -65,30 +69,51 @@ class _Calendar:
             said = second_of_day + DAY_S * round((expected - second_of_day) / DAY_S)
         else:
             return
-        if expected is not None and abs(said - expected) <= (DAY_S / 2 if has_fix else LONGEST_STEP_WITHOUT_FIX_S):
-            self._utc, self._heard_at = said, now
+        longest_step_s = DAY_S / 2 if has_fix else LONGEST_STEP_WITHOUT_FIX_S
+        if expected is not None and abs(said - expected) <= longest_step_s:
+            self._set(said, now)
             if midnight is not None:
-                self._repeated, self._rival = True, None
-        elif has_fix and not (expected and self._repeated and abs(expected - said - ROLLOVER_S) < DAY_S):
-            if expected is None or (self._rival is not None and 0 < said - self._rival < DAY_S / 2):
-                self._utc, self._heard_at, self._repeated = said, now, False
-            self._rival = said
+                self._repeated = True
+                self._rival = None
+            return
+        has_rolled_over = expected is not None and self._repeated and abs(expected - said - ROLLOVER_S) < DAY_S
+        if not has_fix or has_rolled_over:
+            return
+        repeats_the_rival = self._rival is not None and 0 < said - self._rival < DAY_S / 2
+        if expected is None or repeats_the_rival:
+            self._set(said, now)
+            self._repeated = False
+        self._rival = said
+
+    def _set(self, utc: float, now: float) -> None:
+        self._utc = utc
+        self._heard_at = now
 
 
 class Navigator:
+    """Follows one receiver."""
+
     def __init__(self, stale_s: float = 5.0, earliest_year: int = RELEASE_YEAR) -> None:
         self.fix: Fix | None = None
         self.sentences = 0
+        self.heard_at: float | None = None
+        """Of the latest sentence."""
+        self.antenna_fault: str | None = None
         self._parse = require("pynmeagps", "ivs").NMEAReader.parse
-        self._stale_s, self._earliest_year = stale_s, earliest_year
+        self._stale_s = stale_s
+        self._earliest_year = earliest_year
         self._earlier: deque[Fix] = deque(maxlen=3)
         self._partial = b""
         self._lost = False
-        self._second_of_day, self._calendar = 0.0, _Calendar()
+        self._second_of_day = 0.0
+        self._calendar = _Calendar()
 
     def feed(self, data: bytes, now: float) -> None:
         """Sentences may be split, run together, or mixed with binary frames."""
-        data, end = self._partial + data, 0
+        data = self._partial + data
+        end = 0
+        for state in _ANTENNA.findall(data):
+            self.antenna_fault = _ANTENNA_FAULTS[state]
         for match in SENTENCE.finditer(data):
             end = match.end()
             try:
@@ -117,13 +142,12 @@ class Navigator:
         """The MSD with our position in it; unchanged if there has never been a fix."""
         if self.fix is None:
             return msd
-        latitude, longitude = (
-            round(value * MAS_PER_DEGREE) for value in (self.fix.latitude_deg, self.fix.longitude_deg)
-        )
+        latitude = round(self.fix.latitude_deg * MAS_PER_DEGREE)
+        longitude = round(self.fix.longitude_deg * MAS_PER_DEGREE)
         deltas: list[tuple[int, int] | None] = []
         north, east = latitude, longitude
         for earlier in reversed(self._earlier):
-            if (self.fix.second_of_day - earlier.second_of_day) % DAY_S >= EARLIER_POSITION_S - 0.01:
+            if _is_a_second_later(self.fix, earlier):
                 turn = (earlier.longitude_deg - east / MAS_PER_DEGREE + 180) % 360 - 180
                 delta = _steps(earlier.latitude_deg - north / MAS_PER_DEGREE), _steps(turn)
                 north, east = north + delta[0] * MAS_PER_DELTA, east + delta[1] * MAS_PER_DELTA
@@ -142,11 +166,12 @@ class Navigator:
 
     def _take(self, sentence: Any, raw: list[bytes], now: float) -> None:
         self.sentences += 1
-        clock, second = getattr(sentence, "time", None), None
+        self.heard_at = now
+        clock = getattr(sentence, "time", None)
+        second = None
         if isinstance(clock, datetime.time):
-            self._second_of_day = second = (
-                3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
-            )
+            second = 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
+            self._second_of_day = second
         if sentence.msgID not in ("VTG", "ZDA"):
             self._take_position(sentence, now)
         if self.has_fix and getattr(sentence, "posMode", "") != "N":
@@ -164,16 +189,21 @@ class Navigator:
         return None
 
     def _take_position(self, sentence: Any, now: float) -> None:
-        latitude, longitude = (_number(getattr(sentence, name, None)) for name in ("lat", "lon"))
-        quality, mode = getattr(sentence, "quality", None), getattr(sentence, "posMode", "")
-        valid = (
-            quality not in (0, "") if quality is not None else getattr(sentence, "status", "") == "A" and mode != "N"
-        )
+        latitude = _number(getattr(sentence, "lat", None))
+        longitude = _number(getattr(sentence, "lon", None))
+        quality = getattr(sentence, "quality", None)
+        mode = getattr(sentence, "posMode", "")
+        if quality is None:  # RMC and GLL have a status instead
+            valid = getattr(sentence, "status", "") == "A" and mode != "N"
+        else:
+            valid = quality not in (0, "")
         if not valid or latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 180:
             self._lost = True
             return
         measured = quality not in (6, 7, 8) and mode not in ("E", "M", "S")
-        fix, previous, self._lost = Fix(latitude, longitude, self._second_of_day, now, measured), self.fix, False
+        fix = Fix(latitude, longitude, self._second_of_day, now, measured)
+        previous = self.fix
+        self._lost = False
         if previous:
             # A car that has stopped has no course, but the way that it was going tells which carriageway it is on.
             fix = replace(fix, heading_deg=previous.heading_deg)
@@ -182,10 +212,7 @@ class Navigator:
             if fix.second_of_day == previous.second_of_day:
                 fix = replace(fix, measured=fix.measured and previous.measured)
         self.fix = fix
-        if (
-            not self._earlier
-            or (fix.second_of_day - self._earlier[-1].second_of_day) % DAY_S > EARLIER_POSITION_S - 0.01
-        ):
+        if not self._earlier or _is_a_second_later(fix, self._earlier[-1]):
             self._earlier.append(fix)
 
     def _take_motion(self, sentence: Any) -> None:
@@ -205,6 +232,10 @@ class Navigator:
             "altitude_m": first("alt"),
         }
         self.fix = replace(self.fix, **{name: value for name, value in news.items() if value is not None})
+
+
+def _is_a_second_later(fix: Fix, earlier: Fix) -> bool:
+    return (fix.second_of_day - earlier.second_of_day) % DAY_S > EARLIER_POSITION_S - 0.01
 
 
 def _steps(degrees: float) -> int:

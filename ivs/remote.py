@@ -6,9 +6,13 @@ import os
 import socket
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
+from ivs.trial import Step, TrialOrder
+from ivs.triggers import Trigger
 from modem.errors import EcallError
+from modem.fec.code import padded
+from modem.msd.tone_order import ToneOrder
 
 if TYPE_CHECKING:
     from ivs.service import IvsService
@@ -48,20 +52,13 @@ def ask(folder: Path, command: str, **arguments: Any) -> dict[str, Any]:
 
 
 def answer(service: "IvsService", request: bytes) -> dict[str, Any]:
-    from ivs.incident import TrialOrder
-    from ivs.triggers import Trigger
-    from modem.fec.code import padded
-    from modem.msd.tone_order import ToneOrder
-
     try:
         match json.loads(request):
             case {"command": "trigger", **rest}:
                 return {"accepted": service.trigger(Trigger("command", rest.get("automatic") is True))}
-            case {"command": "trial", "pull": bool(pull), "hex": digits, "tone": tone, "tag": str(tag)}:
-                payload = padded(bytes.fromhex(digits)) if digits else None
-                tone = ToneOrder(int(tone[0]), float(tone[1]), tone[2]) if tone else None
-                order = TrialOrder(pull, payload, tone, tag)
-                return {"accepted": service.trigger(Trigger("trial", automatic=False), order)}
+            case {"command": "trial", **rest}:
+                trigger = Trigger("trial", rest.get("automatic") is True)
+                return {"accepted": service.trigger(trigger, _trial_order(rest))}
             case {"command": "cancel"}:
                 return {"accepted": service.control.cancel()}
             case {"command": "status"}:
@@ -69,6 +66,18 @@ def answer(service: "IvsService", request: bytes) -> dict[str, Any]:
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError, EcallError) as error:
         return {"error": str(error)}
     return {"error": "unknown request"}
+
+
+def _trial_order(request: dict[Any, Any]) -> TrialOrder:
+    step = request.get("step", "msd")
+    if step not in get_args(Step) or not isinstance(request["pull"], bool) or not isinstance(request["tag"], str):
+        raise ValueError("unknown request")
+    payload = padded(bytes.fromhex(request["hex"])) if request["hex"] else None
+    tone = None
+    if request["tone"]:
+        frequency_hz, duration_s, direction = request["tone"]
+        tone = ToneOrder(int(frequency_hz), float(duration_s), direction)
+    return TrialOrder(request["pull"], payload, tone, request["tag"], step)
 
 
 class Server:
@@ -84,25 +93,33 @@ class Server:
         self._listener.listen()
         self._listener.setblocking(False)
         self._requests: dict[socket.socket, bytes] = {}
+        """What each client has said so far, the oldest first."""
 
     def serve(self, service: "IvsService") -> None:
         with contextlib.suppress(OSError):
             self._requests[self._listener.accept()[0]] = b""
-        for number, client in enumerate(reversed(list(self._requests))):
-            try:
-                data = client.recv(MAX_REQUEST_BYTES, socket.MSG_DONTWAIT)
-                self._requests[client] += data
-                if b"\n" in data:
-                    reply = json.dumps(answer(service, self._requests[client])).encode() + b"\n"
-                    client.send(reply, socket.MSG_DONTWAIT)
-                finished = not data or b"\n" in data or len(self._requests[client]) > MAX_REQUEST_BYTES
-            except OSError as error:
-                finished = not isinstance(error, BlockingIOError) or number >= MAX_CLIENTS
-            if finished:
+        for client in list(self._requests):
+            if self._is_served(client, service) or len(self._requests) > MAX_CLIENTS:
                 del self._requests[client]
                 client.close()
 
     def close(self) -> None:
         for each in (self._listener, *self._requests):
             each.close()
-        self._path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # the disk may have turned read-only
+            self._path.unlink()
+
+    def _is_served(self, client: socket.socket, service: "IvsService") -> bool:
+        """False while more of its request may come."""
+        try:
+            data = client.recv(MAX_REQUEST_BYTES, socket.MSG_DONTWAIT)
+            self._requests[client] += data
+            if b"\n" in data:
+                reply = answer(service, self._requests[client])
+                client.send(json.dumps(reply).encode() + b"\n", socket.MSG_DONTWAIT)
+                return True
+        except BlockingIOError:
+            return False
+        except OSError:
+            return True
+        return not data or len(self._requests[client]) > MAX_REQUEST_BYTES

@@ -1,21 +1,27 @@
-"""The in-vehicle service: joins call control to its devices. `step` is given the time, so the clock may be virtual."""
+"""The in-vehicle service: joins its end of a call to its devices. `step` is given the time, which may be virtual."""
 
+import contextlib
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 from ivs import clock
 from ivs.config import IvsConfig
-from ivs.control import CallControl
+from ivs.control import Vehicle
+from ivs.end import IvsEnd
 from ivs.gnss import Navigator
-from ivs.incident import Incident, IncidentFile, TrialOrder
+from ivs.incident import Incident, IncidentFile
+from ivs.recordings import Recordings
+from ivs.selftest.lamp import Lamp
+from ivs.selftest.parts import Parts
+from ivs.selftest.watch import SelfTest
 from ivs.sensors import Sensors
+from ivs.session import Session
+from ivs.trial import Step, TrialOrder
 from ivs.triggers import Trigger
-from modem.arrays import Floats, Pcm
-from modem.audio.recorder import Recorder, Recording
 from modem.audio.voice import Switchboard
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
@@ -23,90 +29,109 @@ from modem.host.files import private_folder
 from modem.host.internal_errors import InternalErrors
 from modem.host.ports import Port
 from modem.host.reports import Report
-from modem.msd import tone_order
+from modem.msd.codec import encode_msd
 from modem.msd.model import UNKNOWN_TIME, Msd
-from modem.telephone.at.telephone import ModuleTelephone
-from modem.telephone.at.transcript import recorded_driver
-from modem.telephone.interface import EarlyAudio, Telephone
-from modem.telephone.sip.agent import Agent
-from modem.telephone.sip.ecall.phone import SolePhone
+from modem.telephone.interface import Telephone
 
-MAX_KEPT_REPORTS = 400
-# The trial runner collects each recording as soon as its call is over.
-KEPT_RECORDINGS = 20
+if TYPE_CHECKING:
+    from modem.telephone.sip.agent import Agent
+
+MAX_KEPT_REPORTS = 600
 
 
 @dataclass(frozen=True)
 class Devices:
-    bearer: Port | Agent
+    """What the service runs on: real, emulated or in memory."""
+
+    bearer: "Port | Agent"
     audio: Switchboard
     gnss: Port | None = None
     wall_clock: Callable[[], float] = time.time
+    lamp: Lamp | None = None
+    device_classes: Path | None = None
+    """/sys/class, for the power supply."""
 
 
 def _telephone(config: IvsConfig, devices: Devices) -> Telephone:
-    if isinstance(devices.bearer, Agent):
-        return SolePhone(devices.bearer, config.call.ng_ecall, emergency_calls=config.call.emergency)
-    assert config.module
-    driver = recorded_driver(config.module, config.state / "pin-tries")
-    return ModuleTelephone(driver, devices.bearer, devices.audio, config.audio.channel)
+    """Only the one that is configured is imported, which saves memory."""
+    if config.module:
+        from modem.telephone.at.telephone import ModuleTelephone
+        from modem.telephone.at.transcript import recorded_driver
+
+        driver = recorded_driver(config.module, config.state / "pin-tries")
+        return ModuleTelephone(driver, cast(Port, devices.bearer), devices.audio, config.audio.channel)
+    from modem.telephone.sip.ecall.phone import SolePhone
+
+    return SolePhone(cast("Agent", devices.bearer), config.call.ng_ecall, emergency_calls=config.call.emergency)
 
 
-class IvsService:
+class IvsService(Vehicle):
+    """It is the vehicle that call control asks for its position and its disk."""
+
     def __init__(
         self, config: IvsConfig, tables: CodeTables, devices: Devices, log: Callable[[Report], None], now: float
     ) -> None:
         config.check_tables(tables)
-        self._config, self._tables, self._devices, self._log, self._now = config, tables, devices, log, now
-        self._file = IncidentFile(private_folder(config.state))
+        self._config = config
+        self._tables = tables
+        self._devices = devices
+        self._log = log
+        self._now = now
+        self._reports: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_REPORTS)
+        self._internal_errors = InternalErrors()
+        with contextlib.suppress(EcallError):  # the self-test reports it
+            private_folder(config.state)
+        self._file = IncidentFile(config.state)
+        self._recordings = Recordings(config.state / "recordings")
+        self._recorded_session: Session | None = None
         self._telephone = _telephone(config, devices)
         self._navigator = Navigator(config.gnss.stale_s) if config.gnss else Navigator()
         self.sensors = Sensors(config)
-        self.control = CallControl(config, tables, self._telephone, self._placed, self._save, self._report)
-        self._reports: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_REPORTS)
-        self._recorder = Recorder()
-        self._internal_errors = InternalErrors()
-        self._recording: Recording | None = None
-        self._recording_path: Path | None = None
+        self._end = IvsEnd(config.rules, tables, self._telephone, self._report, self, devices.audio.talk)
+        self._end.tap = self._recordings.add
+        self.control = self._end.control
         self._report(Report("started", f"IVS started, tables {tables.label}", {"tables": tables.label}))
+        parts = Parts(
+            config,
+            self._telephone,
+            devices.audio,
+            devices.gnss,
+            self._navigator,
+            self.sensors,
+            devices.lamp,
+            self._internal_errors,
+        )
+        self._self_test = SelfTest(parts, self.control, devices.device_classes, self._utc, self._report)
         self._resume()
 
     def step(self, now: float) -> None:
         self._now = now
         if self._devices.gnss and (sentences := self._devices.gnss.read(now)):
             self._navigator.feed(sentences, now)
-        while self.sensors.news:
-            news = self.sensors.news.popleft()
-            if isinstance(news, Report):
-                self._report(news)
-            elif news.source == "button":
-                self.control.press(self._incident(news), now)
-            else:
-                self.trigger(news)
+        self._hear_sensors(now)
         self.control.step(now)
         try:
             self._follow_call(now)
         except Exception as error:  # call control sees a dropped call, and redials
             self._report(self._internal_errors.record(error, now))
             self._telephone.abort()
+        self._self_test.step(now)
 
     def trigger(self, trigger: Trigger, trial: TrialOrder | None = None) -> bool:
         """When this returns True, the call is on disk."""
         if trial and self._config.call.emergency:
             raise EcallError("a trial never dials an emergency number; give the IVS your own PSAP's number")
-        if self.control.state != "idle" and trial:
-            return False
         if self.control.state == "idle":
             self._reports.clear()
-            self._recording_path = None
+            self._recordings.finished = None
+        elif trial:
+            return False
         return self.control.trigger(self._incident(trigger, trial), self._now)
 
     def status(self) -> dict[str, Any]:
-        telephone, fix = self._telephone, self._navigator.fix
+        telephone = self._telephone
         incident = self.control.incident
-        gnss_problem = self._devices.gnss and self._devices.gnss.problem
-        problems = [telephone.problem, self._devices.audio.problem, gnss_problem, *self.sensors.problems.values()]
-        problems += [telephone.audio_problem, self._internal_errors.alarm(self._now)]
+        recording = self._recordings.finished
         return {
             "state": self.control.state,
             "tables": self._tables.label,
@@ -115,11 +140,14 @@ class IvsService:
             "module_ready": telephone.ready,
             "registered": telephone.registered,
             "signal_dbm": telephone.signal_dbm,
-            "fix": fix and {**asdict(fix), "trusted": self._navigator.trusted(self._now)},
+            "network": asdict(telephone.network),
+            "fix": self._described_fix(),
             "xruns": sum(self._devices.audio.xruns),
-            "problems": [problem for problem in problems if problem],
-            "recording": None if self._recording or not self._recording_path else str(self._recording_path),
+            "problems": self._problems(),
+            **self._self_test.describe(),
+            "recording": str(recording) if recording else None,
             "trial_tag": incident.trial.tag if incident and incident.trial else None,
+            "trial_steps": get_args(Step),
             "now_s": self._now,
             "events": list(self._reports),
         }
@@ -127,22 +155,57 @@ class IvsService:
     def close(self) -> None:
         """A pending call stays on disk, for the next start to take over."""
         self.sensors.close()
-        self._stop_recording()
-        for device in (self._devices.audio, self._telephone, self._devices.gnss):
+        self._recordings.stop()
+        self._self_test.save(self._now)
+        for device in (self._devices.audio, self._telephone, self._devices.gnss, self._devices.lamp):
             if device:
                 device.close()
         self._report(Report("stopped", "IVS stopped"))
 
+    def placed(self, msd: Msd) -> Msd:
+        return self._navigator.placed(msd, self._now)
+
+    def encoded(self, msd: Msd) -> bytes:
+        incident = self.control.incident
+        if incident and incident.trial:
+            self._report(Report("fix_used", "the MSD takes the latest fix", {"fix": self._described_fix()}))
+        return encode_msd(msd)
+
+    def save(self, incident: Incident | None) -> None:
+        try:
+            self._file.save(incident)
+        except EcallError as error:  # the call matters more than its record
+            self._report(Report("storage_problem", f"{error}; calling all the same"))
+            self._self_test.storage.note_failure(str(error), self._now)
+
+    def _hear_sensors(self, now: float) -> None:
+        while self.sensors.news:
+            news = self.sensors.news.popleft()
+            if isinstance(news, Report):
+                self._report(news)
+            elif news.source == "button":
+                self.control.press(self._incident(news), now)
+            else:
+                self.trigger(news)
+
     def _follow_call(self, now: float) -> None:
-        for news in (*self._telephone.step(now), *self._devices.audio.reports(now)):
-            match news:
-                case Report():
-                    self._report(news)
-                case EarlyAudio(frame=frame):
-                    self._devices.audio.talk(frame)
-                case _:
-                    self.control.hear(news)
-        self._move_audio(now)
+        self._end.listen(now)
+        for report in self._devices.audio.reports(now):
+            self._report(report)
+        if self.control.session is not self._recorded_session:
+            self._change_recording()
+        for _ in self._devices.audio.turns(now):
+            self._end.carry(now)
+
+    def _change_recording(self) -> None:
+        """Only a trial's calls are recorded."""
+        self._recorded_session = self.control.session
+        self._recordings.stop()
+        if self.control.session and self.control.incident and self.control.incident.trial:
+            try:
+                self._recordings.start()
+            except (EcallError, OSError) as error:
+                self._report(Report("storage_problem", f"the call is not recorded: {error}"))
 
     def _resume(self) -> None:
         try:
@@ -150,74 +213,51 @@ class IvsService:
         except EcallError as error:
             self._report(Report("storage_problem", str(error)))
             return
+        if incident is None:
+            return
         test_call = not self._config.call.emergency
-        if incident and incident.msd.test_call and not test_call:
+        if incident.msd.test_call and not test_call:
             self._report(Report("not_resumed", "a stored test call is not resumed toward an emergency number"))
-        elif incident:
-            # The car may have been moved since.
-            msd = replace(incident.msd, position_trusted=False, test_call=test_call)
-            self.control.resume(replace(incident, msd=msd), self._now)
+            return
+        # The car may have been moved since.
+        msd = replace(incident.msd, position_trusted=False, test_call=test_call)
+        self.control.resume(replace(incident, msd=msd), self._now)
 
     def _incident(self, trigger: Trigger, trial: TrialOrder | None = None) -> Incident:
-        vehicle, wall = self._config.vehicle.msd(), self._devices.wall_clock()
-        utc = self._navigator.utc(self._now) or (
-            wall if self._config.trust_clock or clock.was_set(wall) else UNKNOWN_TIME
-        )
+        vehicle = self._config.vehicle.msd()
         counts = (trigger.occupants, self.sensors.occupants, vehicle.occupants)
         msd = replace(
             vehicle,
             automatic=trigger.automatic,
             test_call=not self._config.call.emergency,
-            timestamp=int(utc),
+            timestamp=int(self._utc() or UNKNOWN_TIME),
             occupants=next((count for count in counts if count is not None), None),
         )
-        if trial and trial.tone:
-            msd = replace(msd, oid=tone_order.OID, additional_data=trial.tone.to_bytes())
-        return Incident(self._placed(msd), trial=trial)
+        if trial:
+            msd = trial.in_msd(msd)
+        return Incident(self.placed(msd), trial=trial)
 
-    def _placed(self, msd: Msd) -> Msd:
-        return self._navigator.placed(msd, self._now)
+    def _utc(self) -> float | None:
+        """The receiver's, or else the system's if that can be believed."""
+        utc = self._navigator.utc(self._now)
+        if utc:
+            return utc
+        wall = self._devices.wall_clock()
+        return wall if self._config.trust_clock or clock.was_set(wall) else None
 
-    def _save(self, incident: Incident | None) -> None:
-        try:
-            self._file.save(incident)
-        except EcallError as error:  # the call matters more than its record
-            self._report(Report("storage_problem", f"{error}; calling all the same"))
+    def _described_fix(self) -> dict[str, Any] | None:
+        fix = self._navigator.fix
+        if fix is None:
+            return None
+        return {**asdict(fix), "trusted": self._navigator.trusted(self._now), "age_s": self._now - fix.heard_at}
+
+    def _problems(self) -> list[str]:
+        devices = self._devices
+        problems = [self._telephone.problem, devices.audio.problem, devices.gnss.problem if devices.gnss else None]
+        problems += [sensor.problem for sensor in self.sensors.all]
+        problems += [self._telephone.audio_problem, self._internal_errors.alarm(self._now), *self._self_test.faults]
+        return [problem for problem in dict.fromkeys(problems) if problem]
 
     def _report(self, report: Report) -> None:
         self._reports.append({"at_s": round(self._now, 3), "event": report.name, "text": report.text, **report.details})
         self._log(report)
-
-    def _move_audio(self, now: float) -> None:
-        incident = self.control.incident
-        if not self.control.session:
-            self._stop_recording()
-        elif incident and incident.trial and not self._recording:
-            self._start_recording()
-        for _ in self._devices.audio.turns(now):
-            self._telephone.carry(now, self._process)
-
-    def _process(self, heard: Floats) -> Floats | Pcm | None:
-        session, incident = self.control.session, self.control.incident
-        if not session:
-            return None
-        sent = session.process(self._now, heard)
-        if session.voice and not (incident and incident.trial):
-            sent = self._devices.audio.talk(session.for_speaker(self._now, heard))
-        if self._recording:
-            self._recording.add(heard, sent)
-        return sent
-
-    def _start_recording(self) -> None:
-        folder = private_folder(self._config.state / "recordings")
-        older = sorted(folder.glob("[0-9]*.wav"))
-        for path in older[:-KEPT_RECORDINGS]:
-            path.unlink()
-        self._recording_path = folder / f"{int(older[-1].stem) + 1 if older else 1:08d}.wav"
-        self._recording = Recording(self._recorder, self._recording_path)
-
-    def _stop_recording(self) -> None:
-        if self._recording:
-            self._recording.close()
-            self._recorder.flush()
-            self._recording = None

@@ -1,18 +1,20 @@
 """One test call over SIP with a given MSD: no configuration, nothing stored, and no redial."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ivs.config import Timers, VehicleSipConfig
-from ivs.session import Session
-from modem.arrays import Floats, Pcm
-from modem.errors import EcallError
+from ivs.config import CallConfig, CallRules, VehicleSipConfig
+from ivs.control import Vehicle, Way
+from ivs.end import IvsEnd
+from ivs.incident import Incident
+from ivs.trial import TrialOrder
+from modem.errors import EcallError, MsdError
 from modem.fec.tables import CodeTables
 from modem.host.config import is_loopback
 from modem.host.reports import Report
-from modem.telephone.interface import CallState, MsdConfirmed, MsdWanted, Telephone
-from modem.telephone.location import Location
+from modem.msd.codec import decode_msd, encode_msd
+from modem.msd.model import Msd
+from modem.telephone.interface import CallState, Telephone
 from modem.telephone.numbers import is_emergency
 from modem.telephone.sip.config import CodecName, SipConfig, server_of
 from modem.telephone.sip.message.syntax import joined, parse_uri
@@ -29,81 +31,75 @@ def caller_settings(uri: str, proxy: str | None, codecs: tuple[CodecName, ...] =
     target = parse_uri(uri)
     peer = server_of("proxy", proxy) if proxy else Hop.of(target)
     own, theirs = addresses_between(peer)
-    settings = VehicleSipConfig((joined(own, 0),), () if is_loopback(theirs) else (theirs,), proxy=proxy)
+    allowed = () if is_loopback(theirs) else (theirs,)
+    settings = VehicleSipConfig((joined(own, 0),), allowed, proxy=proxy)
     return replace(settings, codecs=codecs or settings.codecs), [peer]
 
 
+class _GivenMsd(Vehicle):
+    """The first MSD is the given bytes. A fresh one has the next identifier, if the bytes are an MSD at all."""
+
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
+        try:
+            self.first = decode_msd(payload)
+            encode_msd(self.first)
+            self._can_renumber = True
+        except MsdError:
+            self.first = Msd(vin="")
+            self._can_renumber = False
+
+    def encoded(self, msd: Msd) -> bytes:
+        if self._can_renumber and msd != self.first:
+            return encode_msd(msd)
+        return self._payload
+
+
 class TestCall:
+    """It dials when it is made."""
+
     def __init__(
         self,
         telephone: Telephone,
         tables: CodeTables,
+        uri: str,
         payload: bytes,
         report: Callable[[Report], None],
+        now: float,
         stay_s: float = 0.0,
+        send_location: bool = False,
     ) -> None:
-        self.via: str | None = None
+        self.via: Way | None = None
         """How the MSD was first acknowledged."""
         self.connect_to_msd_s: float | None = None
         self.failure = ""
-        self._telephone, self._tables, self._payload, self._report = telephone, tables, payload, report
-        self._stay_s = stay_s
-        self._session: Session | None = None
-        self._now = self._began_at = 0.0
-        self._hang_up_at = math.inf
-
-    def dial(self, target: str, now: float, location: Location | None = None) -> None:
-        self._began_at, self._hang_up_at = now, now + NO_ANSWER_S
-        self._telephone.dial(target, self._payload if self._telephone.sends_msds else None, location)
-        self._report(Report("dialling", f"dialling {target}"))
+        self._telephone = telephone
+        self._began_at = now
+        """Of the dialling, and later of the connection."""
+        self._was_connected = False
+        vehicle = _GivenMsd(payload)
+        rules = CallRules(CallConfig(uri=uri, no_answer_s=NO_ANSWER_S, send_location=send_location))
+        self._end = IvsEnd(rules, tables, telephone, report, vehicle)
+        self._end.listen(now)
+        self._end.control.trigger(Incident(vehicle.first, trial=TrialOrder(stay_s=stay_s)), now)
+        self._end.control.step(now)
 
     def step(self, now: float) -> bool:
         """False once the call is over."""
-        self._now, telephone = now, self._telephone
-        for news in telephone.step(now):
-            match news:
-                case Report():
-                    self._report(news)
-                case MsdConfirmed():
-                    self._report(Report("acknowledged", "the PSAP acknowledges the MSD over SIP"))
-                    self._acknowledged("ng")
-                    if self._session:
-                        self._session.release()
-                case MsdWanted():
-                    self._report(Report("msd_wanted", "the PSAP asks for the MSD again"))
-                    telephone.send_msd(self._payload)
-        if telephone.state is CallState.IDLE:
-            self.failure = self.failure or telephone.ending.cause
-            self._report(Report("ended", f"call ended: {telephone.ending.cause}"))
-            return False
-        if telephone.state is CallState.ACTIVE:
-            self._follow(self._session or self._connected())
-        if now >= self._hang_up_at:
-            self.failure = self.failure or f"no answer within {NO_ANSWER_S:g} s" * (not self._session)
-            telephone.hang_up()
-        return True
-
-    def _connected(self) -> Session:
-        self._report(Report("connected", "connected"))
-        self._began_at, self._hang_up_at, due = self._now, math.inf, not self.via
-        self._session = Session(
-            self._tables, Timers(), lambda: self._payload, self._report, self._now, push=due, expect_request=due
-        )
-        return self._session
-
-    def _follow(self, session: Session) -> None:
-        session.check_timers(self._now)
-        self._telephone.carry(self._now, self._process)
-        if session.msds_acknowledged:
-            self._acknowledged("in-band")
-        if session.timed_out:
+        control = self._end.control
+        self._end.step(now)
+        self._end.carry(now)
+        if control.session and not self._was_connected:
+            self._was_connected = True
+            self._began_at = now
+        if control.deliveries and not self.via:
+            self.via = control.deliveries[0]
+            self.connect_to_msd_s = round(now - self._began_at, 3)
+        if control.session and control.session.timed_out:
             self.failure = "the in-band modem got no acknowledgement in time"
-        if session.voice or session.cleared_down:
-            self._hang_up_at = min(self._hang_up_at, self._now + self._stay_s * (not session.cleared_down))
-
-    def _process(self, heard: Floats) -> Floats | Pcm | None:
-        return self._session.process(self._now, heard) if self._session else None
-
-    def _acknowledged(self, via: str) -> None:
-        if not self.via:
-            self.via, self.connect_to_msd_s = via, round(self._now - self._began_at, 3)
+        if control.state != "idle" or self._telephone.state is not CallState.IDLE:
+            return True
+        if not self._was_connected and now >= self._began_at + NO_ANSWER_S:
+            self.failure = f"no answer within {NO_ANSWER_S:g} s"
+        self.failure = self.failure or self._telephone.ending.cause
+        return False

@@ -1,11 +1,11 @@
-from dataclasses import asdict
 from pathlib import Path
+from typing import get_args
 
 import click
 
 from harness.cli.common import PATH, json_option, options, print_json, say, tables_option, warn
 from harness.cli.outputs import Output
-from harness.rig.board import EMULATED, boot_test
+from harness.rig.board import EMULATED, BootResult, Wiring, boot_test
 from ivs.board.bundle import build_bundle
 from ivs.board.debian import ARCHITECTURES
 from ivs.board.image import Choices, build_image
@@ -92,20 +92,35 @@ def image(
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH, default="build/board")
 @click.option("--console", type=Output(), metavar="FILE", help="Save the guest's console here.")
+@click.option("--only", type=click.Choice(get_args(Wiring)), help="Boot once, with the module on this.")
 @tables_option
 @json_option
-def test(folder: Path, console: Path | None, tables_path: str | None, as_json: bool) -> int:
-    """Boot a copy of the armhf image under QEMU, and decode the MSD of its call."""
+def test(folder: Path, console: Path | None, only: Wiring | None, tables_path: str | None, as_json: bool) -> int:
+    """Boot copies of the armhf image under QEMU, and decode the MSDs of their calls."""
     tables = load_tables(tables_path)
-    result = asdict(boot_test(folder, tables, warn))
-    transcript = result.pop("console")
+    boots = {wiring: boot_test(folder, tables, wiring, warn) for wiring in ([only] if only else get_args(Wiring))}
     if console:
-        write_durably(console, transcript, 0o644)
-    elif not result["delivered"]:
-        warn(f"the end of the guest's console:\n{transcript[-3000:]}")
+        write_durably(console, "".join(boot.console for boot in boots.values()), 0o644)
+    for boot in boots.values():
+        if not boot.passed and not console:
+            warn(f"the end of the guest's console:\n{boot.console[-3000:]}")
+    outcomes = {wiring: _outcome([boot]) for wiring, boot in boots.items()}
+    if "usb" in boots:
+        outcomes["usb"]["ports"] = boots["usb"].usb_ports
     if as_json:
-        print_json({**result, "emulated": EMULATED, "audio": "file", "tables": tables.label})
+        whole = _outcome(list(boots.values()))
+        print_json({**whole, "boots": outcomes, "emulated": EMULATED, "audio": "file", "tables": tables.label})
     else:
-        say(", ".join(f"{name.replace('_', ' ')}: {value}" for name, value in result.items()))
+        for wiring, outcome in outcomes.items():
+            say(f"{wiring}: " + ", ".join(f"{name.replace('_', ' ')}: {value}" for name, value in outcome.items()))
         say(f"Emulated: {EMULATED}. Tables {tables.label}.")
-    return int(not result["delivered"] or result["wrong"] > 0)
+    return 0 if all(boot.passed for boot in boots.values()) else 1
+
+
+def _outcome(boots: list[BootResult]) -> dict[str, object]:
+    return {
+        "service_started": all(boot.service_started for boot in boots),
+        "dialled": all(boot.dialled for boot in boots),
+        "delivered": all(boot.delivered for boot in boots),
+        "wrong": sum(boot.wrong for boot in boots),
+    }

@@ -26,7 +26,6 @@ from modem.msd.text import payload_text
 from modem.telephone.location import location_of
 from modem.telephone.sip.config import CodecName
 from modem.telephone.sip.ecall.phone import SolePhone
-from modem.telephone.sip.message.syntax import parse_uri
 from modem.telephone.sip.serving import open_agent
 
 MAX_LOG_BYTES = 256 << 20
@@ -82,13 +81,10 @@ def call(
 
     settings, called = caller_settings(uri, proxy, codecs)
     settings = replace(settings, trusted_certificates=trust, srtp="required" if srtp else "optional")
-    own_location = location_of(decode_msd(payload)) if location else None
-    if location and not own_location:
+    if location and not location_of(decode_msd(payload)):
         raise EcallError("--location needs an MSD whose position is known and trusted")
     with open_agent(settings, called) as agent, contextlib.closing(SolePhone(agent, not in_band)) as phone:
-        test_call = TestCall(phone, tables, payload, show, stay_s)
-        agent.step(time.monotonic())
-        test_call.dial(str(parse_uri(uri)), time.monotonic(), own_location)
+        test_call = TestCall(phone, tables, uri, payload, show, time.monotonic(), stay_s, location)
         for now in ticks():
             if not test_call.step(now):
                 break
@@ -170,11 +166,30 @@ def cancel(config: Path | None, as_json: bool) -> int:
 @_running_option
 @json_option
 def status(config: Path | None, as_json: bool) -> None:
-    """The running service's state, and the events of its latest call."""
+    """The running service's state, its self-test, and the events of its latest call."""
     reply = _ask(config, "status")
     if as_json:
         print_json(reply)
         return
     events = reply.pop("events")
+    items = reply.pop("self_test", [])
+    never_tested = reply.pop("never_tested", [])
+    reply.pop("trial_steps", None)
     say("\n".join(f"{name:<14}{json.dumps(value)}" for name, value in reply.items()))
+    if items:
+        say("\nSelf-test")
+        say("\n".join(_self_test_line(item) for item in items))
+        say(f"  Never tested: {'; '.join(never_tested)}.\n")
     say("\n".join(f"{event['at_s'] - events[0]['at_s']:8.2f}  {event['text']}" for event in events))
+
+
+def _self_test_line(item: dict[str, Any]) -> str:
+    result = "FAULT" if item["result"] == "fault" else item["result"]
+    line = f"  {item['item']:<14}{result:<12}{item['text']}"
+    fault = item["last_fault"]
+    if not fault:
+        return line
+    since = fault["since"] or "an unknown time"
+    if not fault["is_cleared"]:
+        return f"{line} (since {since})"
+    return f"{line} (fault {fault['count']}, from {since}, is over: {fault['text']})"

@@ -1,33 +1,32 @@
 import contextlib
 import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import UTC
 from functools import partial
 from pathlib import Path
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import click
 
-from harness.channel.line import LineSettings
 from harness.cli import common
-from harness.cli.common import PATH, json_option, print_json, print_table, progress, say, warn
+from harness.cli.common import PATH, json_option, print_json, print_table, say, warn
 from harness.cli.outputs import Output, check_output
+from harness.conform.gnss.truth import Route
+from harness.pages import render
 from harness.parallel import Workers
-from harness.rig.live import carrier, live_bench
-from harness.rig.scenario import IvsChoices
-from harness.trials import driven, foreign, journal, simulated
+from harness.trials import compare, driven, foreign, journal, simulated
 from harness.trials.plan import EXAMPLES, Plan, PlannedCall, read_plan
+from harness.trials.progress import Show, Tally, display
 from harness.trials.report import WRITTEN, write_report
+from harness.trials.rig import on_the_rig
 from ivs import remote
 from ivs.config import IvsConfig, default_state_folder
 from modem.errors import EcallError, require
-from modem.fec.tables import CodeTables
 from modem.host.config import read_config
+from modem.host.files import write_durably
 from modem.host.process import sole_owner
 from modem.host.tablefiles import load_tables
-from psap.config import CallsConfig
 from psap.incidents.search import Filter
 from psap.store.database import Store
 
@@ -79,89 +78,129 @@ def run(
     as_json: bool,
 ) -> int:
     """Place the plan's calls. Exits 1 if a criterion is missed."""
-    plan, tables, out = read_plan(plan_path), load_tables(tables_path), out.absolute()
-    if cases_csv := read_config(plan_path, Plan).cases_csv:
-        for name in WRITTEN:
-            check_output(out / name, [cases_csv])
-    if unknown := set(cases) - {case.name for case in plan.case}:
-        raise EcallError(f"the plan has no case {min(unknown)!r}, only {', '.join(case.name for case in plan.case)}")
+    out = out.absolute()
+    plan = _checked_plan(plan_path, out, cases)
+    tables = load_tables(tables_path)
     if (sip or ng_ecall) and setting != "rig":
         raise EcallError("--sip and --ng-ecall go with --on rig; in the field, the IVS's configuration decides")
-    if setting == "field":
-        ask = partial(remote.ask, read_config(config, IvsConfig).state if config else default_state_folder())
-    else:
+    ask = partial(remote.ask, read_config(config, IvsConfig).state if config else default_state_folder())
+    lines = {}
+    if setting != "field":
         require("matplotlib", "lab")  # now, rather than after the last call
         lines = {case.name: (case.line or plan.line).settings(plan_path.parent) for case in plan.case}
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with sole_owner(out, "trial"):
-        theirs: dict[str, Any] = (
-            ask("status") if setting == "field" else {"tables": tables.label, "tables_proved": tables.proved}
-        )
-        bearer = "ng-" if ng_ecall else "sip-" * sip
-        journal.begin(out, plan, bearer + setting, theirs["tables"], theirs.get("tables_proved"))
-        done = {entry["number"] for entry in journal.entries(out) if "begun" not in entry}
-
-        def remaining() -> Iterator[PlannedCall]:
-            return (call for call in plan.calls() if call.number not in done and (not cases or call.case in cases))
-
-        if setting == "simulation":
-            calls = simulated.run(plan, remaining(), lines, out, tables, Workers(workers, scheduler), keep_recordings)
-        elif setting == "rig":
-            calls = _on_the_rig(plan, remaining(), lines, out, tables, sip, ng_ecall)
+        if setting == "field":
+            status = ask("status")
+            header = journal.begin(out, plan, setting, status["tables"], status.get("tables_proved"))
         else:
-            calls = driven.run(plan, remaining(), out, driven.Vehicle(ask, before_call=_CasePrompt()))
-        with contextlib.closing(calls):  # type: ignore[type-var]
-            try:
-                count = sum(1 for _ in progress(calls, sum(1 for _ in remaining()), "calls"))
-            except KeyboardInterrupt:
-                warn(f"stopped; the finished calls are kept in {out}. Run the same command again to resume")
-                raise
+            header = journal.begin(out, plan, _setting_name(setting, sip, ng_ecall), tables.label, tables.proved)
+        tally = Tally(plan.call_count, sees_both_ends=setting == journal.SIMULATION)
+        for entry in journal.finished_entries(out):
+            tally.add(entry)
+        done = set(tally.numbers)
+        calls = (call for call in plan.calls() if call.number not in done and (not cases or call.case in cases))
+        with _resumable(out), display(tally) as show:
+            if setting == journal.SIMULATION:
+                entries = simulated.run(header, calls, lines, out, tables, Workers(workers, scheduler), keep_recordings)
+            elif setting == "rig":
+                entries = on_the_rig(plan, calls, lines, out, tables, sip, ng_ecall, show)
+            else:
+                entries = driven.run(plan, calls, out, driven.Vehicle(ask, before_call=_CasePrompt(show), tell=show))
+            with contextlib.closing(entries):  # type: ignore[type-var]
+                for entry in entries:
+                    tally.add(entry)
+                    show("")
     if setting != "field":
         return _report(out, None, junit, as_json)
+    logged = len(tally.numbers)
     if as_json:
-        print_json({"calls": len(done) + count, "planned": plan.call_count, "folder": str(out)})
-    warn(f"{len(done) + count} of {plan.call_count} calls are logged; next: ecall trial report {out} --psap PSAP_DATA")
+        print_json({"calls": logged, "planned": plan.call_count, "folder": str(out)})
+    warn(f"{logged} of {plan.call_count} calls are logged; next: ecall trial report {out} --psap PSAP_DATA")
     return 0
+
+
+def _checked_plan(path: Path, out: Path, cases: tuple[str, ...]) -> Plan:
+    """Whatever is wrong with it or its files is said now, before any call."""
+    plan = read_plan(path)
+    inputs = [each for each in (read_config(path, Plan).cases_csv, plan.route) if each]
+    for name in WRITTEN:
+        check_output(out / name, inputs)
+    names = [case.name for case in plan.case]
+    if unknown := set(cases) - set(names):
+        raise EcallError(f"the plan has no case {min(unknown)!r}, only {', '.join(names)}")
+    if plan.route:
+        Route(plan.route)
+    return plan
+
+
+def _setting_name(setting: str, sip: bool, ng_ecall: bool) -> str:
+    if ng_ecall:
+        return f"ng-{setting}"
+    return f"sip-{setting}" if sip else setting
+
+
+@contextlib.contextmanager
+def _resumable(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        warn(f"stopped; the finished calls are kept in {out}. Run the same command again to resume")
+        raise
 
 
 class _CasePrompt:
     """Waits between cases, if someone is there to move the vehicle."""
 
-    def __init__(self) -> None:
+    def __init__(self, show: Show) -> None:
+        self._show = show
         self._case: str | None = None
 
     def __call__(self, call: PlannedCall) -> None:
         if self._case not in (None, call.case) and sys.stdin.isatty():
-            click.pause(f"Go to {call.case!r}, and then press a key.", err=True)
+            prompt = f"Go to {call.case!r}, and then press a key."
+            self._show(prompt)
+            click.pause("" if sys.stderr.isatty() else prompt, err=True)
         self._case = call.case
-
-
-def _on_the_rig(
-    plan: Plan,
-    calls: Iterable[PlannedCall],
-    lines: dict[str, LineSettings],
-    out: Path,
-    tables: CodeTables,
-    sip: bool,
-    ng_ecall: bool,
-) -> Iterator[None]:
-    network = carrier(lines[plan.case[0].name], plan.seed, sip, ng_ecall)
-    bench = live_bench(out, tables, network, IvsChoices(ng_ecall=ng_ecall), CallsConfig(trial=True))
-    bench.use_pace(plan.pace)
-    with bench:
-        use_line = lambda call: setattr(network, "settings", lines[call.case])  # noqa: E731
-        yield from driven.run(plan, calls, out, driven.Vehicle(bench.ask_ivs, bench.pause, before_call=use_line))
-        bench.pause(1)
 
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option("--psap", "psap_data", type=PATH, metavar="DIR", help="The PSAP's data folder, or a backup of it.")
+@click.option("--route", type=PATH, metavar="FILE", help="Where the vehicle truly was, as NMEA, GPX or CSV.")
 @_junit_option
 @json_option
-def report(folder: Path, psap_data: Path | None, junit: Path | None, as_json: bool) -> int:
+def report(folder: Path, psap_data: Path | None, route: Path | None, junit: Path | None, as_json: bool) -> int:
     """Join the vehicle's log with the PSAP's, and write the report. Exits 1 if a criterion is missed."""
+    if route:
+        if journal.read_header(folder).setting in (journal.SIMULATION, foreign.SETTING):
+            raise EcallError("--route needs the fixes of our own IVS, in the field or on the rig")
+        Route(route)
+        journal.keep_route(folder, route)
     return _report(folder, psap_data, junit, as_json)
+
+
+@command.command("compare")
+@click.argument("first", metavar="DIR", type=PATH)
+@click.argument("second", metavar="DIR", type=PATH)
+@click.option("-o", "--out", type=Output(usual=".html"), metavar="FILE.html", help="Also write it as a page.")
+@json_option
+def compare_(first: Path, second: Path, out: Path | None, as_json: bool) -> None:
+    """Set two trials side by side, with 95 % intervals."""
+    found = compare.comparison(compare.read_trial(first), compare.read_trial(second))
+    tables = [(case["name"], [compare.cells(row) for row in case["figures"]]) for case in found["cases"]]
+    if out:
+        page = render("comparison.html", **found, tables=tables, headings=compare.HEADINGS, key=compare.KEY)
+        write_durably(out, page, 0o644)
+    if as_json:
+        print_json(found)
+        return
+    for place, trial in zip(("First", "Second"), found["trials"], strict=True):
+        say(f"{place}: {trial['name']} ({trial['folder']}), {trial['calls']} calls, {trial['setting']}")
+    say("\n".join([*found["remarks"], compare.KEY]))
+    for name, rows in tables:
+        say(f"\n{name}")
+        print_table(compare.HEADINGS, rows)
 
 
 @command.command("foreign")
@@ -206,6 +245,10 @@ def _report(folder: Path, psap_data: Path | None, junit: Path | None, as_json: b
         times = case["connect_to_msd_s"]
         rows.append([case["name"], case["calls"], case["delivered"], times["p50"], times["p95"], missed or "none"])
     print_table(["Case", "Calls", "Delivered", "Median s", "95 % s", "Criteria missed"], rows)
+    for case in figures["cases"]:
+        for check in case["criteria"]:
+            if not check["passed"]:
+                say(f"{case['name']}: {check['text']}.")
     verdict = "Passed" if figures["passed"] else "FAILED"
     say(f"{verdict} ({figures['setting']}, tables {figures['tables']}): {folder / 'report.html'}")
     return int(not figures["passed"])

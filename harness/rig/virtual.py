@@ -5,6 +5,7 @@ import itertools
 import json
 import random
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from harness.rig.scenario import Happening
 from ivs import remote
 from ivs import service as vehicle
 from ivs.config import IvsConfig
+from ivs.selftest.lamp import Lamp
 from modem.arrays import Floats
 from modem.audio.card import FRAME_S
 from modem.audio.voice import Switchboard, VoiceConfig
@@ -37,17 +39,25 @@ from psap.store.database import Store
 
 START_UTC = 1_780_000_000.0
 START_UP_S = 1.0
-_LINE, _VOICE = 0, 1
-_HOST, _SIP_PORTS = "127.0.0.1", {"psap": 5060, "ivs": 5061}
+_LINE = 0
+_VOICE = 1
+_HOST = "127.0.0.1"
+_SIP_PORTS = {"psap": 5060, "ivs": 5061}
 
 
 class VirtualBench(Bench):
     """Each side's card has the line on channel 0, and a microphone and speaker on channel 1."""
 
+    lamp: Lamp | None = None
+    device_classes: Path | None = None
+    """Stands for the vehicle's /sys/class."""
+
     def __enter__(self) -> Self:
         self.cards = {"ivs": MemoryCard(2), "psap": MemoryCard(2)}
         self.microphones = {side: np.zeros(FRAME_SAMPLES, np.float32) for side in self.cards}
-        self._stack, self._internet = contextlib.ExitStack(), MemoryInternet()
+        self.gnss = EmulatedGnss(self._wall_clock)
+        self._stack = contextlib.ExitStack()
+        self._internet = MemoryInternet()
         self._transports: dict[str, MemoryTransport] = {}
         if isinstance(self.network, Gateway):
             ports = itertools.count(5062)
@@ -84,7 +94,10 @@ class VirtualBench(Bench):
         future.result()
 
     def kill(self, side: str) -> None:
-        self._start_ivs() if side == "ivs" else self._start_psap()
+        if side == "ivs":
+            self._start_ivs()
+        else:
+            self._start_psap()
 
     def _advance(self) -> None:
         self.now += FRAME_S
@@ -108,13 +121,14 @@ class VirtualBench(Bench):
         )
 
     def _start_ivs(self) -> None:
-        config, audio = read_config(self.config_file("ivs"), IvsConfig), self._audio("ivs")
-        gnss = MemoryPort(EmulatedGnss(self._wall_clock))
-        network = self.network
-        bearer = (
-            MemoryPort(network.vehicle) if isinstance(network, Network) else self._agent("ivs", config.sip_settings)
-        )
-        devices = vehicle.Devices(bearer, audio, gnss, self._wall_clock)
+        config = read_config(self.config_file("ivs"), IvsConfig)
+        bearer: MemoryPort | Agent
+        if isinstance(self.network, Network):
+            bearer = MemoryPort(self.network.vehicle)
+        else:
+            bearer = self._agent("ivs", config.sip_settings)
+        gnss = MemoryPort(self.gnss)
+        devices = vehicle.Devices(bearer, self._audio("ivs"), gnss, self._wall_clock, self.lamp, self.device_classes)
         self.ivs = vehicle.IvsService(config, load_tables(config.tables), devices, self._log("ivs"), self.now)
 
     def _start_psap(self) -> None:

@@ -7,8 +7,10 @@ from datetime import datetime, tzinfo
 from pathlib import Path
 
 from harness.trials import journal
+from harness.trials.failures import WRONG_MSD
+from harness.trials.legs import first_at
 from harness.trials.plan import Case, Plan, Step
-from harness.trials.results import WRONG_MSD, Result, Results, first_at, linked
+from harness.trials.results import Result, Results, linked, stray
 from modem.errors import EcallError
 from modem.host.sheets import Row, read_sheet
 from modem.msd.codec import decode_msd
@@ -20,7 +22,8 @@ from psap.store.database import Store
 
 SETTING = "foreign"
 # A time is often written down a little late, and a call may take a while to connect or be a redial.
-EARLIEST_S, LATEST_S = -30.0, 150.0
+EARLIEST_S = -30.0
+LATEST_S = 150.0
 _COLUMNS = {
     "time": ["time_utc", "placed", "triggered", "when"],
     "date": [],
@@ -39,13 +42,20 @@ def begin(
         raise EcallError(f"{calls_path} lists no call")
     placed = sorted(((_moment(row, zone), row) for row in rows), key=lambda pair: pair[0])
     entries = [
-        {"number": number, "case": row.text("case") or "default", "triggered_at": moment, "events": []}
-        | {"expected_at": moment + clock_ahead_s, "vin": row.text("vin").upper(), "notes": row.text("notes")}
+        {
+            "number": number,
+            "case": row.text("case") or "default",
+            "triggered_at": moment,
+            "events": [],
+            "expected_at": moment + clock_ahead_s,
+            "vin": row.text("vin").upper(),
+            "notes": row.text("notes"),
+        }
         for number, (moment, row) in enumerate(placed, 1)
     ]
     known = {case.name: case for case in plan.case}
     cases = tuple(known.get(name, Case(name)) for name in dict.fromkeys(str(entry["case"]) for entry in entries))
-    if (folder / journal.HEADER).exists() and journal.read_header(folder)["setting"] != SETTING:
+    if (folder / journal.HEADER).exists() and journal.read_header(folder).setting != SETTING:
         raise EcallError(f"{folder} holds another kind of trial; give another --out")
     for name in (journal.HEADER, journal.VEHICLE_LOG):
         (folder / name).unlink(missing_ok=True)
@@ -70,7 +80,8 @@ def _moment(row: Row, zone: tzinfo | None) -> float:
 
 def collect(folder: Path, store: Store) -> Results:
     """Each call in the store belongs to the last one placed before it, unless the next is nearer and has none."""
-    entries, results = list(journal.entries(folder)), Results(clock_offset_s=None)
+    entries = list(journal.entries(folder))
+    results = Results()
     times = [entry["expected_at"] for entry in entries]
     arrivals: list[list[CallRecord]] = [[] for _ in entries]
     strays = []
@@ -88,9 +99,7 @@ def collect(folder: Path, store: Store) -> Results:
         else:
             results.unrelated_psap_calls += 1
     results.calls = [_judged(entry, calls, folder, store) for entry, calls in zip(entries, arrivals, strict=True)]
-    for case, call in strays:
-        results.calls.append(Result(None, case, "unknown", "only the PSAP saw the call", iso_time(call.started)))
-        results.calls[-1].psap_recording = linked(call, folder, store)
+    results.calls += [stray(call, case, folder, store) for case, call in strays]
     return results
 
 
@@ -101,12 +110,15 @@ def _judged(entry: journal.Entry, calls: list[CallRecord], folder: Path, store: 
     if call is None:
         result.failure = "no call reached the PSAP"
         return result
-    answered_s, freed_s = first_at(call.events, "answered") or 0.0, first_at(call.events, "operator", "ended")
+    answered_s = first_at(call.events, "answered") or 0.0
+    freed_s = first_at(call.events, "operator", "ended")
+    result.voice_link = first_at(call.events, "operator") is not None
     result.voice_blocked_s = None if freed_s is None else round(max(0.0, freed_s - answered_s), 3)
     stored = next((each for each in call.msds if each.vin), None)
-    if stored is None:
-        heard_sync = first_at(call.events, "sync_heard") is not None
-        result.failure = "no valid MSD" if call.msds else "no good CRC" if heard_sync else "the PSAP heard no sync"
+    if stored is None and call.msds:
+        result.failure = "no valid MSD"
+    elif stored is None:
+        result.failure = "the PSAP heard no sync" if first_at(call.events, "sync_heard") is None else "no good CRC"
     elif entry["vin"] and stored.vin != entry["vin"]:
         result.failure = WRONG_MSD
     else:
@@ -117,4 +129,6 @@ def _judged(entry: journal.Entry, calls: list[CallRecord], folder: Path, store: 
 
 def _describe(result: Result, stored: StoredMsd, answered_s: float) -> None:
     result.take_msd(stored, answered_s)
-    result.latitude_deg, result.longitude_deg = decode_msd(stored.payload).position_deg or (None, None)
+    msd = decode_msd(stored.payload)
+    result.trigger = "automatic" if msd.automatic else "manual"
+    result.latitude_deg, result.longitude_deg = msd.position_deg or (None, None)

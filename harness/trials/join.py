@@ -35,13 +35,7 @@ class Joined:
 
 
 def join(vehicle: Sequence[Sighting], psap: Sequence[Sighting]) -> Joined:
-    counts = Counter(call.payload for call in psap), Counter(call.payload for call in vehicle)
-    by_payload = {call.payload: index for index, call in enumerate(psap) if call.payload is not None}
-    partners = {
-        index: by_payload[call.payload]
-        for index, call in enumerate(vehicle)
-        if call.payload in by_payload and counts[0][call.payload] == counts[1][call.payload] == 1
-    }
+    partners = _paired_by_msd(vehicle, psap)
     anchors = [(ours, psap[theirs].time - vehicle[ours].time) for ours, theirs in partners.items()]
     anchors = anchors or _voted_anchor(vehicle, psap)
     if not anchors:
@@ -51,24 +45,39 @@ def join(vehicle: Sequence[Sighting], psap: Sequence[Sighting]) -> Joined:
     expected = []
     for index, call in enumerate(vehicle):
         after = bisect.bisect_left(anchors, (index,))
-        times = [call.time + offset for _, offset in anchors[max(after - 1, 0) : after + 1]]
-        expected += [(time, index) for time in times]
-        for time in times if call.connected and index not in partners else []:
+        for _, offset_s in anchors[max(after - 1, 0) : after + 1]:
+            time = call.time + offset_s
+            expected.append((time, index))
+            if not call.connected or index in partners:
+                continue
             place = _nearest(free, time)
             if place is not None and abs(free[place][0] - time) <= TOLERANCE_S:
                 partners[index] = free.pop(place)[1]
-                break
     expected.sort()
-    nearest = ((index, time, expected[_nearest(expected, time) or 0]) for time, index in free)
-    psap_only = {index: ours for index, time, (when, ours) in nearest if abs(when - time) <= SAME_TRIAL_S}
-    return Joined(partners, psap_only, statistics.median(offset for _, offset in anchors))
+    psap_only = {}
+    for time, theirs in free:
+        when, ours = expected[_nearest(expected, time) or 0]
+        if abs(when - time) <= SAME_TRIAL_S:
+            psap_only[theirs] = ours
+    return Joined(partners, psap_only, statistics.median(offset_s for _, offset_s in anchors))
+
+
+def _paired_by_msd(vehicle: Sequence[Sighting], psap: Sequence[Sighting]) -> dict[int, int]:
+    """Only an MSD that each end has once says which call it was."""
+    at_vehicle = Counter(call.payload for call in vehicle)
+    at_psap = Counter(call.payload for call in psap)
+    theirs = {call.payload: index for index, call in enumerate(psap) if call.payload is not None}
+    return {
+        index: theirs[call.payload]
+        for index, call in enumerate(vehicle)
+        if call.payload in theirs and at_vehicle[call.payload] == at_psap[call.payload] == 1
+    }
 
 
 def _nearest(timed: list[tuple[float, int]], time: float) -> int | None:
     after = bisect.bisect_left(timed, (time,))
-    return min(
-        range(max(after - 1, 0), min(after + 1, len(timed))), key=lambda at: abs(timed[at][0] - time), default=None
-    )
+    neighbours = range(max(after - 1, 0), min(after + 1, len(timed)))
+    return min(neighbours, key=lambda place: abs(timed[place][0] - time), default=None)
 
 
 def _voted_anchor(vehicle: Sequence[Sighting], psap: Sequence[Sighting]) -> list[tuple[int, float]]:

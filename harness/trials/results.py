@@ -1,17 +1,18 @@
-"""Turns the two ends' logs into one verdict per call, and those into figures per case."""
+"""Turns the two ends' logs into one row of calls.csv for each step that was run."""
 
 import shutil
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from harness.statistics import spread, wilson_interval
-from harness.trials import journal
+from harness.conform.gnss.truth import Route
+from harness.trials import journal, sound
+from harness.trials.accuracy import errors_of
 from harness.trials.fading import Fades
+from harness.trials.failures import ONLY_THE_PSAP, WRONG_MSD, Partners, failure_of, main_leg, request_at
 from harness.trials.join import Sighting, join
-from harness.trials.plan import Criteria
+from harness.trials.legs import Leg, first_at, kind_of, legs_of
+from ivs.gnss import DAY_S
 from modem.audio.recordings import read_channel
 from modem.errors import AudioError
 from modem.host.files import private_folder
@@ -21,19 +22,12 @@ from psap.incidents.search import Filter
 from psap.incidents.times import iso_time
 from psap.store.database import Store
 
-WRONG_MSD = "wrong MSD"
-LIMITS_S = (4, 20)  # TS 26.267's aim, and EN 16062's T7
-VOICE_TIMES = {
-    "connect_to_voice_s": "Until both can talk",
-    "voice_blocked_s": "Voice blocked in the vehicle",
-    "psap_voice_blocked_s": "Voice blocked at the PSAP",
-}
-Events = Sequence[Sequence[Any]]
+UNKNOWN_STEP = "unknown"
 
 
 @dataclass(slots=True)
 class Result:
-    """A row of calls.csv. Times are seconds from connection."""
+    """A row of calls.csv. Times are seconds from connection; after a drop, from the redial's."""
 
     number: int | None
     case: str
@@ -60,114 +54,84 @@ class Result:
     vehicle_recording: str | None = None
     psap_voice_blocked_s: float | None = None
     connect_to_voice_s: float | None = None
-    """The later of the two ends; `voice_blocked_s` is the vehicle's."""
+    """The later of the two ends, or the vehicle's if the PSAP's is not known."""
+    trigger: str | None = None
+    failure_detail: str | None = None
+    voice_link: bool = False
+    """Both ends had the call, and it lasted until people had the line."""
+    setup_s: float | None = None
+    """From dialling to connection."""
+    step_s: float | None = None
+    """From the request to the new MSD, or from the first call's end to the call-back's or the redial's connection."""
+    operator: str | None = None
+    technology: str | None = None
+    cell: str | None = None
+    hdop: float | None = None
+    position_error_m: float | None = None
+    heading_error_deg: float | None = None
+    vehicle_faults: str | None = None
 
     @property
-    def voice_link(self) -> bool:
-        """Both ends had the call, and it lasted until the modems were done."""
-        cut_off = (self.failure or "").startswith(("only the", "call dropped", "not connected", "interrupted"))
-        return self.voice_blocked_s is not None and not cut_off
+    def kind(self) -> str:
+        return self.step.partition(" ")[0]
 
     def take_msd(self, msd: StoredMsd, origin_s: float) -> None:
-        self.msd_s, self.mode = round(max(0.0, msd.at_s - origin_s), 3), msd.mode
+        self.msd_s = round(max(0.0, msd.at_s - origin_s), 3)
+        self.mode = msd.mode
         if msd.mode != "ng":
-            self.rvs, self.bits_heard, self.raw_bit_errors = msd.rv + 1, msd.bits_heard, msd.raw_bit_errors
+            self.rvs = msd.rv + 1
+            self.bits_heard = msd.bits_heard
+            self.raw_bit_errors = msd.raw_bit_errors
 
 
 @dataclass
 class Results:
+    """All that the two logs say."""
+
     calls: list[Result] = field(default_factory=list)
-    fades: dict[tuple[str, str, int], Fades] = field(default_factory=dict)
-    """By case, direction and frequency."""
+    fades: dict[tuple[str, str, int], Fades] = field(default_factory=lambda: defaultdict(Fades))
+    """By case, direction and frequency. Only whole tones count."""
     clock_offset_s: float | None = None
     unrelated_psap_calls: int = 0
+    route_is_ambiguous: bool = False
 
 
-def _finished(folder: Path) -> Iterable[journal.Entry]:
-    return (entry for entry in journal.entries(folder) if "begun" not in entry)
-
-
-def collect(folder: Path, store: Store) -> Results:
+def collect(folder: Path, header: journal.Header, store: Store) -> Results:
     """Reads each log twice rather than holding it."""
-    vehicle, cases = [], []
-    for entry in _finished(folder):
-        payload = hash(entry["sent"][0]) if entry["sent"] else None
-        vehicle.append(Sighting(entry["connected_at"] or entry["triggered_at"], payload, bool(entry["connected_at"])))
-        cases.append(entry["case"])
-    ids, psap = [], []
+    vehicle = []
+    cases = []
+    for entry in journal.finished_entries(folder):
+        for leg in legs_of(entry):
+            vehicle.append(_sighting(entry, leg))
+            cases.append(entry["case"])
+    ids = []
+    psap = []
     for call in store.every_call(Filter()):
         ids.append(call.id)
         psap.append(Sighting(call.started, hash(call.msds[0].payload.hex()) if call.msds else None))
-    ids, psap = ids[::-1], psap[::-1]
+    ids.reverse()
+    psap.reverse()
     joined = join(vehicle, psap)
+
     results = Results(clock_offset_s=joined.offset_s)
     results.unrelated_psap_calls = len(psap) - len(joined.partners) - len(joined.psap_only)
-    for index, entry in enumerate(_finished(folder)):
-        partner = store.call(ids[joined.partners[index]]) if index in joined.partners else None
-        results.calls.append(_judged(entry, partner, folder, store, results.fades))
+    rows = _Rows(folder, header, store, results, [sighting.time for sighting in vehicle])
+    first_leg = 0
+    for entry in journal.finished_entries(folder):
+        indexes = range(first_leg, first_leg + len(legs_of(entry)))
+        partners = [store.call(ids[joined.partners[index]]) if index in joined.partners else None for index in indexes]
+        results.calls.append(rows.of(entry, partners))
+        first_leg = indexes.stop
     for theirs, nearest in joined.psap_only.items():
-        if stray := store.call(ids[theirs]):
-            result = Result(None, cases[nearest], "unknown", "only the PSAP saw the call", iso_time(stray.started))
-            result.psap_recording = linked(stray, folder, store)
-            results.calls.append(result)
+        if call := store.call(ids[theirs]):  # type: ignore[assignment]
+            results.calls.append(stray(call, cases[nearest], folder, store, header.clock_shift_s))
     return results
 
 
-def first_at(events: Events, *names: str) -> float | None:
-    return next((event[0] for event in events if event[1] in names), None)
-
-
-def _judged(
-    entry: journal.Entry, call: CallRecord | None, folder: Path, store: Store, fades: dict[tuple[str, str, int], Fades]
-) -> Result:
-    tone, events, measured = entry["tone"], entry["events"], entry["measured"]
-    if call and call.recording and "uplink" not in measured:
-        try:
-            measured["uplink"] = journal.measured(read_channel(store.recording_path(call.recording)), tone, "uplink")
-        except AudioError:
-            measured["uplink"] = {"level_dbfs": None, "fades": None}
-    step = f"tone {tone['frequency_hz']} Hz {tone['direction']}" if tone else f"msd {entry['mode']} {entry['payload']}"
-    result = Result(entry["number"], entry["case"], step, _failure(entry, call), **(entry["place"] or {}))
-    result.time_utc = iso_time(entry["connected_at"] or entry["triggered_at"])
-    result.signal_dbm, result.vehicle_recording = entry["signal_dbm"], entry["recording"]
-    result.sync_sent_s = first_at(events, "sync_sent")
-    result.acknowledged_s = first_at(events, "acknowledged", "higher_layer_acknowledged")
-    result.voice_blocked_s = first_at(events, "voice_on", "ended") if entry["connected_at"] else None
-    result.psap_voice_blocked_s = first_at(call.events, "operator", "ended") if call else None
-    if result.voice_blocked_s is not None and result.psap_voice_blocked_s is not None:
-        result.connect_to_voice_s = max(result.voice_blocked_s, result.psap_voice_blocked_s)
-    for direction, figures in measured.items():
-        setattr(result, f"{direction}_level_dbfs", figures["level_dbfs"])
-        if figures["fades"]:
-            key = entry["case"], direction, tone["frequency_hz"]
-            fades[key] = fades.get(key, Fades()) + Fades(**figures["fades"])
-    if call and call.msds and result.failure != WRONG_MSD:
-        msd, origin_s = call.msds[0], first_at(call.events, "requested" if entry["mode"] == "pull" else "answered")
-        result.take_msd(msd, origin_s or 0)
-    if call and (result.failure or store.folder.is_relative_to(folder)):
-        result.psap_recording = linked(call, folder, store)
+def stray(call: CallRecord, case: str, folder: Path, store: Store, clock_shift_s: float = 0.0) -> Result:
+    result = Result(None, case, UNKNOWN_STEP, ONLY_THE_PSAP, iso_time(call.started + clock_shift_s))
+    result.psap_recording = linked(call, folder, store)
     return result
-
-
-def _failure(entry: journal.Entry, call: CallRecord | None) -> str | None:
-    at_ivs = {event[1]: event[2] for event in entry["events"]}
-    if not at_ivs:
-        return "interrupted"
-    if not entry["connected_at"]:
-        return f"not connected ({at_ivs.get('ended', 'no module').removeprefix('call ended: ')})"
-    if call is None:
-        return "only the vehicle saw the call"
-    if any(msd.payload.hex() not in entry["sent"] for msd in call.msds):
-        return WRONG_MSD
-    if call.msds:
-        direction = entry["tone"] and entry["tone"]["direction"]
-        ways = (way for way in ("uplink", "downlink") if direction in (way, "both"))
-        return next((f"no {way} tone" for way in ways if not entry["measured"].get(way, {}).get("fades")), None)
-    if "timer_expired" not in at_ivs:
-        return "call dropped"
-    if "sync_sent" not in at_ivs:
-        return "the IVS heard no START"
-    return "no good CRC" if first_at(call.events, "sync_heard") is not None else "the PSAP heard no sync"
 
 
 def linked(call: CallRecord, folder: Path, store: Store) -> str | None:
@@ -180,68 +144,117 @@ def linked(call: CallRecord, folder: Path, store: Store) -> str | None:
     return path.relative_to(folder).as_posix()
 
 
-def summary(calls: Sequence[Result]) -> dict[str, Any]:
-    """Times are those of the MSD steps; a tone's order is a longer MSD."""
-    successes = sum(not call.failure for call in calls)
-    timed = [call for call in calls if call.step.startswith("msd")] or calls
-    times = [call.msd_s for call in timed if call.msd_s is not None]
-    bits = sum(call.bits_heard or 0 for call in calls)
-    return {
-        "calls": len(calls),
-        "delivered": successes,
-        "wrong": sum(call.failure == WRONG_MSD for call in calls),
-        "success_rate": successes / len(calls) if calls else None,
-        "success_interval_95": [round(edge, 4) for edge in wilson_interval(successes, len(calls))],
-        "connect_to_msd_s": spread(times),
-        **{f"within_{s}_s": sum(time <= s for time in times) / len(timed) if timed else None for s in LIMITS_S},
-        **{name: spread([time for call in timed if (time := getattr(call, name)) is not None]) for name in VOICE_TIMES},
-        "raw_bit_error_rate": sum(call.raw_bit_errors or 0 for call in calls) / bits if bits else None,
-        "heero": _heero(calls),
-        "failures": dict(Counter(call.failure for call in calls if call.failure).most_common()),
-    }
+def _sighting(entry: journal.Entry, leg: Leg) -> Sighting:
+    """The MSD of a call that was dropped on purpose is often sent again byte for byte, so it marks only the redial."""
+    payload = hash(leg.sent[0]) if leg.sent and not leg.has("dropping") else None
+    return Sighting(leg.connected_at or entry["triggered_at"], payload, bool(leg.connected_at))
 
 
-def _heero(calls: Sequence[Result]) -> dict[str, float | None]:
-    """HeERO's indicators (its deliverable D4.2), by their names. A wrong MSD was received, but is not correct."""
+class _Rows:
+    """Makes the row of each step."""
 
-    def share(part: Sequence[Result], whole: Sequence[Result]) -> float | None:
-        return round(100 * len(part) / len(whole), 1) if whole else None
+    def __init__(
+        self, folder: Path, header: journal.Header, store: Store, results: Results, call_times: list[float]
+    ) -> None:
+        self._folder = folder
+        self._store = store
+        self._results = results
+        self._cases = {case.name: case for case in header.plan.case}
+        self._is_simulated = header.setting == journal.SIMULATION
+        self._clock_shift_s = header.clock_shift_s
+        self._route = None
+        route_path = journal.route_in(folder)
+        if route_path and call_times and not self._is_simulated:
+            results.route_is_ambiguous = max(call_times) - min(call_times) >= DAY_S
+            self._route = None if results.route_is_ambiguous else Route(route_path)
 
-    received = [call for call in calls if call.msd_s is not None or call.failure == WRONG_MSD]
-    correct = [call for call in received if call.msd_s is not None]
-    voiced = [call for call in calls if call.voice_link]
-    return {
-        "KPI 002, calls completed, %": share([call for call in voiced if not call.failure], calls),
-        "KPI 003, MSDs received, %": share(received, calls),
-        "KPI 004, MSDs correct, %": share(correct, received),
-        "KPI 005, time until the MSD is shown, mean s": spread([call.msd_s or 0 for call in correct])["mean"],
-        "KPI 006, voice links made, %": share(voiced, calls),
-        "KPI 007a, time for which voice is blocked, mean s": spread(
-            [call.connect_to_voice_s or call.voice_blocked_s or 0 for call in voiced]
-        )["mean"],
-    }
+    def of(self, entry: journal.Entry, partners: Partners) -> Result:
+        legs = legs_of(entry)
+        leg = legs[main_leg(entry)]
+        call = partners[main_leg(entry)]
+        result = Result(entry["number"], entry["case"], _step_name(entry), **(entry["place"] or {}))
+        result.time_utc = iso_time((entry["connected_at"] or entry["triggered_at"]) + self._clock_shift_s)
+        result.trigger = entry.get("trigger", "manual")
+        result.vehicle_recording = entry["recording"]
+        self._measure_sound(result, entry, call)
+        if failure := failure_of(entry, partners):
+            result.failure = failure.cause
+            result.failure_detail = failure.detail
+        self._describe_surroundings(result, entry, leg)
+        _time_the_call(result, leg, call)
+        if call and call.msds and result.failure != WRONG_MSD:
+            origin_s = first_at(call.events, "requested" if entry["mode"] == "pull" else "answered")
+            result.take_msd(call.msds[0], origin_s or 0)
+        if call and not result.failure:
+            result.step_s = self._step_s(kind_of(entry), legs, call)
+        if result.failure and result.msd_s is not None:  # then it failed in its last leg
+            call = partners[-1] or call
+        if call and (result.failure or self._store.folder.is_relative_to(self._folder)):
+            result.psap_recording = linked(call, self._folder, self._store)
+        return result
+
+    def _measure_sound(self, result: Result, entry: journal.Entry, call: CallRecord | None) -> None:
+        tone = entry["tone"]
+        measured = entry["measured"]
+        if call and call.recording and "uplink" not in measured:
+            try:
+                heard = read_channel(self._store.recording_path(call.recording))
+                measured["uplink"] = sound.measured(heard, tone, "uplink")
+            except AudioError:
+                measured["uplink"] = {"level_dbfs": None, "fades": None}
+        result.uplink_level_dbfs = measured.get("uplink", {}).get("level_dbfs")
+        result.downlink_level_dbfs = measured.get("downlink", {}).get("level_dbfs")
+        for direction, figures in measured.items():
+            fades = sound.fades_in(figures)
+            if fades and sound.is_whole(fades, tone):
+                self._results.fades[entry["case"], direction, tone["frequency_hz"]] += fades
+
+    def _describe_surroundings(self, result: Result, entry: journal.Entry, leg: Leg) -> None:
+        """A simulation has no network and no receiver to ask."""
+        if self._is_simulated:
+            return
+        network = entry.get("network") or {}
+        fix = entry.get("fix")
+        result.signal_dbm = entry["signal_dbm"]
+        result.operator = network.get("operator")
+        result.technology = network.get("technology")
+        result.cell = network.get("cell")
+        result.hdop = fix["hdop"] if fix and fix["trusted"] else None
+        result.vehicle_faults = "; ".join(entry.get("faults", ())) or None
+        dialled_s = leg.at("dialling")
+        if leg.connected_at and dialled_s is not None:
+            result.setup_s = abs(dialled_s)
+        errors = errors_of(entry, leg.sent[0] if leg.sent else None, self._cases[entry["case"]], self._route)
+        result.position_error_m = errors.position_m
+        result.heading_error_deg = errors.heading_deg
+
+    def _step_s(self, kind: str, legs: list[Leg], call: CallRecord) -> float | None:
+        if kind == "resend":
+            asked_s = request_at(call)
+            return None if asked_s is None else round(call.msds[1].at_s - asked_s, 3)
+        first_at_wall = legs[0].connected_at
+        again_at = legs[-1].connected_at
+        ended_s = legs[0].at("ended")
+        if len(legs) == 1 or self._is_simulated or not (first_at_wall and again_at) or ended_s is None:
+            return None
+        return round(again_at - first_at_wall - ended_s, 3)
 
 
-def verdicts(figures: dict[str, Any], criteria: Criteria, complete: bool) -> list[dict[str, Any]]:
-    """One for each criterion. A figure that could not be measured fails."""
-    values = {
-        "min_success_rate": figures["success_rate"],
-        "min_within_4_s": figures["within_4_s"],
-        "min_within_20_s": figures["within_20_s"],
-        "max_median_s": figures["connect_to_msd_s"]["p50"],
-        "max_p95_s": figures["connect_to_msd_s"]["p95"],
-        "max_voice_blocking_p95_s": figures["voice_blocked_s"]["p95"],
-    }
-    checks = [(name, value, getattr(criteria, name)) for name, value in values.items()]
-    checks += [("max_wrong", figures["wrong"], 0), ("min_delivered", figures["delivered"], 1)]
-    checks += [] if complete else [("min_calls", figures["calls"], figures["planned"])]
-    return [
-        {
-            "criterion": name,
-            "limit": limit,
-            "value": value,
-            "passed": value is not None and (value >= limit if name.startswith("min") else value <= limit),
-        }
-        for name, value, limit in checks
-        if limit is not None
-    ]
+def _step_name(entry: journal.Entry) -> str:
+    tone = entry["tone"]
+    if tone:
+        return f"tone {tone['frequency_hz']} Hz {tone['direction']}"
+    return f"{kind_of(entry)} {entry['mode']} {entry['payload']}"
+
+
+def _time_the_call(result: Result, leg: Leg, call: CallRecord | None) -> None:
+    if not leg.connected_at or leg.has("dropping"):
+        return
+    result.sync_sent_s = leg.at("sync_sent")
+    result.acknowledged_s = leg.at("acknowledged", "higher_layer_acknowledged")
+    result.voice_blocked_s = leg.at("voice_on", "ended")
+    result.voice_link = call is not None and leg.has("voice_on")
+    if call:
+        result.psap_voice_blocked_s = first_at(call.events, "operator", "ended")
+    if result.voice_blocked_s is not None:
+        result.connect_to_voice_s = max(result.voice_blocked_s, result.psap_voice_blocked_s or 0.0)

@@ -1,176 +1,164 @@
-"""A trial in simulation: the services' own call logic at both ends, and the same two logs as in the field."""
+"""A trial in simulation. It writes the same two logs as one in the field, on a clock that starts with the trial."""
 
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from harness.channel.call import random_payload
-from harness.channel.line import Line, LineSettings
-from harness.channel.remembered import CodecMemory
+from harness.channel.line import LineSettings
 from harness.parallel import Workers
 from harness.rig.gnss import SPEED_M_S, place_at
-from harness.trials import journal
+from harness.trials import journal, legs, sound
+from harness.trials.failures import failure_of, main_leg
 from harness.trials.plan import Plan, PlannedCall
-from ivs.config import Timers
-from ivs.session import Session
-from modem.arrays import Pcm, to_pcm
-from modem.audio.card import FRAME_S
+from harness.trials.simulated_call import Connection, SimulatedCall
+from modem.arrays import Pcm
 from modem.audio.wave import WaveWriter
-from modem.fec.code import padded
 from modem.fec.tables import CodeTables
-from modem.host.reports import Report
-from modem.link.events import MsdReceived
 from modem.link.pace import Pace
-from modem.link.psap_modem import PsapModem
-from modem.link.stream import SILENCE
-from modem.msd import tone_order
-from modem.msd.codec import decode_msd, encode_msd
-from psap.config import CallsConfig
+from modem.phy.waveforms import SAMPLE_RATE_HZ
 from psap.incidents.call import CallRecord
-from psap.incidents.msd import StoredMsd
-from psap.lines.in_band import InBandTransfer, Phase
 from psap.store.database import Store
 
-START_UTC = 1_780_000_000.0
+# Longer than any one call takes.
 CALL_SLOT_S = 35.0
 CALLS_PER_WRITE = 50
-# One for each worker. It changes no result, only how long a call takes.
-_memory_of = lru_cache(maxsize=1)(CodecMemory)
 
 
 @dataclass(frozen=True)
 class Job:
+    """All that a worker needs for one call."""
+
     call: PlannedCall
     line: LineSettings
     seed: int
-    connected_at: float
-    pace: Pace = "standard"
+    pace: Pace
+    simulated_from: float
+    after_s: float
+    """From the trial's start to this call's."""
 
 
 @dataclass(frozen=True)
 class Simulated:
+    """One step's part of the two logs."""
+
     entry: journal.Entry
-    record: CallRecord
-    psap_audio: Pcm | None
-
-
-def simulate(tables: CodeTables, keep_recordings: bool, job: Job) -> Simulated:
-    result = _simulate(tables, job, whole=keep_recordings or job.call.tone is not None)
-    tone_lost = job.call.tone and not any(end["fades"] for end in result.entry["measured"].values())
-    if keep_recordings or tone_lost or [msd.payload.hex() for msd in result.record.msds[:1]] != result.entry["sent"]:
-        return result
-    return Simulated(result.entry, replace(result.record, recording=None), None)
-
-
-def _simulate(tables: CodeTables, job: Job, whole: bool) -> Simulated:
-    """Unless `whole`, the uplink is not carried once the right MSD is through, which saves a quarter of the time."""
-    call, rng, now = job.call, np.random.default_rng([job.seed, job.call.number]), 0.0
-    payload = random_payload(call.payload, rng)
-    if call.tone:
-        payload = encode_msd(replace(decode_msd(payload), oid=tone_order.OID, additional_data=call.tone.to_bytes()))
-    at_ivs: list[tuple[float, str, str]] = [(0.0, "connected", "connected")]
-    at_psap: list[tuple[float, str, str]] = [(0.0, "answered", "call answered")]
-
-    def note(events: list[tuple[float, str, str]], report: Report) -> None:
-        events.append((round(now, 2), report.name, report.text))
-
-    push = not call.pull
-    ivs = Session(
-        tables,
-        Timers(),
-        lambda: payload,
-        partial(note, at_ivs),
-        0,
-        push=push,
-        expect_request=True,
-        tone=call.tone,
-        pace=job.pace,
-    )
-    modem = PsapModem(tables, auto_acknowledge=False, pace=job.pace)
-    psap = InBandTransfer(modem, CallsConfig(trial=True), partial(note, at_psap), 0)
-    up_rng, down_rng = map(np.random.default_rng, rng.integers(1 << 62, size=2))
-    recurs = not job.line.frame_loss and job.line.ci_db is None and call.tone is None
-    uplink, downlink = Line(job.line, up_rng), Line(job.line, down_rng, _memory_of(job.line.codec) if recurs else None)
-    msds: list[StoredMsd] = []
-    heard_by_ivs, psap_audio, from_ivs = [], [], SILENCE
-    while not ivs.voice:
-        tone = psap.tone_frame() if psap.phase is Phase.TONE else None
-        from_psap = modem.upcoming() if tone is None else to_pcm(tone)
-        now += FRAME_S
-        heard_by_ivs.append(downlink.carry(from_psap, from_ivs))
-        from_ivs = ivs.process(now, heard_by_ivs[-1]).astype(np.int16, copy=False)
-        through = bool(msds) and msds[0].payload.startswith(payload)
-        heard = uplink.carry(from_ivs, from_psap) if whole or not through else SILENCE
-        events = modem.process(heard)[1]
-        for event in events:
-            note(at_psap, Report.of(event))
-            msds += [StoredMsd.in_band(event, now)] if isinstance(event, MsdReceived) else []
-        psap_audio += [] if through and not whole else [(heard, from_psap)]
-        psap.take(events, now)
-        psap.step(now, stored=True)
-        ivs.check_timers(now)
-    while psap.phase is Phase.ACKNOWLEDGING:  # the line no longer matters to its last ACKs
-        now += FRAME_S
-        psap.take(modem.process(SILENCE)[1], now)
-        psap.step(now, stored=True)
-    recording = np.array(psap_audio).transpose(0, 2, 1).reshape(-1, 2)
-    entry = journal.entry_for(call)
-    # Levels are taken up to the MSD, so that they do not depend on whether recordings are kept.
-    uplink_audio = recording[: None if call.tone or not msds else round(msds[0].at_s * 8000), 0]
-    heard_at_ends = {"uplink": uplink_audio, "downlink": np.concatenate(heard_by_ivs)}
-    latitude, longitude, _ = place_at(job.connected_at)
-    entry |= {
-        "connected_at": job.connected_at,
-        "place": {
-            "latitude_deg": latitude,
-            "longitude_deg": longitude,
-            "speed_kmh": 3.6 * SPEED_M_S,
-            "altitude_m": None,
-        },
-        "signal_dbm": None,
-        "sent": [padded(payload).hex()],
-        "events": [event for event in at_ivs if not event[1].startswith(("message_", "higher_layer_ack_"))],
-        "recording": None,
-        "measured": {way: journal.measured(audio, entry["tone"], way) for way, audio in heard_at_ends.items()},
-    }
-    started, name = job.connected_at, f"{call.number:07d}"
-    record = CallRecord(name, started, "demo", "simulated", tables.label, "", f"{name}.wav", started + now, "hung up")
-    story = tuple(event for event in at_psap if not event[1].startswith(("message_", "higher_layer_ack_")))
-    return Simulated(
-        entry,
-        replace(record, msds=tuple(msds), events=story, heard_sync=any(name == "sync_heard" for _, name, _ in story)),
-        recording,
-    )
+    records: list[CallRecord]
+    recordings: dict[str, Pcm]
+    """The PSAP's, by their names."""
 
 
 def run(
-    plan: Plan,
+    header: journal.Header,
     calls: Iterable[PlannedCall],
     lines: dict[str, LineSettings],
     folder: Path,
     tables: CodeTables,
     workers: Workers,
     keep_recordings: bool,
-) -> Iterator[None]:
-    """Yields after each call."""
-    slot_s = CALL_SLOT_S + plan.pause_s + max(step.duration_s * bool(step.frequency_hz) for step in plan.step)
-    jobs = (Job(call, lines[call.case], plan.seed, START_UTC + call.number * slot_s, plan.pace) for call in calls)
+) -> Iterator[journal.Entry]:
+    """Yields each call's line of the log."""
+    plan = header.plan
+    slot_s = _slot_s(plan)
+    jobs = (
+        Job(call, lines[call.case], plan.seed, plan.pace, header.simulated_from, _slot_number(header, call) * slot_s)
+        for call in calls
+    )
     results = workers.map(partial(simulate, tables, keep_recordings), jobs)
     with contextlib.closing(Store(folder / journal.PSAP_STORE)) as store:
         while True:
-            batch = []
+            records = []
+            entries = []
             for result in itertools.islice(results, CALLS_PER_WRITE):
-                if result.psap_audio is not None and result.record.recording:
-                    with WaveWriter(store.recording_path(result.record.recording), 2) as writer:
-                        writer.write(result.psap_audio)
-                batch.append(replace(result, psap_audio=None))
-                yield None
-            if not batch:
+                for name, samples in result.recordings.items():
+                    with WaveWriter(store.recording_path(name), 2) as writer:
+                        writer.write(samples)
+                records += result.records
+                entries.append(result.entry)
+                yield result.entry
+            if not entries:
                 return
-            store.save(result.record for result in batch)  # first, since saving again after a resume is harmless
-            journal.append(folder, (result.entry for result in batch))
+            store.save(records)  # first, since saving again after a resume is harmless
+            journal.append(folder, entries)
+
+
+def simulate(tables: CodeTables, keep_recordings: bool, job: Job) -> Simulated:
+    call = SimulatedCall(tables, job.call, job.line, job.seed, job.pace, keep_recordings)
+    call.run()
+    entry = _entry(job, call)
+    records = [_record(job, tables, leg, connection) for leg, connection in enumerate(call.connections, 1)]
+    failure = failure_of(entry, records)
+    entry["failure_seen"] = failure.cause if failure else None
+    if not (failure or keep_recordings):
+        return Simulated(entry, [replace(record, recording=None) for record in records], {})
+    recordings = {}
+    for record, connection in zip(records, call.connections, strict=True):
+        recordings[f"{record.id}.wav"] = np.array(connection.psap_frames).transpose(0, 2, 1).reshape(-1, 2)
+    return Simulated(entry, records, recordings)
+
+
+def _slot_number(header: journal.Header, call: PlannedCall) -> int:
+    """A trial that began as version 1 left its first slot empty, and must go on as it began."""
+    return call.number if header.simulated_from == journal.VERSION_1_SIMULATED_FROM else call.number - 1
+
+
+def _slot_s(plan: Plan) -> float:
+    """From the start of one call to the start of the next."""
+    longest_s = CALL_SLOT_S
+    for step in plan.step:
+        if step.kind == "tone":
+            longest_s = max(longest_s, CALL_SLOT_S + step.duration_s)
+        elif step.kind != "msd":
+            longest_s = max(longest_s, 2 * CALL_SLOT_S)
+    intervals_s = []
+    if plan.every_s:
+        intervals_s.append(plan.every_s)
+    if plan.every_km:
+        intervals_s.append(1000 * plan.every_km / SPEED_M_S)
+    return max(longest_s + plan.pause_s, min(intervals_s, default=0.0))
+
+
+def _entry(job: Job, call: SimulatedCall) -> journal.Entry:
+    entry = journal.entry_for(job.call) | legs.logged(call.ivs_events, job.simulated_from + job.after_s)
+    connection = call.connections[main_leg(entry)]
+    uplink = np.concatenate([heard for heard, _ in connection.psap_frames])
+    if connection.msds and not job.call.tone:  # so that the level does not depend on whether recordings are kept
+        uplink = uplink[: round(connection.msds[0].at_s * SAMPLE_RATE_HZ)]
+    latitude_deg, longitude_deg, _ = place_at(journal.VERSION_1_SIMULATED_FROM + job.after_s)
+    return entry | {
+        "place": {
+            "latitude_deg": latitude_deg,
+            "longitude_deg": longitude_deg,
+            "speed_kmh": 3.6 * SPEED_M_S,
+            "altitude_m": None,
+        },
+        "signal_dbm": None,
+        "recording": None,
+        "measured": {
+            "uplink": sound.measured(uplink, entry["tone"], "uplink"),
+            "downlink": sound.measured(np.concatenate(connection.ivs_frames), entry["tone"], "downlink"),
+        },
+    }
+
+
+def _record(job: Job, tables: CodeTables, leg: int, connection: Connection) -> CallRecord:
+    name = f"{job.call.number:07d}" if leg == 1 else f"{job.call.number:07d}-{leg}"
+    began = job.simulated_from + job.after_s
+    return CallRecord(
+        id=name,
+        started=began + connection.began_s,
+        source="demo",
+        line="simulated",
+        tables=tables.label,
+        caller="",
+        recording=f"{name}.wav",
+        ended=began + connection.ended_s,
+        end_reason=connection.ending,
+        msds=tuple(connection.msds),
+        events=tuple(connection.events),
+        heard_sync=legs.first_at(connection.events, "sync_heard") is not None,
+    )

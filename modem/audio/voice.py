@@ -48,6 +48,7 @@ class Switchboard:
         self._spoken: deque[Floats] = deque(maxlen=MAX_WAITING_FRAMES)
         self._to_speak: deque[Floats] = deque(maxlen=MAX_WAITING_FRAMES)
         self._unheard_frames = 0
+        self._latest_spoken: Floats = QUIET
         self._reported_problem: str | None = None
         self._reported_xruns, self._reported_at = (0, 0), 0.0
 
@@ -64,6 +65,11 @@ class Switchboard:
     def has_voice(self) -> bool:
         """A microphone and a loudspeaker."""
         return self._voice is not None
+
+    @property
+    def microphone_is_silent(self) -> bool:
+        """A live microphone always has some noise."""
+        return not self._latest_spoken.any()
 
     def talk(self, heard: Floats) -> Floats:
         """Plays a frame on the loudspeaker, and gives the microphone's next one."""
@@ -110,6 +116,7 @@ class Switchboard:
                 card.write(frame.to_lines)
 
     def _hear_microphone(self, frame: Floats) -> None:
+        self._latest_spoken = frame
         self._unheard_frames += 1
         if self._unheard_frames > MAX_WAITING_FRAMES:  # nobody is talking, so no delay need build up
             self._spoken.clear()

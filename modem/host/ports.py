@@ -32,7 +32,7 @@ class SerialPort:
         try:
             if self._port is None and now >= self._retry_at:
                 self._retry_at = now + RETRY_S
-                self._port = self._serial.Serial(self._path, self._baud, timeout=0, write_timeout=0.05, exclusive=True)
+                self._port = self._open()
                 self.problem = None
             return bytes(self._port.read(4096)) if self._port else b""
         except Exception as error:  # pyserial lets termios.error and ValueError through
@@ -50,6 +50,16 @@ class SerialPort:
         port, self._port = self._port, None
         if port:
             port.close()
+
+    def _open(self) -> Any:
+        options = {"timeout": 0, "write_timeout": 0.05, "exclusive": True}
+        try:
+            return self._serial.Serial(self._path, self._baud, **options)
+        except BrokenPipeError:
+            # Some USB ports refuse to set DTR and RTS. pyserial leaves both alone if it opens with flow control.
+            port = self._serial.Serial(self._path, self._baud, dsrdtr=True, rtscts=True, **options)
+            port.rtscts = False
+            return port
 
     def _fail(self, error: Exception) -> None:
         self.close()

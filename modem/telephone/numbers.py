@@ -6,6 +6,7 @@ from urllib.parse import unquote
 
 from modem.errors import EcallError
 
+EMERGENCY_URN = "urn:service:sos.ecall"
 # TS 22.101's list, and other national numbers of police, fire and ambulance. Shorter ones are all refused.
 EMERGENCY_NUMBERS = (
     *("112", "911", "999", "000", "110", "111", "113", "115", "117", "118", "119", "120", "122", "144", "190"),

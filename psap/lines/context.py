@@ -1,7 +1,8 @@
 """What all the lines share."""
 
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from modem.audio.recorder import Recorder
 from modem.fec.tables import CodeTables
@@ -24,3 +25,5 @@ class LineContext:
     dialler: Dialler
     screening: Screening
     counters: Counters
+    trial_call_backs: deque[tuple[float, str]] = field(default_factory=deque)
+    """When to call back, and which call, where a trial's vehicle has ordered that."""

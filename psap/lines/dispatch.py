@@ -17,6 +17,9 @@ from psap.lines.hearing import Hearing
 from psap.lines.line import CallBack, Line
 from psap.lines.orders import Order
 from psap.lines.trunk import Trunk
+from psap.store.schema import StoreError
+
+TRIAL_OPERATOR = "the trial"
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,24 @@ class Dispatch:
         return request.outcome
 
     def step(self, now: float) -> None:
+        due = self._context.trial_call_backs
+        while due and now >= due[0][0]:
+            self._call_back_for_a_trial(due.popleft()[1])
         while not self._requests.empty():
             self._take(self._requests.get(), now)
 
     @property
     def _lines(self) -> list[Line]:
         return [*self._card_lines, *(self._trunk.lines if self._trunk else ())]
+
+    def _call_back_for_a_trial(self, call_id: str) -> None:
+        """As an operator's order, so that its result is in the call's record."""
+        try:
+            view = self._context.journal.store.view(call_id)
+        except StoreError:  # the journal raises the alarm
+            return
+        if view:
+            self.submit(Order(orders.CALL_BACK, call_id, TRIAL_OPERATOR, is_for_a_trial=True), view, None)
 
     def _take(self, request: _Request, now: float) -> None:
         order = request.order
@@ -134,7 +149,7 @@ class Dispatch:
         for line in self._lines:
             if (line.call and line.call.id in ids) or (line.calling_back and line.calling_back.call_id in ids):
                 raise EcallError(f"this vehicle is on {line.name}, or is being called there already")
-        call_back = CallBack(call.id, call.caller, call.return_address, order.operator)
+        call_back = CallBack(call.id, call.caller, call.return_address, order.operator, order.is_for_a_trial)
         free = next((line for line in self._card_lines if line.can_call_back), None)
         if self._trunk and self._trunk.reaches(call.return_address) and (call.return_address or not free):
             return self._trunk.call_back(call_back, now)

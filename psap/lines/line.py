@@ -11,7 +11,6 @@ from modem.audio.voice import level_dbfs
 from modem.errors import EcallError
 from modem.host.reports import Report
 from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard, UplinkLost
-from modem.link.psap_modem import PsapModem
 from modem.msd.codec import is_whole_msd
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
 from modem.telephone.interface import (
@@ -34,6 +33,7 @@ from psap.incidents.msd import StoredMsd
 from psap.lines.answer import Answer
 from psap.lines.bridge.bridge import Bridge
 from psap.lines.context import LineContext
+from psap.lines.end import ModemSettings, PsapEnd
 from psap.lines.in_band import Phase
 from psap.lines.live_call import LiveCall
 from psap.lines.orders import REQUEST_MSD, OpenOrders
@@ -46,6 +46,7 @@ from psap.lines.outcomes import (
     RequestRefused,
     TransferTimedOut,
 )
+from psap.lines.trial import BEFORE_CALL_BACK_S
 
 PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
@@ -55,7 +56,6 @@ REST_S = 0.2
 _CALM_PHASES = (Phase.TRANSFER, Phase.ACKNOWLEDGING, Phase.OPERATOR)
 # An enum's members are slow to look up at every frame.
 _ACKNOWLEDGING = Phase.ACKNOWLEDGING
-_TONE = Phase.TONE
 _OPERATOR = Phase.OPERATOR
 
 
@@ -77,6 +77,7 @@ class CallBack:
     caller: str
     return_address: str
     operator: str
+    is_for_a_trial: bool = False
 
 
 class Line:
@@ -86,7 +87,6 @@ class Line:
         self.name = name
         self.telephone = telephone
         self.call: LiveCall | None = None
-        self.answer: Answer | None = None
         self.calling_back: CallBack | None = None
         self.orders = OpenOrders(context)
         self.bridge: Bridge | None = None
@@ -96,7 +96,9 @@ class Line:
         self._channel = channel
         self._context = context
         self._source = source
-        self._modem = self._new_modem()
+        config = context.config
+        settings = ModemSettings(context.tables, config.calls.link_acks, config.pace, config.non_standard)
+        self._end = PsapEnd(settings, telephone, self._take, self.report, self._take_outcome)
         self._pre_roll: deque[tuple[Floats, Floats | Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
         self._sample = 0
         self._call_start_sample = 0
@@ -110,8 +112,12 @@ class Line:
         self._is_cleared_automatically = False
 
     @property
+    def answer(self) -> Answer | None:
+        return self._end.answer
+
+    @property
     def voice(self) -> bool:
-        return self.answer is not None and self.answer.phase is _OPERATOR
+        return self._end.voice
 
     @property
     def can_call_back(self) -> bool:
@@ -177,8 +183,8 @@ class Line:
             return
         if telephone.state is CallState.ACTIVE and self._stage in (_Stage.FREE, _Stage.RUNG, _Stage.ANSWERING):
             self._connect()
-        if self.answer and self.call:
-            self.answer.step(now, self.call.msds_are_stored)
+        if self.call:
+            self._end.step(now, self.call.msds_are_stored)
         self._follow_telephone()
         self._step_bridge(now)
         self.orders.step(now)
@@ -190,31 +196,21 @@ class Line:
 
     def process(self, heard: Floats) -> Floats | Pcm:
         """One frame in, and the frame to send."""
-        sent: Floats | Pcm
-        sent, events = self._modem.process(heard)
-        for event in events:
-            self._take(event)
+        sent = self._end.process(self._now, heard)
         self._sample += FRAME_SAMPLES
         call = self.call
-        answer = self.answer
+        answer = self._end.answer
         if not (call and answer and answer.in_band):
             self._pre_roll.append((heard, sent))
             return sent
-        if events:
-            answer.take_modem_events(events, self._now)
-            self.wake()
+        modem = self._end.modem
         phase = answer.in_band.phase
-        if phase is _ACKNOWLEDGING:
-            if not self._modem.busy:  # people are not to wait for a rest to end
-                self.wake()
-        elif phase is _TONE:
-            tone = answer.in_band.tone_frame()
-            if tone is not None:
-                sent = tone
+        if phase is _ACKNOWLEDGING and not modem.busy:  # people are not to wait for a rest to end
+            self.wake()
         bridge = self.bridge
         if bridge and bridge.carries_sound:
-            is_transferring = phase is not _OPERATOR or self._modem.busy
-            spoken = bridge.carry(heard, is_transferring, self._modem.hears_a_transmission, self._now)
+            is_transferring = phase is not _OPERATOR or modem.busy
+            spoken = bridge.carry(heard, is_transferring, modem.hears_a_transmission, self._now)
             if spoken is not None:
                 sent = spoken
         call.recording.add(heard, sent)
@@ -226,7 +222,8 @@ class Line:
             self.report(Report("ended", f"call ended: {reason}"))
         bridge = self.bridge
         self.call = None
-        self.answer = None
+        if self._end.finish() and call:
+            self._context.trial_call_backs.append((self._now + BEFORE_CALL_BACK_S, call.id))
         self.bridge = None
         self._is_cleared_automatically = False
         if bridge:
@@ -238,28 +235,15 @@ class Line:
     def abort(self) -> None:
         """After an exception that nobody expected. The caller is filed, with whatever the telephone still has."""
         self.telephone.abort()
-        self._modem = self._new_modem()
+        self._end.renew_modem()
         if self._stage is _Stage.FREE and self.telephone.state is CallState.RINGING:
             self._stage = _Stage.RUNG
         if self.answer:
-            self.answer = self._new_answer(self._context.config.calls)
+            self._end.begin(self._context.config.calls)
         if self.bridge and self.answer:
             self.bridge.answer = self.answer
             self.bridge.close("an internal error ended the call")
         self.wake()
-
-    def _new_modem(self) -> PsapModem:
-        config = self._context.config
-        return PsapModem(
-            self._context.tables,
-            auto_acknowledge=False,
-            link_acks=config.calls.link_acks,
-            proposals=config.non_standard,
-            pace=config.pace,
-        )
-
-    def _new_answer(self, config: CallsConfig) -> Answer:
-        return Answer(self.telephone, config, self.report, self._take_outcome)
 
     def _step_bridge(self, now: float) -> None:
         if not self.bridge:
@@ -312,11 +296,11 @@ class Line:
                 self._stage = _Stage.RUNG
                 self.report(Report("ringing", text))
             case MsdArrived(payload=payload):
-                call, answer = self._call_and_answer()
+                call, _ = self._call_and_answer()
                 msd = StoredMsd.out_of_band(payload, self._call_time_s(self._sample))
                 self.report(Report("msd_received", "has an MSD from the SIP body", {"hex": msd.payload.hex()}))
                 self._add_msd(call, msd, readable=is_whole_msd(payload))
-                answer.ng.take_msd(is_whole_msd(payload), self._now)
+                self._end.take_out_of_band_msd(payload, is_whole_msd(payload), self._now)
             case MsdUnavailable() if self.answer:
                 self.answer.take_failure(news)
             case Located() | Attachment():
@@ -327,13 +311,12 @@ class Line:
 
     def _connect(self) -> None:
         if self._sample:  # the modem has heard an earlier call
-            self._modem = self._new_modem()
+            self._end.renew_modem()
             self._sample = 0
             self._call_start_sample = 0
         _, answer = self._call_and_answer()
         self.report(Report("answered", "call answered", {"caller": self.telephone.caller}))
-        ask_at_once = self._context.config.pace == "quick"
-        answer.connect(self._modem, self._now, ask_at_once, is_call_back=self.calling_back is not None)
+        self._end.connect(self._now, is_call_back=self.calling_back is not None)
         if self._stage is _Stage.FREE and not self.calling_back:  # the telephone kept this call up while we restarted
             answer.request()
         self._stage = _Stage.CONNECTED
@@ -363,10 +346,10 @@ class Line:
         pre_roll_samples = len(self._pre_roll) * FRAME_SAMPLES
         call = LiveCall(self._context, self._now, pre_roll_samples / SAMPLE_RATE_HZ)
         self.call = call
-        self.answer = self._new_answer(config)
-        self.bridge = Bridge(call, self.answer, self._context, self.report)
-        self._call_start_sample = self._sample - pre_roll_samples
         back = self.calling_back
+        answer = self._end.begin(config, back is not None, back is not None and back.is_for_a_trial)
+        self.bridge = Bridge(call, answer, self._context, self.report)
+        self._call_start_sample = self._sample - pre_roll_samples
         if back:
             call.begin("call-back", self.name, back.caller, back.return_address, back.call_id, back.operator)
             self.orders.take(CallBackAnswered(call.id))
@@ -377,16 +360,16 @@ class Line:
         self._early_steps.clear()
         while self._pre_roll:
             call.recording.add(*self._pre_roll.popleft())
-        return call, self.answer
+        return call, answer
 
     def _begin_on_modem_signal(self, why_the_last_ended: str) -> bool:
         if not self.telephone.begin_on_modem_signal():
             return False
         self.end(why_the_last_ended)
         # It has no moment of answering at which to pull.
-        _, answer = self._begin(replace(self._context.config.calls, mode="push"))
+        self._begin(replace(self._context.config.calls, mode="push"))
         self.report(Report("answered", "modem signal heard"))
-        answer.connect(self._modem, self._now, ask_at_once=self._context.config.pace == "quick")
+        self._end.connect(self._now)
         self._stage = _Stage.CONNECTED
         return True
 
@@ -395,6 +378,7 @@ class Line:
             self._begin_on_modem_signal("another call began")
         if not (self.call and self.answer):
             return
+        self.wake()
         if isinstance(event, MsdReceived):
             self._take_in_band_msd(event, self.call, self.answer)
             return

@@ -64,6 +64,7 @@ class Order:
     to: str = ""
     """For a transfer or a third party."""
     held: bool = True
+    is_for_a_trial: bool = False
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
     def begin(self, context: LineContext) -> Entry:

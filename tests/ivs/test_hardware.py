@@ -16,7 +16,6 @@ from harness.rig.module import PSAP_NUMBER
 from ivs import accelerometer, can_link, clock, sensors
 from ivs.board.bundle import FILES
 from ivs.config import AccelerometerConfig, CanConfig
-from ivs.triggers import AirbagWatch
 
 BASICS = {"[vehicle]": {"vin": "ECALLEXAMPLE02020"}, "[call]": {"number": PSAP_NUMBER}, "[module]": {"port": "none"}}
 LIS3DH = {
@@ -62,14 +61,14 @@ def test_a_can_interface_that_cannot_hear_the_airbag(tmp_path, monkeypatch):
 def test_can_is_brought_up_listening_only_and_opened_for_long_frames(monkeypatch):
     link, asked, opened = {"linkinfo": {"info_kind": "can", "info_data": {"bittiming": {"bitrate": 500000}}}}, [], {}
     monkeypatch.setattr(can_link, "_ip", lambda *words: asked.append(" ".join(map(str, words))) or json.dumps([link]))
-    can_link.prepare(config := CanConfig(0x50, bitrate=250_000, data_bitrate=2_000_000))
+    can_link.prepare(CanConfig(0x50, bitrate=250_000, data_bitrate=2_000_000))
     assert asked[2:] == [
         "link set dev can0 type can bitrate 250000 dbitrate 2000000 fd on listen-only on",
         "link set dev can0 up",
     ]
     virtual = can.Bus("long", "virtual")
     monkeypatch.setattr(can, "Bus", lambda **options: opened.update(options) or virtual)
-    next(sensors._watch_can(CanConfig(0x50), AirbagWatch(config)))
+    next(sensors.CanBus(CanConfig(0x50)).watch())
     assert opened["fd"]
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from ivs import sensors
 from ivs.config import AccelerometerConfig, ButtonConfig, CanConfig, OccupantSignal
-from ivs.triggers import AirbagWatch, CrashPulse, Debouncer, Trigger
+from ivs.triggers import CrashPulse, Debouncer, Trigger
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_the_button_through_gpiod(monkeypatch):
     request.return_value.__enter__().get_value.side_effect = [gpiod.line.Value(v) for v in (0, 0, 1, 1, 1)]
     monkeypatch.setattr(sys.modules["gpiod"], "request_lines", request)
     monkeypatch.setattr(sensors, "time", SimpleNamespace(monotonic=lambda: next(clock), sleep=lambda _: None))
-    watcher = sensors._watch_button(ButtonConfig(17))
+    watcher = sensors.Button(ButtonConfig(17)).watch()
     assert [next(watcher) for _ in range(5)] == [None, None, None, Trigger("button", False), None]
     assert request.call_args.kwargs["config"][17].active_low
 
@@ -40,7 +40,7 @@ def test_the_button_through_gpiod(monkeypatch):
 def test_an_airbag_frame_on_a_virtual_can_bus():
     seats = OccupantSignal(0x3A0, start_bit=6, bits=5, one_bit_per_seat=True)
     config = CanConfig(0x50, 0x7F0, byte=1, mask=0x80, interface="virtual", channel="test", occupants=seats)
-    watcher = sensors._watch_can(config, AirbagWatch(config))
+    watcher = sensors.CanBus(config).watch()
     next(watcher)
     frames = [(0x3A0, b"\xc0\x04"), (0x50, b"\xff\x7f"), (0x50, b"\xff"), (0x60, b"\xff\xff"), *[(0x53, b"\0\x80")] * 2]
     with can.Bus("test", "virtual") as bus:
@@ -65,7 +65,7 @@ def test_an_iio_accelerometer(tmp_path, monkeypatch):
     monkeypatch.setattr(sensors, "time", SimpleNamespace(monotonic=lambda: next(clock), sleep=lambda _: None))
     for name, value in {"x_raw": 0, "z_raw": 1000, "scale": 0.00981}.items():
         (tmp_path / f"in_accel_{name}").write_text(f"{value}\n")
-    watcher = sensors._watch_accelerometer(AccelerometerConfig(tmp_path))
+    watcher = sensors.Accelerometer(AccelerometerConfig(tmp_path)).watch()
     assert not any(next(watcher) for _ in range(20))
     (tmp_path / "in_accel_x_raw").write_text("-8000\n")
     assert list(filter(None, (next(watcher) for _ in range(10)))) == [Trigger("crash pulse", True)]

@@ -31,6 +31,8 @@ class Epoch:
     second_of_day: float | None
     position: tuple[float, float] | None
     """None without a measured fix."""
+    line: int
+    """Of its last sentence in the file."""
 
 
 class Log:
@@ -54,7 +56,7 @@ class Log:
         navigator = Navigator(earliest_year=EARLIEST_LOGGED_YEAR)
         epoch = None
         kinds_in_epoch: set[str] = set()
-        for sentence, fields in self._checked_sentences():
+        for line, sentence, fields in self._checked_sentences():
             kind = fields[0][2:]
             self._note(kind, fields)
             if kind not in ("RMC", "GGA", "GLL"):
@@ -70,18 +72,18 @@ class Log:
                 elapsed_s += _step_s(epoch, second)
                 kinds_in_epoch.clear()
             kinds_in_epoch.add(kind)
-            epoch = Epoch(elapsed_s, second, position)
+            epoch = Epoch(elapsed_s, second, position, line)
         if epoch:
             yield epoch
 
-    def _checked_sentences(self) -> Iterator[tuple[bytes, list[str]]]:
-        for match in self._matches():
+    def _checked_sentences(self) -> Iterator[tuple[int, bytes, list[str]]]:
+        for line, match in self._matches():
             if functools.reduce(operator.xor, match[1]) == int(match[2], 16):
-                yield match[0], match[1].decode().split(",")
+                yield line, match[0], match[1].decode().split(",")
             else:
                 self.bad_checksums += 1
 
-    def _matches(self) -> Iterator[re.Match[bytes]]:
+    def _matches(self) -> Iterator[tuple[int, re.Match[bytes]]]:
         try:
             if str(self.path) == "-":
                 yield from _matches_in(sys.stdin.buffer)
@@ -117,16 +119,19 @@ class Log:
             self.systems.update(name for lowest, highest, name in _BY_NUMBER if lowest <= int(number) <= highest)
 
 
-def _matches_in(stream: IO[bytes]) -> Iterator[re.Match[bytes]]:
-    """Sentences may be run together, or mixed with binary frames. Without its zero bytes, UTF-16 is ASCII."""
+def _matches_in(stream: IO[bytes]) -> Iterator[tuple[int, re.Match[bytes]]]:
+    """Each with its line. Sentences may be run together, or mixed with binary frames."""
     rest = b""
+    line = 1
     while block := stream.read(_BLOCK_BYTES):
-        data = rest + block.replace(b"\0", b"")
+        data = rest + block.replace(b"\0", b"")  # without its zero bytes, UTF-16 is ASCII
         end = 0
         for match in _SENTENCE.finditer(data):
+            line += data.count(b"\n", end, match.start())
             end = match.end()
-            yield match
+            yield line, match
         rest = data[end:][-_LONGEST_SENTENCE_BYTES:]
+        line += data.count(b"\n", end, len(data) - len(rest))
 
 
 def _second_of_day(text: str) -> float | None:

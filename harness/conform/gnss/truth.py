@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.parsers import expat
 
 from harness.conform.gnss.log import Log
 from harness.geodesy import Position, turn_deg
@@ -39,15 +39,14 @@ class Route:
     def __init__(self, path: Path) -> None:
         self._times: list[float] = []
         self._positions: list[Position] = []
-        for second, position in _points_in(path):
+        for line, second, position in _points_in(path):
             if not (abs(position[0]) <= 90 and abs(position[1]) <= 180):
-                raise EcallError(f"{path} has the point {position[0]}, {position[1]}, which is not on the earth")
+                raise EcallError(f"{path}, line {line}: the point {position[0]}, {position[1]} is not on the earth")
             if self._times:
                 step_s = (second - self._times[-1]) % DAY_S
                 second = self._times[-1] + step_s
                 if step_s > DAY_S / 2 or second >= self._times[0] + DAY_S:
-                    number = len(self._times) + 1
-                    raise EcallError(f"{path}, point {number}: a route's times must rise, and span less than a day")
+                    raise EcallError(f"{path}, line {line}: a route's times must rise, and span less than a day")
             self._times.append(second)
             self._positions.append(position)
         if len(self._times) < 2:
@@ -78,32 +77,71 @@ def point_from(text: str) -> Point:
     return Point((float(found[1]), float(found[2])))
 
 
-def _points_in(path: Path) -> Iterator[tuple[float, Position]]:
+def _points_in(path: Path) -> Iterator[tuple[int, float, Position]]:
+    """Each with its line in the file, and its second of the day."""
     text = read_text(path, MAX_ROUTE_BYTES, ascii_suffices=True) if path.suffix.lower() != ".csv" else ""
     if text.lstrip().startswith("<"):
-        yield from _gpx_points(text, path)
+        yield from _Gpx(text, path).points()
     elif re.search(r"\$[A-Z]{2}(RMC|GGA|GLL),", text):
         for epoch in Log(path).epochs():
             if epoch.position and epoch.second_of_day is not None:
-                yield epoch.second_of_day, epoch.position
+                yield epoch.line, epoch.second_of_day, epoch.position
     else:
         yield from _csv_points(path)
 
 
-def _gpx_points(text: str, path: Path) -> Iterator[tuple[float, Position]]:
-    if "<!DOCTYPE" in text:
-        raise EcallError(f"{path} has a DOCTYPE, which GPX does not need")
-    try:
-        root = ElementTree.fromstring(text.lstrip())
-        for point in root.findall(".//{*}trkpt") or root.findall(".//{*}rtept"):
-            when = point.findtext("{*}time")
-            if when:
-                yield _second_of_day(when), (float(point.get("lat", "")), float(point.get("lon", "")))
-    except (ElementTree.ParseError, ValueError) as error:
-        raise EcallError(f"{path} cannot be read as GPX: {error}") from None
+@dataclass
+class _GpxPoint:
+    line: int
+    attributes: dict[str, str]
+    time: str = ""
 
 
-def _csv_points(path: Path) -> Iterator[tuple[float, Position]]:
+class _Gpx:
+    """Read with expat, because ElementTree does not keep the lines."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        if "<!DOCTYPE" in text:
+            raise EcallError(f"{path} has a DOCTYPE, which GPX does not need")
+        self._path = path
+        self._skipped_lines = text[: text.index("<")].count("\n")
+        self._points: dict[str, list[_GpxPoint]] = {"trkpt": [], "rtept": []}
+        self._open_tags: list[str] = []
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._open
+        self._parser.EndElementHandler = lambda tag: self._open_tags.pop()
+        self._parser.CharacterDataHandler = self._take_text
+        try:
+            self._parser.Parse(text.lstrip(), True)
+        except expat.ExpatError as error:
+            line = error.lineno + self._skipped_lines
+            raise EcallError(
+                f"{path}, line {line}: it cannot be read as GPX: {expat.ErrorString(error.code)}"
+            ) from None
+
+    def points(self) -> Iterator[tuple[int, float, Position]]:
+        for point in self._points["trkpt"] or self._points["rtept"]:
+            if not point.time.strip():
+                continue
+            try:
+                position = (float(point.attributes.get("lat", "")), float(point.attributes.get("lon", "")))
+                yield point.line, _second_of_day(point.time), position
+            except ValueError as error:
+                raise EcallError(f"{self._path}, line {point.line}: it cannot be read as GPX: {error}") from None
+
+    def _open(self, tag: str, attributes: dict[str, str]) -> None:
+        name = tag.rpartition(":")[2]
+        self._open_tags.append(name)
+        if name in self._points:
+            self._points[name].append(_GpxPoint(self._parser.CurrentLineNumber + self._skipped_lines, attributes))
+
+    def _take_text(self, text: str) -> None:
+        match self._open_tags[-2:]:
+            case ["trkpt" | "rtept" as kind, "time"]:
+                self._points[kind][-1].time += text
+
+
+def _csv_points(path: Path) -> Iterator[tuple[int, float, Position]]:
     for row in read_sheet(path, _COLUMNS, ("time",)):
         latitude = row.number("latitude_deg")
         longitude = row.number("longitude_deg")
@@ -113,7 +151,7 @@ def _csv_points(path: Path) -> Iterator[tuple[float, Position]]:
             second = _second_of_day(row.text("time"))
         except ValueError as error:
             raise row.error(str(error)) from None
-        yield second, (latitude, longitude)
+        yield row.line, second, (latitude, longitude)
 
 
 def _second_of_day(text: str) -> float:

@@ -21,6 +21,7 @@ from modem.fec.sizes import MSD_BYTES
 from modem.host.reports import Report
 from modem.msd.model import Msd
 from modem.telephone.interface import Located
+from modem.telephone.numbers import EMERGENCY_URN
 from modem.telephone.sip.ecall import additional_data, ng
 from modem.telephone.sip.message.syntax import readable, uri_in, with_parameters
 from modem.telephone.sip.session.preconditions import Preconditions
@@ -282,7 +283,7 @@ def _invite_with_msd(trace: Trace) -> Signal | None:
 def _urn_for(msd: Msd) -> str:
     if msd.test_call:
         return ng.TEST_URN
-    return f"{ng.EMERGENCY_URN}.{'automatic' if msd.automatic else 'manual'}"
+    return f"{EMERGENCY_URN}.{'automatic' if msd.automatic else 'manual'}"
 
 
 def _our_request(trace: Trace, for_msd: bool) -> Signal | None:

@@ -9,6 +9,7 @@ from modem.errors import EcallError
 from modem.host.config import SettingError, Within
 
 Baud = Annotated[int, Within(300, 4_000_000)]
+ECALL_COMMAND = "AT+CECALL="
 
 # Unconfirmed, all of them: path numbers differ between modules, and +UHFP's mask is recalled.
 _UBLOX = {

@@ -3,14 +3,13 @@
 from modem.audio.voice import Switchboard
 from modem.host.ports import Port
 from modem.host.reports import Report
+from modem.telephone.at.config import ECALL_COMMAND
 from modem.telephone.at.driver import Driver
 from modem.telephone.at.registration import STATES
 from modem.telephone.card import CardTelephone
 from modem.telephone.interface import CallState, News, Rang
 from modem.telephone.location import Location
 from modem.telephone.numbers import dialable
-
-ECALL_COMMAND = "AT+CECALL="
 
 
 def dial_command(target: str) -> str:

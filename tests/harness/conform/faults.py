@@ -10,6 +10,7 @@ import pytest
 from harness.conform.units import VOICE, OurIvs, OurPsap, example_msd
 from ivs import control
 from ivs.config import Timers
+from ivs.session import Session
 from modem import encode_msd
 from modem.fec import harq
 from modem.fec.code import UplinkCode
@@ -38,8 +39,12 @@ def output(change):
     return plant
 
 
+def session_of(unit):
+    return unit._end.control.session
+
+
 def modem_of(unit):
-    return unit._session._modem if isinstance(unit, OurIvs) else unit._modem
+    return session_of(unit)._modem if isinstance(unit, OurIvs) else unit._end.modem
 
 
 def signals(change):
@@ -63,17 +68,24 @@ def method(name, replacement):
 
 
 def timers(**changes):
-    return lambda unit, patch: unit._session.__init__(
-        LAB, Timers(**changes), unit._fresh_msd, lambda _: None, 0, push=True, expect_request=True
-    )
+    def plant(unit, patch):
+        control = unit._end.control
+        rules = replace(control._rules, timers=Timers(**changes))
+        control.session = Session(LAB, rules, control._fresh_msd, lambda _: None, 0, push=True, expect_request=True)
+
+    return plant
 
 
 def calls(**changes):
-    return lambda unit, patch: unit._answer.__init__(unit._modem, CallsConfig(**changes), lambda _: None, 0)
+    def plant(unit, patch):
+        unit._end.begin(CallsConfig(**changes))
+        unit._end.connect(0)
+
+    return plant
 
 
 def sends(**changes):
-    return lambda unit, patch: setattr(unit, "_payload", encode_msd(replace(example_msd(), **changes)))
+    return lambda unit, patch: setattr(unit._vehicle, "payload", encode_msd(replace(example_msd(), **changes)))
 
 
 def instead_of(message, other):
@@ -82,13 +94,13 @@ def instead_of(message, other):
 
 def deaf_to(condition):
     def plant(unit, patch):
-        hear_frame = unit._modem._listener.hear_frame
+        hear_frame = modem_of(unit)._listener.hear_frame
 
         def hear(frame, events):
             hear_frame(frame, news := [])
-            events += [event for event in news if not condition(event, unit._modem._listener._front_end)]
+            events += [event for event in news if not condition(event, modem_of(unit)._listener._front_end)]
 
-        unit._modem._listener.hear_frame = hear
+        modem_of(unit)._listener.hear_frame = hear
 
     return plant
 
@@ -152,10 +164,10 @@ PLANTED = [
     ("ivs.t6", "voice 7", timers(t6_s=7)),
     ("ivs.t7", "still transmits", timers(t7_s=30)),
     ("ivs.t7", "gives up", timers(t7_s=12)),
-    ("ivs.stays-on", "hung up after 5", output(lambda unit, frame: None if unit._session.timed_out else frame)),
+    ("ivs.stays-on", "hung up after 5", output(lambda unit, frame: None if session_of(unit).timed_out else frame)),
     ("ivs.fresh-msd", "1, then 1", sends()),
     ("ivs.clear-down", "still on the line", output(lambda unit, frame: SILENCE if frame is None else frame)),
-    ("ivs.msd-valid", "no MSD version", lambda unit, patch: setattr(unit, "_payload", b"\7" * 38)),
+    ("ivs.msd-valid", "no MSD version", lambda unit, patch: setattr(unit._vehicle, "payload", b"\7" * 38)),
     ("ivs.msd-identifier", "identifier 0", sends(message_id=0)),
     ("ivs.msd-trigger", "automatic", sends(automatic=True)),
     ("ivs.msd-trigger", "NOT a test", sends(test_call=False)),
@@ -180,7 +192,7 @@ PLANTED = [
         ),
     ),
     ("psap.nack", "no NACK", instead_of(Message.NACK, np.zeros(3200, np.int16))),
-    ("psap.ack-count", "2 link-layer", lambda unit, patch: setattr(unit._modem, "_link_acks", 2)),
+    ("psap.ack-count", "2 link-layer", lambda unit, patch: setattr(modem_of(unit), "_link_acks", 2)),
     ("psap.ack-count", "7 higher", setting(psap_modem, "ACK_REPEATS", 7)),
     ("psap.ack-value", "value 5", method("acknowledge", lambda own, value: own(5))),
     ("psap.timing", "3280 samples", signals(lambda signal: np.pad(signal, (0, 80)))),
@@ -192,7 +204,7 @@ PLANTED = [
     (
         "psap.bad-msd",
         "hung up",
-        output(lambda unit, frame: None if unit._modem._listener._last_payload[:1] == b"\xff" else frame),
+        output(lambda unit, frame: None if modem_of(unit)._listener._last_payload[:1] == b"\xff" else frame),
     ),
     ("psap.operator", "hung up", output(lambda unit, frame: None if frame is VOICE else frame)),
     ("psap.t4", "voice 2", calls(t4_s=2)),
@@ -202,7 +214,7 @@ PLANTED = [
 
 
 def redials_always(bench, patch):
-    patch.setattr(control.CallControl, "_delivered", lambda self: None)
+    patch.setattr(control.CallControl, "_delivered", lambda self, way: None)
     patch.setattr(control.CallControl, "_settle", lambda self: setattr(self._attempts, "next_at", bench.now + 1))
 
 

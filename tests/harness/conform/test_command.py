@@ -169,7 +169,7 @@ def test_over_real_sockets(ecall, tmp_path):
     found = by_name(
         ecall("conform", "ivs", "--sip", place, "--trigger", trigger, "--check", "ng-parts,ng-info", "--json")
     )
-    assert (found["ivs.ng-parts"]["verdict"], found["ivs.ng-info"]["measured"]) == ("pass", "identifier 1, then 1")
+    assert (found["ivs.ng-parts"]["verdict"], found["ivs.ng-info"]["measured"]) == ("pass", "identifier 1, then 2")
     assert "status 1" in ecall("conform", "ivs", "--sip", place, "--trigger", "false", "--check", "push").out
 
 

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 from modem.fec.sizes import MSD_BYTES
 from modem.msd.model import VERSIONS
+from modem.telephone.numbers import EMERGENCY_URN
 from modem.telephone.sip.ecall.xml import Node, XmlError, escaped, parse_xml
 from modem.telephone.sip.message.message import Entity
 from modem.telephone.sip.message.syntax import one_line, parse_name_address, readable
@@ -20,7 +21,6 @@ MSD_TYPE = f"application/{PACKAGE}"
 CONTROL_TYPE = f"application/{CONTROL}+xml"
 NAMESPACE = "urn:ietf:params:xml:ns:EmergencyCallData:control"
 TEST_URN = "urn:service:test.sos.ecall"
-EMERGENCY_URN = "urn:service:sos.ecall"
 AUTOMATIC_URN = f"{EMERGENCY_URN}.automatic"
 SEND_DATA = "send-data"
 MSD_DATATYPE = "eCall.MSD"

@@ -1,5 +1,4 @@
 import contextlib
-import csv
 import itertools
 import json
 import os
@@ -27,6 +26,7 @@ from modem.host.sheets import read_sheet
 from psap.config import CallsConfig
 from psap.incidents.search import Filter
 from psap.store.database import Store
+from tests.harness.trials.support import plan_file, rows, undated
 from tests.support import EXAMPLE, FIXTURES, call_record, virtual_bench
 
 STEPS = """
@@ -44,16 +44,6 @@ direction = "both"
 [line]
 codec = "alaw"
 """
-
-
-def plan_file(folder, text, encoding="utf-8"):
-    (folder / "plan.toml").write_bytes(text.encode(encoding))
-    return folder / "plan.toml"
-
-
-def rows(folder):
-    with (folder / "calls.csv").open(encoding="utf-8-sig") as sheet:
-        return list(csv.DictReader(sheet))
 
 
 def test_the_shipped_plans():
@@ -126,7 +116,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_log(ecall, tmp_path):
             == 0
         )
     assert ecall("trial", "run", plan, "--out", tmp_path / "local").status == 0
-    assert killed[0] < 120 and rows(tmp_path / "dask") == rows(tmp_path / "local")
+    assert killed[0] < 120
+    assert undated(tmp_path / "dask") == undated(tmp_path / "local")
 
 
 def test_through_the_services_with_an_interruption_and_calls_that_one_side_missed(ecall, tmp_path):
