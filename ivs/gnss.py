@@ -145,12 +145,14 @@ class Navigator:
         latitude = round(self.fix.latitude_deg * MAS_PER_DEGREE)
         longitude = round(self.fix.longitude_deg * MAS_PER_DEGREE)
         deltas: list[tuple[int, int] | None] = []
-        north, east = latitude, longitude
+        north = latitude
+        east = longitude
         for earlier in reversed(self._earlier):
             if _is_a_second_later(self.fix, earlier):
                 turn = (earlier.longitude_deg - east / MAS_PER_DEGREE + 180) % 360 - 180
                 delta = _steps(earlier.latitude_deg - north / MAS_PER_DEGREE), _steps(turn)
-                north, east = north + delta[0] * MAS_PER_DELTA, east + delta[1] * MAS_PER_DELTA
+                north = north + delta[0] * MAS_PER_DELTA
+                east = east + delta[1] * MAS_PER_DELTA
                 deltas.append(delta)
         heading = self.fix.heading_deg
         n1, n2, *_ = *deltas, None, None

@@ -74,7 +74,9 @@ def call(
     as_json: bool,
 ) -> int:
     """One test call over SIP, such as to sip:psap@127.0.0.1:5060. It hangs up once the MSD is acknowledged."""
-    payload, tables, began = parse_hex(digits), load_tables(tables_path), time.monotonic()
+    payload = parse_hex(digits)
+    tables = load_tables(tables_path)
+    began = time.monotonic()
 
     def show(report: Report) -> None:
         click.echo(printable(f"{time.monotonic() - began:6.2f}  {report.text}"), err=as_json)
@@ -88,7 +90,8 @@ def call(
         for now in ticks():
             if not test_call.step(now):
                 break
-    via, seconds = test_call.via, test_call.connect_to_msd_s
+    via = test_call.via
+    seconds = test_call.connect_to_msd_s
     failure = None if via else test_call.failure or "interrupted"
     if as_json:
         outcome = {"delivered": bool(via), "via": via, "connect_to_msd_s": seconds}
@@ -140,8 +143,10 @@ def _ask(config: Path | None, request: str, **arguments: Any) -> dict[str, Any]:
 def _outcome(reply: dict[str, Any], as_json: bool, accepted: str, refused: str) -> int:
     if as_json:
         print_json(reply)
+    elif reply["accepted"]:
+        say(accepted)
     else:
-        say(accepted) if reply["accepted"] else warn(refused)
+        warn(refused)
     return int(not reply["accepted"])
 
 

@@ -25,11 +25,11 @@ Tables = dict[str, dict[str, Any]]
 
 
 def toml_text(tables: Tables) -> str:
-    lines = (
-        line
-        for name, values in tables.items()
-        for line in (name, *(f"{key} = {json.dumps(value)}" for key, value in values.items() if value is not None))
-    )
+    """Each table's name is its heading, brackets included."""
+    lines = []
+    for heading, values in tables.items():
+        lines.append(heading)
+        lines += [f"{key} = {json.dumps(value)}" for key, value in values.items() if value is not None]
     return "\n".join(lines) + "\n"
 
 
@@ -37,7 +37,8 @@ class Bench:
     """An IVS, a PSAP and a network. Use it in a `with` block."""
 
     def __init__(self, folder: Path, tables: CodeTables, network: Carrier, ivs: IvsChoices, psap: CallsConfig) -> None:
-        self.folder, self.network = folder, network
+        self.folder = folder
+        self.network = network
         self.now = 0.0
         self.watch: Callable[[Happening], None] = lambda happening: None
         self._news: list[Happening] = []
@@ -64,9 +65,11 @@ class Bench:
             tables[""]["pace"] = pace
 
     def _use_sip(self, gateway_uri: str, psap_listen: str) -> None:
-        ivs, psap = self.configs["ivs"], self.configs["psap"]
+        ivs = self.configs["ivs"]
+        psap = self.configs["psap"]
         del ivs["[module]"], ivs["[call]"]["number"], psap["[[line]]"], psap["[line.module]"]
-        ivs["[call]"]["uri"], psap["[sip]"] = gateway_uri, {"listen": psap_listen}
+        ivs["[call]"]["uri"] = gateway_uri
+        psap["[sip]"] = {"listen": psap_listen}
 
     def config_file(self, side: str) -> Path:
         path = self.folder / f"{side}.toml"
@@ -76,7 +79,8 @@ class Bench:
     def step(self) -> list[Happening]:
         """Let about one frame's time pass."""
         self._advance()
-        news, self._news = self._news, []
+        news = self._news
+        self._news = []
         for happening in news:
             self.watch(happening)
         return news
@@ -154,7 +158,8 @@ class Outcome:
 
 def run_calls(bench: Bench, count: int, kill_rng: np.random.Generator | None = None) -> Iterator[Outcome]:
     """Judges each call by what is in the PSAP's store afterwards. With `kill_rng`, one side is killed in each."""
-    watch, history = bench.watch, list[Happening]()
+    watch = bench.watch
+    history: list[Happening] = []
 
     def keep(happening: Happening) -> None:
         watch(happening)
@@ -169,19 +174,32 @@ def run_calls(bench: Bench, count: int, kill_rng: np.random.Generator | None = N
     bench.watch = keep
     for _ in range(count):
         history.clear()
-        before, killed = len(bench.stored_payloads()), None
+        before = len(bench.stored_payloads())
+        killed = None
         bench.perform("crash")
         if kill_rng:
             bench.pause(kill_rng.uniform(0, KILL_WITHIN_S))
-            bench.kill(killed := str(kill_rng.choice(["ivs", "psap"])))
+            killed = str(kill_rng.choice(["ivs", "psap"]))
+            bench.kill(killed)
         if not bench.wait(idle, CALL_LIMIT_S):
             bench.perform("drop")
         bench.pause(0.3)
         stored = bench.stored_payloads()
-        new, made, acknowledged = stored[: len(stored) - before], [], set()
-        for happening in history:
-            made += [happening.hex] if happening.name == "msd_made" else []
-            acknowledged |= set(made[-1:]) if happening.name.endswith("acknowledged") else set()
-        times = [next((h.at_s for h in history if h.name == name), None) for name in ("connected", "msd_received")]
-        seconds = max(0, times[1] - times[0]) if times[0] is not None and times[1] is not None else None
-        yield Outcome(bool({*new} & {*made}), len({*new} - {*made}), len(acknowledged - {*new}), seconds, killed)
+        yield _outcome(history, set(stored[: len(stored) - before]), killed)
+
+
+def _outcome(history: list[Happening], stored: set[str], killed: str | None) -> Outcome:
+    made: list[str | None] = []
+    acknowledged = set()
+    first_at: dict[str, float] = {}
+    for happening in history:
+        first_at.setdefault(happening.name, happening.at_s)
+        if happening.name == "msd_made":
+            made.append(happening.hex)
+        elif happening.name.endswith("acknowledged") and made:
+            acknowledged.add(made[-1])
+    seconds = None
+    if "connected" in first_at and "msd_received" in first_at:
+        seconds = max(0, first_at["msd_received"] - first_at["connected"])
+    right = stored.intersection(made)
+    return Outcome(bool(right), len(stored - right), len(acknowledged - stored), seconds, killed)

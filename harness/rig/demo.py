@@ -84,7 +84,9 @@ def _speech() -> Pcm:
 class _Caller:
     def __init__(self, channel: int, tables: CodeTables, settings: LineSettings, rng: np.random.Generator) -> None:
         self.network = Network(settings, rng, f"+44770090012{channel}")
-        self._tables, self._rng, self._calls = tables, rng, channel - LINES
+        self._tables = tables
+        self._rng = rng
+        self._calls = channel - LINES
         self._modem: IvsModem | None = None
         self._msd: Msd | None = None
         self._next_s = FIRST_CALLS_S[channel]
@@ -92,7 +94,8 @@ class _Caller:
         self._free_frames = 0
 
     def frame(self, now: float, from_psap: Floats | Pcm) -> Pcm:
-        module, command = self.network.vehicle, ""
+        module = self.network.vehicle
+        command = ""
         heard, at_psap = self.network.carry(now, self._sent, from_psap)
         self._sent = SILENCE
         if module.call == ACTIVE:
@@ -107,14 +110,17 @@ class _Caller:
             cleared = any(isinstance(e, HigherLayerAcknowledged) and e.value == CLEAR_DOWN_ACK for e in events)
             command = "ATH" if cleared or now > self._next_s else ""
         elif self._modem:
-            self._modem, self._next_s = None, now + self._rng.uniform(*PAUSE_S)
+            self._modem = None
+            self._next_s = now + self._rng.uniform(*PAUSE_S)
         elif module.call == INCOMING:
             command = "ATA"
         elif module.call is None and now > self._next_s:
             self._calls += LINES
-            story, module.number = _story(self._calls, self._rng), f"+447700900{(120 + self._calls) % 1000:03}"
-            self._msd, command = story and replace(story, message_id=0), f"ATD{PSAP_NUMBER};"
-        module.exchange(now, f"{command}\r".encode() * bool(command))
+            story = _story(self._calls, self._rng)
+            module.number = f"+447700900{(120 + self._calls) % 1000:03}"
+            self._msd = story and replace(story, message_id=0)
+            command = f"ATD{PSAP_NUMBER};"
+        module.exchange(now, f"{command}\r".encode() if command else b"")
         return at_psap
 
     def _speak_when_free(self) -> None:
@@ -140,7 +146,8 @@ class _Caller:
 class _DemoCard(MemoryCard):
     def __init__(self, callers: list[_Caller]) -> None:
         super().__init__(len(callers))
-        self._callers, self._frames = callers, 0
+        self._callers = callers
+        self._frames = 0
         self._started_at: float | None = None
 
     def read(self, now: float) -> Floats | None:

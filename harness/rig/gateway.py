@@ -28,10 +28,15 @@ _FRAMES_ON_THE_WAY = 4
 
 
 class Gateway(Carrier):
+    """It has a telephone toward each side, and carries one call at a time."""
+
     def __init__(self, settings: LineSettings, rng: np.random.Generator, ng_ecall: bool) -> None:
         super().__init__(settings, rng)
-        self.psap_uri = self.vehicle_uri = ""
-        self._ng_ecall, self._busy_calls, self._joined = ng_ecall, 0, False
+        self.psap_uri = ""
+        self.vehicle_uri = ""
+        self._ng_ecall = ng_ecall
+        self._busy_calls = 0
+        self._joined = False
         self._msd: bytes | None = None
         self._frame_at = 0.0
         self._faults_due: deque[set[str]] = deque(maxlen=1 + _FRAMES_ON_THE_WAY)
@@ -54,12 +59,14 @@ class Gateway(Carrier):
 
     def cause(self, fault: str, until: float) -> None:
         super().cause(fault, until)
-        self._busy_calls += fault == "busy"
-        if fault == "drop":
+        if fault == "busy":
+            self._busy_calls += 1
+        elif fault == "drop":
             self._drop()
 
     def step(self, now: float) -> None:
-        vehicle, psap = self._vehicle, self._psap
+        vehicle = self._vehicle
+        psap = self._psap
         for agent, phone in zip(self._agents, (vehicle, psap), strict=True):
             agent.step(now)
             if agent.arrivals and self.idle:
@@ -74,7 +81,8 @@ class Gateway(Carrier):
         if vehicle.state is psap.state is CallState.ACTIVE:
             self._pass_sound_on(now)
         else:
-            self._frame_at, self._lines = now, None
+            self._frame_at = now
+            self._lines = None
 
     def _drop(self) -> None:
         for phone in (self._vehicle, self._psap):
@@ -100,8 +108,11 @@ class Gateway(Carrier):
                 self._joined = True
             case CallState.RINGING, CallState.IDLE if not self._joined:
                 self._joined = True
-                self.vehicle_uri = near.return_address if near is self._vehicle else self.vehicle_uri
-                far.dial(self.psap_uri, self._msd) if far is self._psap else far.dial(self.vehicle_uri)
+                if near is self._vehicle:
+                    self.vehicle_uri = near.return_address
+                    far.dial(self.psap_uri, self._msd)
+                else:
+                    far.dial(self.vehicle_uri)
             case CallState.RINGING, CallState.IDLE:
                 is_busy = far.ending.cause.startswith("486")
                 near.refuse(Refusal.BUSY if is_busy else Refusal.UNAVAILABLE, far.ending.cause)

@@ -28,10 +28,12 @@ class EmulatedGnss:
     plugged_in = True
 
     def __init__(self, wall_clock: Callable[[], float]) -> None:
-        self._wall_clock, self._second = wall_clock, 0
+        self._wall_clock = wall_clock
+        self._second = 0
 
     def exchange(self, now: float, received: bytes = b"") -> bytes:
-        previous, self._second = self._second, int(self._wall_clock())
+        previous = self._second
+        self._second = int(self._wall_clock())
         if self._second == previous:
             return b""
         latitude, longitude, heading = place_at(self._second)

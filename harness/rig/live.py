@@ -37,6 +37,8 @@ class Outside:
 
 
 class LiveBench(ProcessBench):
+    """With modules on pseudo-terminals, and the sound on a JACK server of its own."""
+
     network: Network
     outside: Outside | None = None
     rate_hz = 8000
@@ -49,7 +51,8 @@ class LiveBench(ProcessBench):
                 self.perform("crash")
             seen: list[Happening] = []
             while not any(happening.name == "ended" for happening in seen):
-                seen += (news := self.step())
+                news = self.step()
+                seen += news
                 if any(happening.name == "voice_on" for happening in news):  # nobody here will talk, or hang up
                     self.network.psap.hang_up()
             payloads = [bytes.fromhex(h.hex) for h in seen if h.name == "msd_received" and h.hex]
@@ -62,13 +65,12 @@ class LiveBench(ProcessBench):
         self._from_outside = QUIET
         modules = dict(zip(SIDES, (self.network.vehicle, self.network.psap), strict=True))
         for side, module in modules.items():
-            outside = self.outside if self.outside and self.outside.side == side else None
-            self._serial.append(
-                Cable(module, outside.port) if outside else Terminal(module, self.folder / f"{side}-module")
-            )
-        audio = portaudio()
-        audio._terminate(), audio._initialize()  # in case it started before this server did
-        stack.callback(lambda: (audio._terminate(), audio._initialize()))
+            if self.outside and self.outside.side == side:
+                self._serial.append(Cable(module, self.outside.port))
+            else:
+                self._serial.append(Terminal(module, self.folder / f"{side}-module"))
+        _restart_portaudio()  # in case it started before this server did
+        stack.callback(_restart_portaudio)
         stack.callback(os.environ.__setitem__, "JACK_DEFAULT_SERVER", "none")
         card = stack.enter_context(contextlib.closing(SoundCard(CardConfig(DUMMY_DEVICE, buffer_ms=40), len(SIDES))))
         # An outside side's card runs on its own clock, as a headset does.
@@ -91,6 +93,8 @@ class LiveBench(ProcessBench):
 
 
 class SipBench(ProcessBench):
+    """With a gateway on loopback."""
+
     network: Gateway
     _ready_event = "sip_ready"
 
@@ -102,14 +106,24 @@ class SipBench(ProcessBench):
 
     def _note(self, side: str, line: dict[str, Any]) -> None:
         if (side, line["event"]) == ("psap", "sip_ready"):  # it comes back on the same port after a kill
-            address = self.configs["psap"]["[sip]"]["listen"] = line["addresses"][0]
+            address = line["addresses"][0]
+            self.configs["psap"]["[sip]"]["listen"] = address
             self.network.psap_uri = f"sip:psap@{address}"
+
+
+def _restart_portaudio() -> None:
+    """It lists its devices only when it starts."""
+    audio = portaudio()
+    audio._terminate()
+    audio._initialize()
 
 
 def live_bench(
     folder: Path, tables: CodeTables, network: Carrier, ivs: IvsChoices, psap: CallsConfig
 ) -> LiveBench | SipBench:
-    return (SipBench if isinstance(network, Gateway) else LiveBench)(folder, tables, network, ivs, psap)
+    if isinstance(network, Gateway):
+        return SipBench(folder, tables, network, ivs, psap)
+    return LiveBench(folder, tables, network, ivs, psap)
 
 
 def carrier(settings: LineSettings, seed: int, sip: bool, ng_ecall: bool, personality: str = "leon") -> Carrier:

@@ -15,10 +15,12 @@ class SerialDevice(Protocol):
 class MemoryPort:
     def __init__(self, device: SerialDevice) -> None:
         self.problem: str | None = None
-        self._device, self._written = device, b""
+        self._device = device
+        self._written = b""
 
     def read(self, now: float) -> bytes:
-        written, self._written = self._written, b""
+        written = self._written
+        self._written = b""
         self.problem = None if self._device.plugged_in else "the port does not exist"
         received = self._device.exchange(now, b"" if self.problem else written)
         return b"" if self.problem else received

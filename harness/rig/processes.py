@@ -26,6 +26,8 @@ TICK_S = 0.004
 
 
 class ProcessBench(Bench):
+    """It starts them, reads their logs, and stops them."""
+
     sides: tuple[str, ...] = SIDES
     """Those that are our own services."""
     _ready_event = ""
@@ -39,7 +41,7 @@ class ProcessBench(Bench):
         with contextlib.ExitStack() as stack:
             self._helper = stack.enter_context(ThreadPoolExecutor(1))
             self._serial: list[Terminal | Cable] = [Terminal(EmulatedGnss(time.time), self.folder / "gnss")]
-            stack.callback(lambda: [device.close() for device in self._serial])
+            stack.callback(self._close_serial_devices)
             self._open_devices(stack)
             stack.callback(self._stop_children)
             for side in self.sides:
@@ -88,7 +90,14 @@ class ProcessBench(Bench):
             child = self._children[side] = children.start(command, stdout=subprocess.PIPE, stderr=errors)
         assert child.stdout
         os.set_blocking(child.stdout.fileno(), False)
-        self._awaited[side], self._partial[side] = {self._ready_event, *["desk_ready"] * (side == "psap")}, b""
+        self._partial[side] = b""
+        self._awaited[side] = {self._ready_event}
+        if side == "psap":
+            self._awaited[side].add("desk_ready")
+
+    def _close_serial_devices(self) -> None:
+        for device in self._serial:
+            device.close()
 
     def _stop_children(self) -> None:
         for child in self._children.values():
@@ -107,7 +116,8 @@ class ProcessBench(Bench):
 
     def _read_log(self, side: str) -> None:
         stream = self._children[side].stdout
-        *lines, self._partial[side] = (self._partial[side] + ((stream and stream.read()) or b"")).split(b"\n")
+        assert stream
+        *lines, self._partial[side] = (self._partial[side] + (stream.read() or b"")).split(b"\n")
         for line in map(json.loads, lines):
             self._awaited[side].discard(line["event"])
             self._desk = line.get("url", self._desk)

@@ -19,10 +19,12 @@ class ReplayedModule:
     def __init__(self, entries: list[Entry]) -> None:
         self._replies: dict[str, list[tuple[float, list[str]]]] = {}
         self._unasked: list[tuple[float, str]] = []
-        command, reply = None, list[str]()
+        command = None
+        reply: list[str] = []
         for at_s, mark, text in entries:
             if mark == ">":
-                command, reply = Command(text), []
+                command = Command(text)
+                reply = []
                 self._replies.setdefault(text, []).append((at_s, reply))
             elif mark == "<" and command:
                 reply.append(text)
@@ -42,15 +44,23 @@ class ReplayedModule:
 
 def conclusions(entries: list[Entry]) -> list[str]:
     """What today's driver makes of that module, in the words of the transcript's `=` lines."""
-    module, found, sent = ReplayedModule(entries), list[str](), b""
+    module = ReplayedModule(entries)
+    found: list[str] = []
+    sent = b""
     wishes = [(at_s, text) for at_s, mark, text in entries if mark == "!"]
     has_pin = any(text.startswith("AT+CPIN=") for _, _, text in entries)
     with tempfile.TemporaryDirectory() as scratch:
-        config, guard = ModuleConfig("replay", pin="0000" if has_pin else None), PinGuard(Path(scratch, "tries"))
+        config = ModuleConfig("replay", pin="0000" if has_pin else None)
+        guard = PinGuard(Path(scratch, "tries"))
         driver = Driver(config, guard, lambda _, mark, text: found.append(text) if mark == "=" else None)
         for step in range(round((entries[-1][0] + AFTERWARDS_S) / STEP_S) if entries else 0):
             sent = driver.step(step * STEP_S, module.exchange(step * STEP_S, sent))
             while wishes and wishes[0][0] <= step * STEP_S:
                 wish, _, command = wishes.pop(0)[1].partition(" ")
-                driver.dial(command) if wish == "dial" else driver.answer() if wish == "answer" else driver.hang_up()
+                if wish == "dial":
+                    driver.dial(command)
+                elif wish == "answer":
+                    driver.answer()
+                else:
+                    driver.hang_up()
     return found

@@ -31,7 +31,8 @@ class Step:
     for_s: Seconds = 1e5
 
     def __post_init__(self) -> None:
-        _check_patterns("when", *[self.when] if self.when else [])
+        if self.when:
+            _check_patterns("when", self.when)
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,12 @@ class Scenario:
     @property
     def _needs(self) -> set[str]:
         actions = {step.action for step in self.step}
-        module = ["module"] * bool(actions & set(get_args(ModuleFault)))
-        return {*module, *["sip"] * (self.ivs.ng_ecall or "strip-msd" in actions), *filter(None, [self.bearer])}
+        bearers: set[str] = {self.bearer} if self.bearer else set()
+        if actions & set(get_args(ModuleFault)):
+            bearers.add("module")
+        if self.ivs.ng_ecall or "strip-msd" in actions:
+            bearers.add("sip")
+        return bearers
 
 
 def shipped_names() -> list[str]:
@@ -107,7 +112,8 @@ class Script:
     """Follows one run of a scenario."""
 
     def __init__(self, scenario: Scenario, start_s: float) -> None:
-        self._scenario, self._end_s = scenario, start_s + scenario.limit_s
+        self._scenario = scenario
+        self._end_s = start_s + scenario.limit_s
         self._expected = list(scenario.expect)
         self._waiting = [step for step in scenario.step if step.when]
         self._scheduled = [(start_s + step.after_s, step) for step in scenario.step if not step.when]

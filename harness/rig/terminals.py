@@ -14,13 +14,16 @@ class Terminal:
     """The link comes and goes as the device is plugged in and out, as udev's would."""
 
     def __init__(self, device: SerialDevice, link: Path) -> None:
-        self._device, self._link = device, link
+        self._device = device
+        self._link = link
         self._ends: tuple[int, int] | None = None
         self._plug_in()
 
     def step(self, now: float) -> None:
-        if self._device.plugged_in != (self._ends is not None):
-            self._plug_in() if self._device.plugged_in else self.close()
+        if self._device.plugged_in and not self._ends:
+            self._plug_in()
+        elif self._ends and not self._device.plugged_in:
+            self.close()
         received = b""
         with contextlib.suppress(BlockingIOError):
             received = os.read(self._ends[0], 4096) if self._ends else b""
@@ -36,7 +39,8 @@ class Terminal:
         self._ends = None
 
     def _plug_in(self) -> None:
-        self._ends = ours, theirs = os.openpty()
+        ours, theirs = os.openpty()
+        self._ends = (ours, theirs)
         tty.setraw(theirs)
         os.set_blocking(ours, False)
         self._link.unlink(missing_ok=True)
@@ -47,7 +51,8 @@ class Cable:
     """The device at our end of a null-modem cable."""
 
     def __init__(self, device: SerialDevice, path: str, baud: int = 115200) -> None:
-        self._device, self._port = device, SerialPort(path, baud)
+        self._device = device
+        self._port = SerialPort(path, baud)
         self._port.read(0)
         if self._port.problem:
             raise EcallError(self._port.problem)

@@ -37,7 +37,9 @@ def tone_power(blocks: Iterable[Floats], tone_hz: float) -> tuple[Floats, Floats
     size = max(WINDOW_SAMPLES, round(3 * SAMPLE_RATE_HZ / min(tone_hz, SAMPLE_RATE_HZ / 2 - tone_hz) / 2))
     window = np.hanning(size + 2)[1:-1] / np.hanning(size + 2).sum()
     probe = np.sqrt(2) * window * np.exp(2j * np.pi * tone_hz / SAMPLE_RATE_HZ * np.arange(size))
-    narrow, wide, rest = [], [], None
+    narrow = []
+    wide = []
+    rest = None
     for block in blocks:
         rest = block if rest is None else np.concatenate([rest, block])
         if len(rest) >= size:
@@ -67,7 +69,8 @@ def tone_spans(narrow: Floats, wide: Floats, longest_fade_s: float = LONGEST_FAD
     breaks = np.flatnonzero(runs[1:, 0] - runs[:-1, 1] > 1000 * longest_fade_s / STEP_MS) + 1
     spans = []
     for group in np.split(runs, breaks) if len(runs) else []:
-        start, power = group[0, 0], narrow[group[0, 0] : group[-1, 1]]
+        start = group[0, 0]
+        power = narrow[group[0, 0] : group[-1, 1]]
         loud = np.flatnonzero(power > np.median(power) / 10)  # a codec lets a tone swell and ring out
         if loud[-1] - loud[0] >= SHORTEST_TONE_MS:
             spans.append(slice(start + loud[0] + EDGE_MS, start + loud[-1] - EDGE_MS))

@@ -156,7 +156,7 @@ def _resend_failure(leg: Leg, call: CallRecord) -> Failure | None:
     if request_at(call) is None:
         return Failure("the PSAP asked for no new MSD", _TRIAL_MODE)
     if not leg.has(*_ACKS):
-        return Failure("the IVS heard no ACK, and so made no new MSD")
+        return Failure("the IVS heard no ACK", "so it could make no new MSD")
     return Failure("the IVS heard no request" if len(leg.sent) < 2 else "the new MSD did not arrive")
 
 

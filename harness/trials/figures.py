@@ -83,22 +83,24 @@ def _heero(calls: Sequence[Result]) -> dict[str, tuple[float | None, dict[str, i
     def percent(part: Sequence[Result], whole: Sequence[Result]) -> tuple[float | None, dict[str, int]]:
         return round(100 * len(part) / len(whole), 1) if whole else None, _base(len(part), whole)
 
-    def mean(values: list[float]) -> tuple[float | None, dict[str, int]]:
-        return spread(values)["mean"], _base(len(values), calls)
+    def mean(values: list[float], among: Sequence[Result]) -> tuple[float | None, dict[str, int]]:
+        return spread(values)["mean"], _base(len(values), among)
 
     received = [call for call in calls if call.msd_s is not None or call.failure == WRONG_MSD]
     correct = [call for call in received if call.msd_s is not None]
     voiced = [call for call in calls if call.voice_link]
     completed = [call for call in voiced if not call.failure]
+    timed_calls = timed(calls)  # a test tone blocks voice too
+    timed_and_voiced = [call for call in timed_calls if call.voice_link]
     # Of another maker's IVS only the PSAP's side is known.
-    blocked_s = known(voiced, "connect_to_voice_s") or known(voiced, "voice_blocked_s")
+    blocked_s = known(timed_and_voiced, "connect_to_voice_s") or known(timed_and_voiced, "voice_blocked_s")
     return {
         "KPI 001a, automatic calls begun": count("automatic"),
         "KPI 001b, manual calls begun": count("manual"),
         "KPI 002, calls completed, %": percent(completed, calls),
         "KPI 003, MSDs received, %": percent(received, calls),
         "KPI 004, MSDs correct, %": percent(correct, received),
-        "KPI 005, time until the MSD is shown, mean s": mean(known(correct, "msd_s")),
+        "KPI 005, time until the MSD is shown, mean s": mean(known(correct, "msd_s"), calls),
         "KPI 006, voice links made, %": percent(voiced, calls),
-        "KPI 007a, time for which voice is blocked, mean s": mean(blocked_s),
+        "KPI 007a, time for which voice is blocked, mean s": mean(blocked_s, timed_calls),
     }

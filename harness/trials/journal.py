@@ -5,6 +5,7 @@ Version 2 adds `simulated_from` to the header, and to a line its kind, trigger, 
 
 import contextlib
 import json
+import math
 import os
 import shutil
 import time
@@ -59,7 +60,7 @@ class Header:
 def begin(folder: Path, plan: Plan, setting: str, tables_label: str, proved: bool | None = None) -> Header:
     """Start a trial in this folder, or check that the one in it is the same."""
     now = time.time()
-    header = Header(plan, plan.digest, setting, tables_label, proved, iso_time(now), VERSION, round(now))
+    header = Header(plan, plan.digest, setting, tables_label, proved, iso_time(now), VERSION, math.ceil(now))
     if (folder / HEADER).exists():
         first = read_header(folder)
         for key, what in (("digest", "plan"), ("setting", "setting"), ("tables", "tables")):

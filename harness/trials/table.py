@@ -67,11 +67,11 @@ def percent(share: float | None) -> str | None:
     digits = 1
     while 0 < share < 1 and round(100 * share, digits) in (0, 100):
         digits += 1
-    return f"{100 * share:.{digits}f}\u00a0%"
+    return f"{100 * share:.{digits}f} %"
 
 
 def interval(edges: list[float]) -> str:
-    return f"{100 * edges[0]:.1f} to {100 * edges[1]:.1f}\u00a0%"
+    return f"{100 * edges[0]:.1f} to {100 * edges[1]:.1f} %"
 
 
 def _rows(whole: Figures, columns: list[Figures]) -> Iterator[Row]:

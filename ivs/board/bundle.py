@@ -46,7 +46,8 @@ def build_bundle(
     out.mkdir(parents=True, exist_ok=True)
     package_path = out / f"ecall-ivs_{VERSION}_{architecture.name}.deb"
     with tempfile.TemporaryDirectory(prefix="ecall-bundle-") as scratch:
-        work, root = Path(scratch), Path(scratch, "root")
+        work = Path(scratch)
+        root = Path(scratch, "root")
         say(f"fetching Python's headers for {architecture.name}")
         archive = Archive(architecture, work / "apt", mirror)
         run("dpkg-deb", "--extract", archive.fetch_one(f"libpython{PYTHON}-dev"), work / "sysroot")
@@ -86,8 +87,10 @@ def _copy_python(root: Path) -> None:
 
 
 def _compile(source: Path, architecture: Architecture, work: Path) -> None:
-    relative, include = source.relative_to(SOURCE), work / "sysroot/usr/include"
-    module, c_file = ".".join(relative.with_suffix("").parts), work / f"{source.stem}.c"
+    relative = source.relative_to(SOURCE)
+    include = work / "sysroot/usr/include"
+    module = ".".join(relative.with_suffix("").parts)
+    c_file = work / f"{source.stem}.c"
     run(sys.executable, "-m", "cython", "-3", "--module-name", module, source, "-o", c_file)
     library = (
         work / "root" / LIBRARY / relative.with_suffix(f".cpython-{PYTHON.replace('.', '')}-{architecture.triplet}.so")
@@ -123,7 +126,8 @@ def _add_system_files(root: Path, architecture: Architecture, tables: CodeTables
     for place, mode in places.items():
         put(root / place, (FILES / Path(place).name).read_text(), mode)
     settings = {"etc/ecall/ivs.toml": board_config(tables is not None)}
-    settings |= {"etc/ecall/tables.json": tables.to_json()} if tables else {}
+    if tables:
+        settings["etc/ecall/tables.json"] = tables.to_json()
     for place, text in settings.items():
         put(root / place, text)
     put(root / "DEBIAN/conffiles", "".join(f"/{place}\n" for place in settings))

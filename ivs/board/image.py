@@ -20,12 +20,21 @@ from modem.host.config import read_config
 from modem.host.files import read_text
 
 IMAGE_NAME = "ecall-ivs.img"
-KERNEL_NAME, INITRD_NAME, DEVICE_TREE_NAME = "vmlinuz", "initrd.img", "board.dtb"
+KERNEL_NAME = "vmlinuz"
+INITRD_NAME = "initrd.img"
+DEVICE_TREE_NAME = "board.dtb"
 ROOT_ARGUMENTS = "root=LABEL=ecall-root ro rootwait"
 MEBIBYTE = 1 << 20
 BOOT_LOADER_BYTES = 4 * MEBIBYTE
 STATE_BYTES = 128 * MEBIBYTE
 SECTOR_BYTES = 512
+# The master boot record.
+_TABLE_OFFSET = 446
+_ENTRY = struct.Struct("<B3sB3sII")
+_SIGNATURE = b"\x55\xaa"
+_BOOTABLE = 0x80
+_LINUX = 0x83
+_NO_CHS = b"\xfe\xff\xff"
 _SYSTEM = ("systemd-sysv", "udev", "kmod", "e2fsprogs", "initramfs-tools", "alsa-utils", "nano")
 _BINFMT = Path("/proc/sys/fs/binfmt_misc")
 _SETTINGS = {
@@ -59,9 +68,10 @@ class Choices:
 def state_offset(image: Path) -> int:
     with image.open("rb") as disk:
         table = disk.read(SECTOR_BYTES)
-    if table[510:] != b"\x55\xaa":
+    if len(table) < SECTOR_BYTES or not table.endswith(_SIGNATURE):
         raise EcallError(f"{image} is no image of ours; make one with: ecall board image")
-    return int(struct.unpack_from("<I", table, 446 + 16 + 8)[0]) * SECTOR_BYTES
+    *_, start_sector, _ = _ENTRY.unpack_from(table, _TABLE_OFFSET + _ENTRY.size)
+    return int(start_sector) * SECTOR_BYTES
 
 
 def build_image(architecture: Architecture, out: Path, choices: Choices, say: Callable[[str], None]) -> Path:
@@ -114,7 +124,10 @@ def _bootstrap(architecture: Architecture, root: Path, package: Path, mirror: st
         *sources(mirror),
     ]
     shutil.copyfile(package, root.with_name("ivs.deb"))
-    run(*command) if (_BINFMT / architecture.qemu).exists() else _run_with_private_emulation(architecture, command)
+    if (_BINFMT / architecture.qemu).exists():
+        run(*command)
+    else:
+        _run_with_private_emulation(architecture, command)
 
 
 def _run_with_private_emulation(architecture: Architecture, command: list[str | Path]) -> None:
@@ -174,33 +187,20 @@ def _write_disk(root: Path, image: Path) -> None:
     # A power of two, which QEMU's SD card must be.
     size = 1 << (used_bytes * 5 // 4 + BOOT_LOADER_BYTES + STATE_BYTES).bit_length()
     root_bytes = size - BOOT_LOADER_BYTES - STATE_BYTES
-    partitions = {"ecall-root": (BOOT_LOADER_BYTES, root_bytes), "ecall-state": (size - STATE_BYTES, STATE_BYTES)}
-    table = b"".join(
-        struct.pack(
-            "<B3sB3sII",
-            0x80 * (name == "ecall-root"),
-            b"\xfe\xff\xff",
-            0x83,
-            b"\xfe\xff\xff",
-            start // SECTOR_BYTES,
-            length // SECTOR_BYTES,
-        )
-        for name, (start, length) in partitions.items()
-    )
-    put(image, (bytes(446) + table).ljust(510, b"\0") + b"\x55\xaa")
+    state_start = size - STATE_BYTES
+    table = _partition_entry(BOOT_LOADER_BYTES, root_bytes, is_bootable=True)
+    table += _partition_entry(state_start, STATE_BYTES, is_bootable=False)
+    put(image, (bytes(_TABLE_OFFSET) + table).ljust(SECTOR_BYTES - len(_SIGNATURE), b"\0") + _SIGNATURE)
     os.truncate(image, size)
-    for name, (start, length) in partitions.items():
-        content = ["-d", str(root)] * (name == "ecall-root")
-        run(
-            "mke2fs",
-            "-qF",
-            "-t",
-            "ext4",
-            "-L",
-            name,
-            "-E",
-            f"offset={start},nodiscard",
-            *content,
-            image,
-            f"{length >> 10}k",
-        )
+    _make_file_system(image, "ecall-root", BOOT_LOADER_BYTES, root_bytes, "-d", str(root))
+    _make_file_system(image, "ecall-state", state_start, STATE_BYTES)
+
+
+def _partition_entry(start_bytes: int, length_bytes: int, is_bootable: bool) -> bytes:
+    flag = _BOOTABLE if is_bootable else 0
+    return _ENTRY.pack(flag, _NO_CHS, _LINUX, _NO_CHS, start_bytes // SECTOR_BYTES, length_bytes // SECTOR_BYTES)
+
+
+def _make_file_system(image: Path, label: str, start_bytes: int, length_bytes: int, *options: str) -> None:
+    place = f"offset={start_bytes},nodiscard"
+    run("mke2fs", "-qF", "-t", "ext4", "-L", label, "-E", place, *options, image, f"{length_bytes // 1024}k")

@@ -43,7 +43,8 @@ def test_scenario_on_the_virtual_clock(ecall, name, personality):
 def test_a_scenario_can_fail(ecall, tmp_path, lines, failure):
     (tmp_path / "own.toml").write_text(f'{lines}\nlimit_s = 3\n[[step]]\naction = "trigger"')
     outcome = ecall("rig", "--virtual", "--scenario", tmp_path / "own.toml", "--json")
-    assert outcome.status == 1 and failure in outcome.json["failure"]
+    assert outcome.status == 1
+    assert failure in outcome.json["failure"]
 
 
 def test_doctor_says_how_to_mend_things(ecall, tmp_path):
@@ -51,7 +52,8 @@ def test_doctor_says_how_to_mend_things(ecall, tmp_path):
     (tmp_path / "ivs.toml").write_text(example.replace('# device = "sgtl5000"', 'device = "no such card"'))
     outcome = ecall("doctor", "--config", tmp_path / "ivs.toml", "--json")
     failures = {line["check"]: line["text"] for line in outcome.lines if line["result"] == "failed"}
-    assert outcome.status == 2 and list(failures) == ["port", "sound card"]
+    assert outcome.status == 2
+    assert list(failures) == ["port", "sound card"]
     assert all("ecall devices" in text for text in failures.values())
 
 
@@ -83,7 +85,8 @@ def test_scenarios_in_real_time():
 @contextlib.contextmanager
 def null_modem_cable():
     """The paths of two terminals that are joined to each other."""
-    (left, left_end), (right, right_end) = os.openpty(), os.openpty()
+    (left, left_end) = os.openpty()
+    (right, right_end) = os.openpty()
     tty.setraw(left_end), tty.setraw(right_end)
     wires = [
         children.start(["bash", "-c", f"exec cat <&{a}"], pass_fds=[a], stdout=b)
@@ -116,7 +119,9 @@ def test_one_side_on_a_port_and_card_of_its_own(tmp_path, side):
             bench.perform("crash")
         bench.watch = lambda happening: happening.at_s < 60 or pytest.fail("the call does not end")
         (outcome,) = bench.outside_calls(1)
-    assert outcome.delivered and not outcome.wrong and len(bench.stored_payloads()) == 1
+    assert outcome.delivered
+    assert not outcome.wrong
+    assert len(bench.stored_payloads()) == 1
 
 
 def test_scenarios_over_sip_on_the_virtual_clock(ecall):
@@ -136,7 +141,8 @@ def test_real_processes_over_sip(ecall, tmp_path):
 
 
 def test_the_doctor_records_a_three_wire_module_on_a_real_port(ecall, tmp_path):
-    module, stop = module_pair(personality="three-wire")[0], threading.Event()
+    module = module_pair(personality="three-wire")[0]
+    stop = threading.Event()
     module.pin = "4711"
     module.reboot()
     example = (

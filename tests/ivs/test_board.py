@@ -54,7 +54,8 @@ def test_the_arm_build_sends_and_hears_as_the_host_does(package, tmp_path):
     emulator = ["qemu-arm-static", "-cpu", "cortex-a9", "-L", root, "-E", settings]
     program = [root / "usr/bin/python3.11", "-c", ON_THE_BOARD, EXAMPLE.hex(), *names]
     kernels, found, events = json.loads(tools.run(*emulator, *program, cwd=tmp_path))
-    assert kernels[0] == "neon" and "sync_sent" in events
+    assert kernels[0] == "neon"
+    assert "sync_sent" in events
     for mode in MODES:
         assert (tmp_path / mode.name).read_bytes() == uplink(LAB.code.symbols(EXAMPLE), mode).tobytes()
     for name, samples in recordings.items():
@@ -69,8 +70,10 @@ def test_an_upgrade_keeps_the_configuration_and_a_pending_call(package, tmp_path
     forced = "--force-architecture,depends,script-chrootless,not-root,confold"
     install = ("dpkg", f"--root={root}", f"--log={tmp_path}/log", forced, "--install")
     tools.run(*install, package)
-    config, pending = root / "etc/ecall/ivs.toml", root / "var/lib/ecall-ivs/incident.json"
-    assert 'tables = "tables.json"' in config.read_text() and (root / "etc/ecall/tables.json").exists()
+    config = root / "etc/ecall/ivs.toml"
+    pending = root / "var/lib/ecall-ivs/incident.json"
+    assert 'tables = "tables.json"' in config.read_text()
+    assert (root / "etc/ecall/tables.json").exists()
     config.write_text("mine")
     pending.write_text("pending")
     tools.run("dpkg-deb", "--raw-extract", package, tmp_path / "next")

@@ -62,10 +62,12 @@ def test_a_bad_checksum_is_ignored():
 def test_any_input_gives_an_msd_that_can_be_sent(place, value, noise, cut):
     fields = rmc(1).decode()[1:].partition("*")[0].split(",")
     fields[place] = value
-    data, navigator = rmc(0) + noise + sentence(",".join(fields)), Navigator()
+    data = rmc(0) + noise + sentence(",".join(fields))
+    navigator = Navigator()
     for piece in (data[:cut], data[cut:]):
         navigator.feed(piece, 0)
-    assert navigator.fix and encode_msd(navigator.placed(Msd(vin=VIN), 0))
+    assert navigator.fix
+    assert encode_msd(navigator.placed(Msd(vin=VIN), 0))
 
 
 @pytest.mark.parametrize(("log", "utc"), [("future-date", "2026-12-20T10:10:12Z"), ("no-rmc", "2026-12-20T10:10:11Z")])
@@ -96,13 +98,16 @@ def test_a_course_at_a_standstill_is_no_heading(stopped):
 @pytest.mark.parametrize("lost_at", [2500, 9999])
 def test_a_long_log_ends_as_if_every_sentence_were_read(lost_at):
     def second(n):
-        clock, fix = f"{n // 3600:02}{n // 60 % 60:02}{n % 60:02}", "A" if n < lost_at else "V"
+        clock = f"{n // 3600:02}{n // 60 % 60:02}{n % 60:02}"
+        fix = "A" if n < lost_at else "V"
         return sentence(
             f"GPRMC,{clock},{fix},4800.{n:04},N,01100.0,W,{'20.0' if n < 700 else '0.1'},{n % 360},010626,,"
         )
 
-    log, plain = b"".join(map(second, range(5000))), Navigator()
+    log = b"".join(map(second, range(5000)))
+    plain = Navigator()
     plain.feed(log, 0)
     thinned = navigator_at_end(log)
     assert (thinned.placed(Msd(vin=VIN), 0), thinned.utc(0)) == (plain.placed(Msd(vin=VIN), 0), plain.utc(0))
-    assert plain.fix.heading_deg == 699 % 360 and thinned.sentences < 4000
+    assert plain.fix.heading_deg == 699 % 360
+    assert thinned.sentences < 4000

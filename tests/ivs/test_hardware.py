@@ -55,11 +55,14 @@ def test_a_can_interface_that_cannot_hear_the_airbag(tmp_path, monkeypatch):
     monkeypatch.setattr(can_link, "INTERFACES", files(tmp_path, {"can0/flags": "0x40080", "can0/mtu": "16"}))
     assert "is down" in can_link.shortcoming(CanConfig(0x50))
     files(tmp_path, {"can0/flags": "0x400c1"})
-    assert can_link.shortcoming(CanConfig(0x50)) is None and "CAN FD" in can_link.shortcoming(CanConfig(0x50, byte=8))
+    assert can_link.shortcoming(CanConfig(0x50)) is None
+    assert "CAN FD" in can_link.shortcoming(CanConfig(0x50, byte=8))
 
 
 def test_can_is_brought_up_listening_only_and_opened_for_long_frames(monkeypatch):
-    link, asked, opened = {"linkinfo": {"info_kind": "can", "info_data": {"bittiming": {"bitrate": 500000}}}}, [], {}
+    link = {"linkinfo": {"info_kind": "can", "info_data": {"bittiming": {"bitrate": 500000}}}}
+    asked = []
+    opened = {}
     monkeypatch.setattr(can_link, "_ip", lambda *words: asked.append(" ".join(map(str, words))) or json.dumps([link]))
     can_link.prepare(CanConfig(0x50, bitrate=250_000, data_bitrate=2_000_000))
     assert asked[2:] == [
@@ -104,7 +107,8 @@ def test_only_the_configuration_stops_the_restarts(tmp_path, tables, status):
 )
 def test_real_udev_names_the_ports(tmp_path, vendor, model, interface, link):
     """On a made-up /sys, in a mount namespace with a /dev and a /run of its own."""
-    usb, tty = "devices/usb1/1-1", "devices/usb1/1-1/1-1:1.0/tty/ttyACM0"
+    usb = "devices/usb1/1-1"
+    tty = "devices/usb1/1-1/1-1:1.0/tty/ttyACM0"
     contents = {"uevent": "DEVTYPE=usb_device", "idVendor": vendor, "idProduct": model, "bcdDevice": "0100"}
     contents |= {
         "1-1:1.0/uevent": "DEVTYPE=usb_interface",

@@ -35,7 +35,8 @@ def test_the_msd_says_what_happened_and_is_a_test(tmp_path):
         assert bench.reaches("psap msd_stored")
         (msd,) = stored(bench)
     assert (msd.automatic, msd.test_call, msd.position_trusted, msd.occupants) == (True, True, True, 3)
-    assert msd.timestamp == 1_780_000_001 and msd.n1 != (0, 0) != msd.n2
+    assert msd.timestamp == 1_780_000_001
+    assert msd.n1 != (0, 0) != msd.n2
 
 
 def test_people_are_cut_off_during_the_transfer_and_hear_each_other_after_it(tmp_path):
@@ -44,7 +45,8 @@ def test_people_are_cut_off_during_the_transfer_and_hear_each_other_after_it(tmp
             microphone[:] = 777
         bench.perform("crash")
         while not bench.count("ivs voice_on"):
-            assert not bench.played("ivs").any() and not bench.played("psap").any()
+            assert not bench.played("ivs").any()
+            assert not bench.played("psap").any()
             assert not np.all(bench.played("ivs", 0) == 777)
             bench.step()
         bench.pause(3)
@@ -56,7 +58,8 @@ def test_a_timer_frees_the_line_even_if_the_sound_card_has_stopped(tmp_path):
     with virtual_bench(tmp_path) as bench:
         bench.cards["ivs"].read = lambda now: None
         bench.perform("crash")
-        assert bench.reaches("ivs timer_expired T5", 7) and bench.reaches("psap timer_expired T4", 1)
+        assert bench.reaches("ivs timer_expired T5", 7)
+        assert bench.reaches("psap timer_expired T4", 1)
         assert bench.count("ivs voice_on") == bench.count("psap operator") == 1
 
 
@@ -71,7 +74,8 @@ def test_the_other_timers(tmp_path, fault, when, timers):
         bench.perform(fault, 99)
         assert all(bench.reaches(timer.replace(" ", " timer_expired ")) for timer in timers)
         bench.pause(3)
-        assert bench.ivs.control.session.voice and bench.psap.lines[0].voice
+        assert bench.ivs.control.session.voice
+        assert bench.psap.lines[0].voice
 
 
 def test_the_button_has_a_cancel_window_and_a_crash_has_none(tmp_path):
@@ -82,10 +86,12 @@ def test_the_button_has_a_cancel_window_and_a_crash_has_none(tmp_path):
         bench.kill("ivs")
         assert not bench.reaches("ivs dialling", 10)
         press(bench)
-        assert not bench.reaches("ivs dialling", 2.8) and bench.reaches("ivs dialling", 0.5)
+        assert not bench.reaches("ivs dialling", 2.8)
+        assert bench.reaches("ivs dialling", 0.5)
         bench.perform("crash")
         assert not bench.ask_ivs("cancel")["accepted"]
-        assert bench.reaches("psap msd_stored") and stored(bench)[0].automatic
+        assert bench.reaches("psap msd_stored")
+        assert stored(bench)[0].automatic
 
 
 def test_t2_and_t9(tmp_path):
@@ -96,7 +102,8 @@ def test_t2_and_t9(tmp_path):
         assert bench.reaches("ivs clearing T2", 12)
         bench.pause(7)
         bench.perform("call-back")
-        assert bench.reaches("ivs call_refused", 5) and bench.reaches("psap call_back_failed", 5)
+        assert bench.reaches("ivs call_refused", 5)
+        assert bench.reaches("psap call_back_failed", 5)
 
 
 def test_redialling_after_a_drop_ends_after_two_minutes(tmp_path):
@@ -105,7 +112,8 @@ def test_redialling_after_a_drop_ends_after_two_minutes(tmp_path):
         bench.reaches("ivs connected")
         bench.network.psap.busy_calls = 99
         bench.perform("drop")
-        assert bench.reaches("ivs gave_up", 130) and bench.count("ivs dialling") == 5
+        assert bench.reaches("ivs gave_up", 130)
+        assert bench.count("ivs dialling") == 5
 
 
 @pytest.mark.parametrize("redial", [False, True])
@@ -121,12 +129,15 @@ def test_a_drop_after_the_msd(tmp_path, redial):
 
 def test_an_ecall_only_ivs_is_on_the_network_only_until_t10(tmp_path):
     bench = virtual_bench(tmp_path, psap=CLEARING)
-    bench.configs["ivs"]["[timers]"], bench.configs["ivs"]["[call]"]["ecall_only"] = {"t10_s": 5}, True
+    bench.configs["ivs"]["[timers]"] = {"t10_s": 5}
+    bench.configs["ivs"]["[call]"]["ecall_only"] = True
     with bench:
         bench.pause(3)
         assert not bench.ask_ivs("status")["registered"]
         bench.perform("crash")
-        assert bench.reaches("ivs ended") and stored(bench) and bench.ask_ivs("status")["registered"]
+        assert bench.reaches("ivs ended")
+        assert stored(bench)
+        assert bench.ask_ivs("status")["registered"]
         bench.pause(9)
         assert not bench.ask_ivs("status")["registered"]
 
@@ -141,17 +152,20 @@ def test_a_version_1_pending_call_resumes_and_a_damaged_one_is_kept(tmp_path):
     (tmp_path / "ivs").mkdir()
     shutil.copy(FIXTURES / "formats/incident-v1.json", tmp_path / "ivs/incident.json")
     with virtual_bench(tmp_path) as bench:
-        assert bench.reaches("psap msd_stored") and stored(bench)[0].timestamp == 1579992331
+        assert bench.reaches("psap msd_stored")
+        assert stored(bench)[0].timestamp == 1579992331
         (tmp_path / "ivs/incident.json").write_text("{")
         bench.kill("ivs")
-        assert bench.reaches("ivs storage_problem", 1) and (tmp_path / "ivs/incident.unreadable").read_text() == "{"
+        assert bench.reaches("ivs storage_problem", 1)
+        assert (tmp_path / "ivs/incident.unreadable").read_text() == "{"
 
 
 def test_the_socket_is_private_and_a_silent_client_blocks_nobody(tmp_path):
     folder = tmp_path / ("long" * 30)
     folder.mkdir()
     with virtual_bench(tmp_path) as bench, socket.socket(socket.AF_UNIX) as silent:
-        server, replies = remote.Server(folder), []
+        server = remote.Server(folder)
+        replies = []
         assert stat.S_IMODE((folder / "ivs.sock").stat().st_mode) == 0o600
         with remote._address(folder) as address:
             silent.connect(address)
@@ -160,11 +174,13 @@ def test_the_socket_is_private_and_a_silent_client_blocks_nobody(tmp_path):
         while client.is_alive():
             server.serve(bench.ivs)
         server.close()
-        assert replies == [{"accepted": True}] and '"pending": true' in (tmp_path / "ivs/incident.json").read_text()
+        assert replies == [{"accepted": True}]
+        assert '"pending": true' in (tmp_path / "ivs/incident.json").read_text()
 
         @given(st.binary(max_size=30), st.sampled_from(["null", "[1]", '"zz"', "[1e999, 1, 1]", "7"]))
         def bad_requests_get_an_error(data, value):
             trial = f'{{"command": "trial", "pull": true, "hex": "z", "tag": "", "tone": {value}}}'
-            assert "error" in remote.answer(bench.ivs, data) and "error" in remote.answer(bench.ivs, trial.encode())
+            assert "error" in remote.answer(bench.ivs, data)
+            assert "error" in remote.answer(bench.ivs, trial.encode())
 
         bad_requests_get_an_error()

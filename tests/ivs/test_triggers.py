@@ -28,7 +28,8 @@ def test_debouncing(readings, presses):
 def test_the_button_through_gpiod(monkeypatch):
     """The library is real up to the request, for which the kernel would need a GPIO chip."""
     gpiod = pytest.importorskip("gpiod")
-    request, clock = MagicMock(), iter(range(99))
+    request = MagicMock()
+    clock = iter(range(99))
     request.return_value.__enter__().get_value.side_effect = [gpiod.line.Value(v) for v in (0, 0, 1, 1, 1)]
     monkeypatch.setattr(sys.modules["gpiod"], "request_lines", request)
     monkeypatch.setattr(sensors, "time", SimpleNamespace(monotonic=lambda: next(clock), sleep=lambda _: None))
@@ -54,7 +55,8 @@ def test_an_airbag_frame_on_a_virtual_can_bus():
     ("peak_g", "length_s", "crashes"), [(20, 0.1, 1), (15, 0.01, 0), (1.1, 3.0, 0)], ids=["crash", "pothole", "braking"]
 )
 def test_crash_pulses(tmp_path, peak_g, length_s, crashes):
-    pulse, times = CrashPulse(AccelerometerConfig(tmp_path)), [step / 500 for step in range(2500)]
+    pulse = CrashPulse(AccelerometerConfig(tmp_path))
+    times = [step / 500 for step in range(2500)]
     shapes = (math.sin(math.pi * (now - 1) / length_s) * (0 < now - 1 < length_s) for now in times)
     found = [pulse.crashed([-9.81 * peak_g * shape, 0, 9.81], now) for shape, now in zip(shapes, times, strict=True)]
     assert sum(found) == crashes

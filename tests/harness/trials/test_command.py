@@ -7,6 +7,7 @@ import signal
 import sqlite3
 import threading
 import time
+from datetime import datetime
 from xml.etree import ElementTree
 
 import numpy as np
@@ -47,8 +48,10 @@ codec = "alaw"
 
 
 def test_the_shipped_plans():
-    road, drone = read_plan(EXAMPLES / "road.toml"), read_plan(EXAMPLES / "drone.toml")
-    assert road.call_count == len(list(road.calls())) == 4 * 500 * 9 and drone.call_count == 5 * 30
+    road = read_plan(EXAMPLES / "road.toml")
+    drone = read_plan(EXAMPLES / "drone.toml")
+    assert road.call_count == len(list(road.calls())) == 4 * 500 * 9
+    assert drone.call_count == 5 * 30
 
 
 def test_a_simulated_trial_and_its_report(ecall, tmp_path):
@@ -68,19 +71,26 @@ min_success_rate = 0.9
     outcome = ecall("trial", "run", plan_file(tmp_path, "repetitions = 2" + STEPS + cases), "--out", out, "--json")
     good, bad = outcome.json["cases"]
     assert (outcome.status, good["delivered"], bad["failures"]) == (1, 5, {"the IVS heard no START": 5})
-    assert good["success_interval_95"] == [0.5655, 1] and outcome.json["psap_clock_ahead_s"] == 0
-    assert [tone["direction"] for tone in good["fading"]] == ["downlink", "uplink"] and good["tetra"]["cells"][0][
-        "mnc"
-    ] == 7
+    assert good["success_interval_95"] == [0.5655, 1]
+    assert (good["calls"], good["timed_calls"]) == (5, 4)
+    assert outcome.json["psap_clock_ahead_s"] == 0
+    assert [tone["direction"] for tone in good["fading"]] == ["downlink", "uplink"]
+    assert good["tetra"]["cells"][0]["mnc"] == 7
+    assert "10 of 10 calls; 5 succeeded (50.0 %); last failure: the IVS heard no START" in outcome.err
+
     push, pull, *_, failed = rows(out)
-    assert push["case"] == "'=good <b>$" and 2.5 < float(pull["msd_s"]) < float(push["msd_s"]) < 4 < float(
-        push["voice_blocked_s"]
-    )
+    assert push["case"] == "'=good <b>$"
+    assert 2.5 < float(pull["msd_s"]) < float(push["msd_s"]) < 4 < float(push["voice_blocked_s"])
+    assert 0 <= seconds_between(outcome.json["begun"], push["time_utc"]) <= 1
+    assert (push["setup_s"], push["operator"], push["position_error_m"]) == ("", "", "")
+
     page = (out / "report.html").read_text()
-    assert "<b>" not in page and "http" not in page.replace("data:", "")[:3000] and "TETRA coverage" in page
-    assert (
-        f'href="./{failed["psap_recording"]}"' in page and ecall("decode", out / failed["psap_recording"]).status == 1
-    )
+    assert "<b>" not in page
+    assert "http" not in page.replace("data:", "")[:3000]
+    assert "TETRA coverage" in page
+    assert page.index("0 of 5 calls (0 %) succeeded, and 90 % must") < page.index("<table")
+    assert f'href="./{failed["psap_recording"]}"' in page
+    assert ecall("decode", out / failed["psap_recording"]).status == 1
     assert len(ElementTree.parse(out / "junit.xml").findall(".//failure")) == 2
     assert len(json.loads((out / "report.json").read_text())["call_results"]) == 10
 
@@ -92,14 +102,16 @@ def test_resuming_and_the_worker_count_change_nothing(ecall, tmp_path):
     log = (tmp_path / "a/vehicle.jsonl").read_bytes()
     (tmp_path / "b/vehicle.jsonl").write_bytes(log[: len(log) // 2])
     assert ecall("trial", "run", plan, "--out", tmp_path / "b", "--workers", 1).status == 0
-    assert (tmp_path / "b/vehicle.jsonl").read_bytes() == log and rows(tmp_path / "a") == rows(tmp_path / "b")
+    assert (tmp_path / "b/vehicle.jsonl").read_bytes() == log
+    assert rows(tmp_path / "a") == rows(tmp_path / "b")
     plan.write_text("seed = 2\n" + plan.read_text())
     assert ecall("trial", "run", plan, "--out", tmp_path / "a").refused("another plan")
 
 
 @pytest.mark.realtime
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_log(ecall, tmp_path):
-    plan, killed = plan_file(tmp_path, 'repetitions = 120\n[line]\ncodec = "alaw"\nframe_loss = 0.1'), []
+    plan = plan_file(tmp_path, 'repetitions = 120\n[line]\ncodec = "alaw"\nframe_loss = 0.1')
+    killed = []
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
     ) as cluster:
@@ -121,7 +133,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_log(ecall, tmp_path):
 
 
 def test_through_the_services_with_an_interruption_and_calls_that_one_side_missed(ecall, tmp_path):
-    plan, out, ends = read_plan(plan_file(tmp_path, "repetitions = 3" + STEPS)), tmp_path / "out", tmp_path / "ends"
+    plan = read_plan(plan_file(tmp_path, "repetitions = 3" + STEPS))
+    out = tmp_path / "out"
+    ends = tmp_path / "ends"
     out.mkdir(), ends.mkdir()
     journal.begin(out, plan, "field", "lab")
     with virtual_bench(ends, psap=CallsConfig(trial=True)) as bench:
@@ -150,14 +164,16 @@ def test_through_the_services_with_an_interruption_and_calls_that_one_side_misse
         with bench.psap.journal.store.transaction() as tables:
             tables.remove([tables.index.row(oldest.id)])
     report = ecall("trial", "report", out, "--psap", ends / "psap", "--json").json
-    assert report["psap_clock_ahead_s"] == pytest.approx(8e7, abs=0.2) and report["delivered"] == 5
+    assert report["psap_clock_ahead_s"] == pytest.approx(8e7, abs=0.2)
+    assert report["delivered"] == 5
     assert set(report["failures"]) == {
         "not connected (User busy)",
         "only the PSAP saw the call",
         "only the vehicle saw the call",
     }
     assert [round(tone["duration_s"]) for tone in report["cases"][0]["fading"]] == [2, 2]
-    pull, stray = rows(out)[1], rows(out)[-1]
+    pull = rows(out)[1]
+    stray = rows(out)[-1]
     assert (pull["signal_dbm"], pull["altitude_m"], pull["rvs"], pull["raw_bit_errors"]) == ("-77", "12.0", "1", "0")
     assert ecall("decode", out / stray["psap_recording"]).status == 0
 
@@ -168,25 +184,82 @@ def test_on_the_rig(ecall, tmp_path):
         tmp_path, 'pause_s = 0\n[[step]]\nkind = "tone"\nfrequency_hz = 800\nduration_s = 1\ndirection = "both"'
     )
     report = ecall("trial", "run", plan, "--out", tmp_path / "out", "--on", "rig", "--json").json
-    assert report["delivered"] == 1 and len(report["cases"][0]["fading"]) == 2
+    assert report["delivered"] == 1
+    assert len(report["cases"][0]["fading"]) == 2
 
 
 @given(st.integers(0, 2**32), st.floats(-1e8, 1e8), st.floats(0.0, 1.0))
 def test_joining_with_drift_a_clock_step_and_few_msds(seed, offset_s, delivered):
     rng = np.random.default_rng(seed)
-    times, through = np.cumsum(rng.uniform(15, 40, 60)), rng.random(60) < delivered
+    times = np.cumsum(rng.uniform(15, 40, 60))
+    through = rng.random(60) < delivered
     through[[29, 30]] = through.any()
     theirs = times * 1.0002 + offset_s + 3600 * through.any() * (np.arange(60) >= 30) + rng.normal(0, 0.1, 60)
     psap = [Sighting(time, number if through[number] else None) for number, time in enumerate(theirs)]
     joined = join([Sighting(time, number) for number, time in enumerate(times)], psap[1:])
-    assert joined.partners == {number: number - 1 for number in range(1, 60)} and not joined.psap_only
+    assert joined.partners == {number: number - 1 for number in range(1, 60)}
+    assert not joined.psap_only
 
 
-def test_a_version_1_trial_opens(ecall, tmp_path):
-    shutil.copytree(FIXTURES / "formats/trial-v1", tmp_path / "old")
-    (tmp_path / "old/psap").mkdir()
-    sqlite3.connect(tmp_path / "old/psap/calls.sqlite").executescript((tmp_path / "old/psap.sql").read_text())
-    assert ecall("trial", "report", tmp_path / "old", "--json").json["delivered"] == 3
+def stored_trial(name, folder):
+    shutil.copytree(FIXTURES / "formats" / name, folder)
+    (folder / "psap").mkdir()
+    with contextlib.closing(sqlite3.connect(folder / "psap/calls.sqlite")) as database:
+        database.executescript((folder / "psap.sql").read_text())
+    return folder
+
+
+@pytest.mark.parametrize(("name", "delivered"), [("trial-v1", 3), ("trial-v1-of-0.2.0", 3), ("trial-v2", 4)])
+def test_a_stored_trial_opens(ecall, tmp_path, name, delivered):
+    assert ecall("trial", "report", stored_trial(name, tmp_path / "old"), "--json").json["delivered"] == delivered
+
+
+@pytest.mark.parametrize("name", ["trial-v1", "trial-v1-of-0.2.0", "trial-v2"])
+def test_a_stored_trial_resumes(ecall, tmp_path, name):
+    old = stored_trial(name, tmp_path / "old")
+    first, *lost = (old / "vehicle.jsonl").read_text().splitlines(keepends=True)
+    (old / "vehicle.jsonl").write_text(first)
+    with contextlib.closing(Store(old / "psap")) as store:
+        later = [call.id for call in store.every_call(Filter()) if call.id != "0000001"]
+        with store.transaction() as tables:
+            tables.remove([tables.index.row(call_id) for call_id in later])
+    plan = plan_file(tmp_path, as_toml(json.loads((old / "trial.json").read_text())["plan"]))
+    report = ecall("trial", "run", plan, "--out", old, "--workers", 1, "--json").json
+    assert report["calls"] == report["delivered"] == 1 + len(lost)
+    assert (old / "vehicle.jsonl").read_text().startswith(first)
+    if report["begun"]:
+        after_s = [seconds_between(report["begun"], row["time_utc"]) for row in rows(old)]
+        assert 0 <= min(after_s) < max(after_s) < 600
+
+
+def as_toml(table):
+    def value(content):
+        if isinstance(content, dict):
+            return "{" + ", ".join(f"{key} = {value(each)}" for key, each in content.items()) + "}"
+        return "[" + ", ".join(map(value, content)) + "]" if isinstance(content, list) else json.dumps(content)
+
+    return "".join(f"{key} = {value(content)}\n" for key, content in table.items())
+
+
+def seconds_between(earlier, later):
+    return (datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds()
+
+
+def test_two_trials_side_by_side(ecall, tmp_path):
+    for name, loss in (("good", 0), ("bad", 1)):
+        plan = plan_file(tmp_path, f'name = "<i>{name}"\nrepetitions = 8\n[line]\ncodec = "alaw"\nframe_loss = {loss}')
+        ecall("trial", "run", plan, "--out", tmp_path / name, "--workers", 1)
+    found = ecall("trial", "compare", tmp_path / "bad", tmp_path / "good", "-o", tmp_path / "page.html", "--json").json
+    success, _, _, median, *_ = found["cases"][0]["figures"]
+    assert (success["difference"], success["better"]) == (100, "second")
+    assert 50 < success["difference_interval_95"][0] < 100
+    assert (median["first"]["value"], median["first"]["out_of"], median["better"]) == (None, 8, None)
+    assert "<i>" not in (tmp_path / "page.html").read_text()
+    assert "better" not in ecall("trial", "compare", tmp_path / "good", tmp_path / "good").out
+
+    log = tmp_path / "bad/vehicle.jsonl"
+    log.write_text(log.read_text().partition("\n")[2])
+    assert ecall("trial", "compare", tmp_path / "bad", tmp_path / "good").refused("ecall trial report")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -208,6 +281,10 @@ def test_plans_and_case_lists_as_people_save_them(tmp_path, encoding):
     [
         ('[[step]]\n[[step]]\nmode = "shove"', "line 3: step.mode"),
         ('\n[line]\ncodec = "opus"', "line 3: line.codec"),
+        ('[[step]]\nkind = "resend"\npayload = "random"', "line 3: step.payload"),
+        ('[[step]]\n[[step]]\ntrigger = "crash"', "line 3: step.trigger"),
+        ('[[case]]\nname = "a"\nlatitude_deg = 52', "line 3: case.latitude_deg"),
+        ("\nevery_km = 0", "line 2: every_km"),
         ('number = "4567"', "line 1: number: unknown key"),
         ("repetitions = 1000000\n[[step]]\n[[step]]", "1 to 1000000 calls"),
     ],
@@ -234,11 +311,13 @@ def test_simulated_bit_errors_follow_the_closed_form(fading):
 def test_each_study_gives_tables_and_a_plot(ecall, tmp_path, name):
     result = ecall("study", name, "--trials", 2, "--out", tmp_path, "--workers", 1, "--json").json
     assert all(len(row) == len(table["headings"]) for table in result["results"] for row in table["rows"])
-    assert result["results"][0]["rows"] and (tmp_path / f"{name}.png").stat().st_size > 10_000
+    assert result["results"][0]["rows"]
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
 
 
 def test_a_foreign_ivs_is_judged_from_a_list_of_times(ecall, tmp_path):
-    noon, events = 1_780_308_000.0, ((0.0, "answered", ""), (7.0, "operator", ""))  # 2026-06-01 10:00 UTC
+    noon = 1_780_308_000.0  # 2026-06-01 10:00 UTC
+    events = ((0.0, "answered", ""), (7.0, "operator", ""))
     arrivals = {-9000: [EXAMPLE], 8: [EXAMPLE], 55: [EXAMPLE], 130: [], 150: [EXAMPLE], 400: [EXAMPLE], 610: [b"\xff"]}
     arrivals |= {905: [EXAMPLE], 9000: []}
     Store(tmp_path / "psap").save(
@@ -255,7 +334,8 @@ def test_a_foreign_ivs_is_judged_from_a_list_of_times(ecall, tmp_path):
         outcome = ecall(*command, "--zone", "Europe/Berlin", "--json")
     calls = json.loads((tmp_path / "out/report.json").read_text())["call_results"]
     failures = [None, None, None, "no valid MSD", "no call reached the PSAP", "wrong MSD", "only the PSAP saw the call"]
-    assert [call["failure"] for call in calls] == failures and (calls[0]["msd_s"], calls[0]["voice_blocked_s"]) == (
+    assert [call["failure"] for call in calls] == failures
+    assert (calls[0]["msd_s"], calls[0]["voice_blocked_s"]) == (
         3,
         7,
     )

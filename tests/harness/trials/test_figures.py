@@ -38,6 +38,7 @@ results = st.builds(
     Result,
     number=st.integers(1, 99),
     case=st.sampled_from("ab"),
+    time_utc=st.just("2026-06-01T10:00:00.000Z"),
     step=st.sampled_from([*STEPS, "unknown"]),
     failure=maybe(st.sampled_from(["call dropped", "no good CRC", "wrong MSD"])),
     trigger=maybe(st.sampled_from(["manual", "automatic"])),
@@ -87,10 +88,10 @@ def check_figures(figures, calls):
         check_spread(figures, name, numbers(own, "step_s"), len(own))
     bits = sum(numbers(calls, "bits_heard"))
     assert figures["raw_bit_error_rate"] == (sum(numbers(calls, "raw_bit_errors")) / bits if bits else None)
-    check_heero(figures["heero"], calls)
+    check_heero(figures["heero"], calls, timed)
 
 
-def check_heero(heero, calls):
+def check_heero(heero, calls, timed):
     def percent(part, whole):
         return 100 * len(part) / len(whole) if whole else None
 
@@ -100,6 +101,7 @@ def check_heero(heero, calls):
     correct = [call for call in calls if call["msd_s"]]
     received = [call for call in calls if call["msd_s"] or call["failure"] == "wrong MSD"]
     voiced = [call for call in calls if call["voice_link"] == "True"]
+    talked = [call for call in timed if call["voice_link"] == "True"]
     expected = {
         "001a": sum(call["trigger"] == "automatic" for call in calls),
         "001b": sum(call["trigger"] == "manual" for call in calls),
@@ -108,7 +110,7 @@ def check_heero(heero, calls):
         "004": percent(correct, received),
         "005": mean(numbers(correct, "msd_s")),
         "006": percent(voiced, calls),
-        "007a": mean(numbers(voiced, "connect_to_voice_s") or numbers(voiced, "voice_blocked_s")),
+        "007a": mean(numbers(talked, "connect_to_voice_s") or numbers(talked, "voice_blocked_s")),
     }
     assert {name.split()[1].rstrip(","): value for name, value in heero.items()} == pytest.approx(expected, abs=0.051)
 
@@ -141,7 +143,7 @@ def test_any_calls(tmp_path_factory, calls):
 
 
 def test_a_trial_with_failures_drops_no_call_from_its_voice_times(ecall, tmp_path):
-    plan = plan_file(tmp_path, f'repetitions = 3{EVERY_STEP}[line]\ncodec = "alaw"\nframe_loss = 0.62')
+    plan = plan_file(tmp_path, f'repetitions = 3{EVERY_STEP}[line]\ncodec = "alaw"\nframe_loss = 0.75')
     ecall("trial", "run", plan, "--out", tmp_path / "out", "--workers", 1)
     figures = check_folder(tmp_path / "out")
     assert 0 < figures["delivered"] < figures["calls"]
