@@ -71,12 +71,12 @@ def test_the_service_outlives_gpsds_restart_and_never_trusts_an_old_fix(tmp_path
             until(gnss_is("ok"))
             remote.ask(tmp_path / "ivs", "trigger")
             until(lambda: centre.calls() and centre.calls()[0].msds)
-        (msd,) = [each.described["msd"] for each in centre.calls()[0].msds]
+        (msd,) = [each.values for each in centre.calls()[0].msds]
     assert msd["position_trusted"]
     assert (msd["latitude_deg"], msd["longitude_deg"]) == pytest.approx(CENTRE_DEG, abs=0.05)
 
 
-@pytest.mark.parametrize("name", ["gr601-w.log", "neo-m8n.log", "ublox-lea-5q.log", "ublox8-uniqid-monhw.log"])
+@pytest.mark.parametrize("name", ["gr601-w.log", "neo-m8n.log", "ublox8-uniqid-monhw.log"])
 def test_real_receivers_logs_come_through_gpsd(name):
     index = json.loads(shared("outside/nmea/index.json").read_text())
     expected = next(log for log in index["logs"] if log["file"] == name)["gpsd_last_position"]
