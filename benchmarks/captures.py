@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.common import peak_megabytes, table
-from modem.audio.pcap import read_packets
+from modem.capture.pcap import read_packets
 from tests.modem.captures import ip, linked, pcapng, tcp, udp
 from tests.modem.telephone.sip.far_end import alaw, rtp
 from tests.support import sent

@@ -33,8 +33,8 @@ from harness.conform.settings import ConformConfig, Expected, Limits
 from harness.conform.trace import Trace
 from harness.conform.verdicts import Verdict, not_run, verdict_on_recorded
 from modem.audio.guess import likeliest_form
-from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless
+from modem.capture.pcap import is_capture
 from modem.errors import EcallError
 from modem.host.config import read_config
 from modem.host.files import private_folder

@@ -12,9 +12,12 @@ from harness.cli.recording_options import headerless_options, report_option
 from harness.plotting import save_figure
 from harness.replay_plot import Envelopes
 from modem.audio.guess import likeliest_form
-from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings, read_recording
 from modem.audio.replay import KeptForDiagnosis, replay, within
+from modem.capture.pcap import is_capture
+from modem.capture.reader import Capture
+from modem.capture.replay import Heard, with_events
+from modem.capture.signalling import SipSeen
 from modem.errors import AudioError, EcallError
 from modem.fec.tables import CodeTables
 from modem.host.files import write_durably
@@ -22,9 +25,6 @@ from modem.host.tablefiles import load_tables
 from modem.link.contact.diagnosis import Diagnosis, diagnose, report_object
 from modem.link.events import Event, MsdReceived
 from modem.phy.waveforms import SAMPLE_RATE_HZ
-from modem.telephone.capture.reader import Capture
-from modem.telephone.capture.replay import Heard, with_events
-from modem.telephone.capture.signalling import SipSeen
 
 MAX_PLOTTED_EVENTS = 2000
 # Each may take a few seconds, and the files of one folder mostly share their fault.

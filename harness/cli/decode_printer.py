@@ -5,6 +5,8 @@ from typing import Any
 
 from harness.cli.common import print_json, say, warn
 from harness.cli.decode_summary import differences
+from modem.capture.reader import Capture
+from modem.capture.signalling import SipSeen
 from modem.errors import AudioError
 from modem.fec.sizes import MSD_BYTES
 from modem.fec.tables import CodeTables
@@ -14,8 +16,6 @@ from modem.link.events import Event, MsdReceived, UplinkLost
 from modem.msd.objects import describe_payload
 from modem.msd.text import payload_text
 from modem.phy.waveforms import SAMPLE_RATE_HZ
-from modem.telephone.capture.reader import Capture
-from modem.telephone.capture.signalling import SipSeen
 from modem.telephone.sip.message.syntax import readable
 
 

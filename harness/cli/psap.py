@@ -14,8 +14,9 @@ from harness.cli.common import PATH, Number, json_option, options, print_json, s
 from harness.cli.outputs import Output, check_suffix
 from harness.cli.recording_options import headerless_options
 from modem.audio.guess import likeliest_form
-from modem.audio.pcap import is_capture
 from modem.audio.recordings import Headerless, find_recordings
+from modem.capture.pcap import is_capture
+from modem.capture.reader import Capture
 from modem.errors import AudioError, EcallError
 from modem.fec.tables import CodeTables
 from modem.host.config import read_config
@@ -24,7 +25,6 @@ from modem.host.process import sole_owner
 from modem.host.reports import Report, add_to_log, printable
 from modem.host.tablefiles import load_tables
 from modem.link.contact.diagnosis import no_crc_advice
-from modem.telephone.capture.reader import Capture
 from psap import export as exports
 from psap import systemd
 from psap.config import PsapConfig, TrunkConfig, default_data_folder

@@ -9,13 +9,13 @@ from harness.conform.monitor import Monitor
 from harness.conform.recorded import LONGEST_S, shows_downlink, traced
 from harness.conform.trace import Signal, Trace
 from modem.audio.card import FRAME_S
-from modem.audio.packets import Endpoint
+from modem.capture.flows import Flow
+from modem.capture.packets import Endpoint
+from modem.capture.reader import Capture, Sound
+from modem.capture.signalling import SipSeen, remember
 from modem.fec.tables import CodeTables
 from modem.link.stream import QUIET
 from modem.phy.waveforms import FRAME_SAMPLES
-from modem.telephone.capture.flows import Flow
-from modem.telephone.capture.reader import Capture, Sound
-from modem.telephone.capture.signalling import SipSeen, remember
 from modem.telephone.sip.message.syntax import readable
 
 MOST_CALLS = 50

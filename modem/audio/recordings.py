@@ -18,11 +18,11 @@ import soxr
 
 from modem.arrays import Floats, Pcm, to_pcm
 from modem.audio import amr, ffmpeg, sizes, wave
-from modem.audio.pcap import CAPTURE_SUFFIXES
 from modem.audio.trunk_codecs import G729_FRAME_BYTES, G722Decoder, G729Decoder
 from modem.errors import AudioError, note
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 
+CAPTURE_SUFFIXES = {".pcap", ".pcapng", ".cap", ".ntar"}
 MAX_CHANNELS = 64
 RATES_HZ = (2000, 768_000)
 BLOCK_S = 0.5

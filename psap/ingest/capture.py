@@ -6,14 +6,14 @@ from pathlib import Path
 
 from modem.arrays import to_pcm
 from modem.audio.wave import WaveWriter
+from modem.capture.flows import Flow
+from modem.capture.reader import Capture, FlowEnded, Sound
+from modem.capture.replay import Heard, with_events
+from modem.capture.signalling import SipSeen, remember
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.reports import printable
 from modem.link.events import Event, MsdReceived, SyncHeard, UplinkLost
-from modem.telephone.capture.flows import Flow
-from modem.telephone.capture.reader import Capture, FlowEnded, Sound
-from modem.telephone.capture.replay import Heard, with_events
-from modem.telephone.capture.signalling import SipSeen, remember
 from modem.telephone.sip.message.identity import identity_of
 from psap.incidents.call import CallRecord
 from psap.incidents.msd import StoredMsd

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from modem.audio.recordings import CAPTURE_SUFFIXES
 from modem.errors import AudioError
 
-CAPTURE_SUFFIXES = {".pcap", ".pcapng", ".cap", ".ntar"}
 MAX_PACKET_BYTES = 1 << 20
 MAX_BLOCK_BYTES = 16 << 20
 MAX_INTERFACES = 4096
@@ -26,6 +26,8 @@ _SECTION = b"\n\r\r\n"
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _RESOLUTION, _OFFSET = 9, 14
+_MICROSECONDS = 10**6
+_YEAR_3000_S = 32_503_680_000
 _GZIP = b"\x1f\x8b"
 
 Captured = tuple[float, int, bytes]
@@ -113,15 +115,23 @@ def _pcapng(stream: IO[bytes]) -> Iterator[Captured]:
                 yield time, link_type, body[:-4][:first]
             else:
                 high, low, length = struct.unpack_from(f"{order}III", body)
-                time = (high << 32 | low) / ticks_per_s + offset_s
+                time = _seconds(high << 32 | low, ticks_per_s) + offset_s
                 yield time, link_type, body[16 : 16 + length]
         elif kind == _INTERFACE and len(interfaces) < MAX_INTERFACES:
             interfaces.append(_interface(struct.unpack(f"{order}H", head[8:10])[0], body[4:-4], order))
         head = stream.read(12)
 
 
+def _seconds(ticks: int, ticks_per_s: int) -> float:
+    """Some tools write nanoseconds and do not say so. Read as microseconds, those are thousands of years ahead."""
+    seconds = ticks / ticks_per_s
+    return seconds / 1000 if ticks_per_s == _MICROSECONDS and seconds > _YEAR_3000_S else seconds
+
+
 def _interface(link_type: int, options: bytes, order: str) -> _Interface:
-    ticks_per_s, offset_s, place = 10**6, 0, 0
+    ticks_per_s = _MICROSECONDS
+    offset_s = 0
+    place = 0
     while place + 4 <= len(options):
         code, size = struct.unpack_from(f"{order}HH", options, place)
         value, place = options[place + 4 : place + 4 + size], place + 4 + size + -size % 4

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
+from modem.capture.flows import Flow
+from modem.capture.reader import FlowEnded, Item, Sound
 from modem.fec.tables import CodeTables
 from modem.link.events import Event, MsdReceived
 from modem.link.receiver import Receiver
-from modem.telephone.capture.flows import Flow
-from modem.telephone.capture.reader import FlowEnded, Item, Sound
 
 
 @dataclass(frozen=True)

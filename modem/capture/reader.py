@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from modem.arrays import Floats
-from modem.audio.packets import UDP, Dissector, Endpoint, Segment
-from modem.audio.pcap import read_packets
-from modem.telephone.capture.flows import Flow, Stream
-from modem.telephone.capture.signalling import Signalling, SipSeen, remember
+from modem.capture.flows import Flow, Stream
+from modem.capture.packets import UDP, Dissector, Endpoint, Segment
+from modem.capture.pcap import read_packets
+from modem.capture.signalling import Signalling, SipSeen, remember
 from modem.telephone.sip.media.rtp import Packet, distance, parse_rtp
 
 # With no SDP, so many packets of one SSRC with sequence numbers close together are taken for RTP.
@@ -18,6 +18,8 @@ MAX_CANDIDATES = 2000
 MAX_FLOWS = 400
 MAX_LISTED_STREAMS = 20_000
 IDLE_FLOW_S = 60.0
+# Longer than the 160 ms between the packets of a codec that has fallen silent.
+LIVE_FLOW_S = 0.5
 LOWEST_RTP_PORT = 1024
 
 _Ends = tuple[Endpoint, Endpoint]
@@ -100,8 +102,7 @@ class Capture:
         for at, each in waiting:
             if not flow:
                 if len(self._flows) == MAX_FLOWS:
-                    self._dissector.passed_over[f"at which a stream was cut, since {MAX_FLOWS} were up at once"] += 1
-                    yield from self._end(min(self._flows.values(), key=lambda other: other.heard_at))
+                    yield from self._make_room(time)
                 announced = self._signalling.announced.get
                 passed_over = self._dissector.passed_over
                 flow = self._flows[ends] = Flow(self._channels, ends, at, announced, passed_over)
@@ -110,6 +111,13 @@ class Capture:
                 samples := flow.add(at, each, flow.streams.get(each.ssrc) or self._new_stream(flow, at, each))
             ) is not None:
                 yield Sound(flow, samples)
+
+    def _make_room(self, time: float) -> Iterator[Item]:
+        """A flow is kept for a while after its last packet, and nothing is lost by ending such a one."""
+        quietest = min(self._flows.values(), key=lambda flow: flow.heard_at)
+        if time - quietest.heard_at < LIVE_FLOW_S:
+            self._dissector.passed_over[f"at which a stream was cut, since {MAX_FLOWS} were up at once"] += 1
+        yield from self._end(quietest)
 
     def _begins_another_call(self, flow: Flow) -> bool:
         """Test tools use the same ports for call after call."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from modem.audio.packets import TCP, Endpoint, Segment
+from modem.capture.packets import TCP, Endpoint, Segment
 from modem.telephone.sip.ecall import ng
 from modem.telephone.sip.media.rtp import distance
 from modem.telephone.sip.media.sdp import Format, parse_sdp, sdp_in

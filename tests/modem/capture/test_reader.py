@@ -13,7 +13,7 @@ from harness.channel.call import CallSettings, simulate_call
 from harness.rig.memory_transport import MemoryInternet
 from modem import AudioError
 from modem.audio.trunk_codecs import G729Encoder
-from modem.telephone.capture.reader import Capture
+from modem.capture.reader import Capture
 from modem.telephone.sip.media.codecs import OUR_FORMATS, open_codec
 from tests.modem.captures import V4, V6, ip, linked, pcap, pcapng, tcp, udp
 from tests.modem.telephone.sip.far_end import SHORT, FarEnd, alaw, mixed, msd, rtp, sdp

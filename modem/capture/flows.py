@@ -9,10 +9,10 @@ import numpy as np
 
 from modem.arrays import Floats
 from modem.audio.card import FRAME_S
-from modem.audio.packets import Endpoint, host_of
+from modem.capture import decoders
+from modem.capture.packets import Endpoint, host_of
+from modem.capture.signalling import Announced
 from modem.errors import AudioError
-from modem.telephone.capture import decoders
-from modem.telephone.capture.signalling import Announced
 from modem.telephone.sip.media.payload import Decoder
 from modem.telephone.sip.media.playout import Playout
 from modem.telephone.sip.media.reception import MAX_DROPOUT
