@@ -111,6 +111,8 @@ def check(
         if name in tables.settled and _answers(proof.tables)[name] != value
     ):
         warn(f"{name} had been settled otherwise, and is changed")
+    for question, why in proof.left_open.items():
+        warn(f"{question} is left open; {why}")
     for note in receiver_notes(proof.tables):
         warn(note)
     print_json(_proof_object(proof, target)) if as_json else _say_proof(proof, target, references.passed_over)
@@ -159,6 +161,7 @@ def _proof_object(proof: Proof, target: Path | None) -> dict[str, Any]:
         "settled": True,
         **_facts(proof.tables),
         "file": target and str(target),
+        "left_open": proof.left_open,
         **first,
         **counts,
         "recordings": [*map(tried, proof.tried)],

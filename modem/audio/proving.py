@@ -46,6 +46,12 @@ class Proof:
     tried: list[Tried] = field(default_factory=list)
     diagnosis: tuple[str, Diagnosis] | None = None
     """If nothing was settled."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Why a question was not settled by a recording that decoded."""
+
+    @property
+    def left_open(self) -> dict[str, str]:
+        return {question: why for question, why in self.doubts.items() if question in self.tables.open_questions}
 
 
 def prove(tables: CodeTables, references: References) -> Proof:
@@ -89,8 +95,12 @@ def _settled_on(tables: CodeTables, uplinks: list[tuple[Reference, Burst]], refe
         # The last attempts are kept for the other mode.
         if (mode in modes and (not unanswered or attempts >= MOST_ATTEMPTS - 2)) or attempts == MOST_ATTEMPTS:
             continue
-        outcome, attempts = settle(proof.tables, burst, lambda payload: bool(references.mention(payload))), attempts + 1
+        attempts += 1
+        others = [other for _, other in uplinks if other is not burst]
+        outcome = settle(proof.tables, burst, lambda payload: bool(references.mention(payload)), others)
         if outcome.tables:
+            for question, why in outcome.doubts.items():
+                proof.doubts.setdefault(question, f"{reference.name}: {why}")
             proof.tables, proof.first, proof.diagnosis = outcome.tables, proof.first or (reference.name, outcome), None
             modes.add(outcome.mode)
         elif not proof.first:

@@ -71,6 +71,43 @@ def test_one_call_settles_a_random_combination(ecall, tmp_path, seed):
     assert np.array_equal(ours(ecall, tables, OTHER), stranger.uplink(OTHER, 8))
 
 
+def slipped(audio, at):
+    return np.delete(audio, slice(at, at + 160))
+
+
+def checked(ecall, folder, *recordings):
+    """Against the lab tables, which the sender has too."""
+    paths = [recorded(folder / f"{number}.wav", audio, "alaw") for number, audio in enumerate(recordings)]
+    result = ecall("tables", "check", *paths, "--tables", "lab", "-o", folder / "tables.json", "--json").json
+    return result, load_tables(folder / "tables.json").air.fast
+
+
+@pytest.mark.parametrize("at", [2100, 3500, 12000], ids=["first mute", "first data", "RV's end"])
+def test_a_slip_is_no_dialect(ecall, tmp_path, at):
+    result, mode = checked(ecall, tmp_path, slipped(sent(lead=0), at))
+    assert mode == FAST
+    assert "slip" in result["left_open"]["fast_layout"]
+
+
+def test_a_slip_that_spoils_the_decoding_is_not_blamed_on_the_tables(ecall, tmp_path):
+    path = recorded(tmp_path / "call.wav", slipped(sent(lead=0), 6500), "alaw")
+    outcome = ecall("tables", "check", path, "--tables", "lab", "--json")
+    assert (outcome.status, outcome.json["cause"]) == (1, "too damaged")
+
+
+def test_a_clean_recording_settles_what_a_slipped_one_cannot(ecall, tmp_path):
+    result, mode = checked(ecall, tmp_path, slipped(sent(lead=0), 3500), sent(OTHER))
+    assert mode == FAST
+    assert "fast_layout" not in result["open_questions"]
+
+
+def test_two_recordings_settle_a_longer_first_mute_part(ecall, tmp_path):
+    theirs = replace(FAST, mute_frames=(FAST.mute_frames[0] + 1, *FAST.mute_frames[1:3], FAST.mute_frames[3] - 1))
+    result, mode = checked(ecall, tmp_path, sent(mode=theirs), sent(OTHER, mode=theirs))
+    assert mode == theirs
+    assert "fast_layout" not in result["open_questions"]
+
+
 @pytest.mark.parametrize("order", ["<i2", ">i2"])
 def test_the_archive_of_reference_recordings(ecall, tmp_path, order):
     stranger = replace(

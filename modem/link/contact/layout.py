@@ -27,6 +27,8 @@ FRAGMENT_FRAMES = FRAGMENT_SAMPLES // FRAME_SAMPLES
 # A clock that is 1000 ppm out moves a robust fragment by 6.
 OFF_GRID_SAMPLES = 10
 MOST_MUTE_FRAMES = 24
+# Less than a slip of one sample, and more than rounding to whole samples usually gives.
+STEADY_SAMPLES = 0.9
 PIECE_SAMPLES = 2 * FRAME_SAMPLES
 
 
@@ -54,8 +56,11 @@ def layouts(burst: Burst, air: Air) -> list[Layout]:
     measured = _measured(burst, air)
     present = max(air.modes, key=lambda mode: (len(fragments_in_place(burst, mode)), burst.tone_shares()[mode.tone_hz]))
     placed = fragments_in_place(burst, present)
-    fits = len(placed) >= max(1, len(burst.fragments) / 2) and not (measured and measured.mode == present)
-    return [*filter(None, [measured]), *[Layout(present, max(placed, default=0) > present.rv_samples)] * fits]
+    found = [measured] if measured else []
+    if len(placed) >= max(1, len(burst.fragments) / 2) and not (measured and measured.mode == present):
+        first_rv = [present.fragment_end(block) for block in range(4)]
+        found.append(Layout(present, whole=all(end in placed for end in first_rv)))
+    return found
 
 
 def _measured(burst: Burst, air: Air) -> Layout | None:
@@ -104,15 +109,43 @@ def _mute_edges(loudness: list[Floats], spare: int) -> tuple[int, ...] | None:
     return best[spare][1] if spare in best else None
 
 
+@dataclass(frozen=True)
+class Drift:
+    """How late the preamble's middle and each fragment's were heard, at their places."""
+
+    places: list[float]
+    late: list[float]
+
+    @property
+    def is_steady(self) -> bool:
+        """The fragments lie on one line, and it leads back to the preamble. A small slip breaks one of the two."""
+        if len(self.places) < 3:
+            return True
+        line = np.polyfit(self.places[1:], self.late[1:], 1)
+        return bool(np.abs(self.late - np.polyval(line, self.places)).max() <= STEADY_SAMPLES)
+
+    def late_samples(self, place: float) -> float:
+        """Each is known only to a whole sample, which is too coarse for an offset. A line through all is finer."""
+        if len(self.places) < 3 or not self.is_steady:
+            return float(np.interp(place, self.places, self.late))
+        return float(np.polyfit(self.places, self.late, 1)[0] * (place - self.places[0]))
+
+
+def drift_of(burst: Burst, mode: Mode) -> Drift:
+    heard = fragments_in_place(burst, mode)
+    places = [-PREAMBLE_SAMPLES / 2, *(due - FRAGMENT_SAMPLES / 2 for due in heard)]
+    return Drift(places, [0, *(end - due for due, end in heard.items())])
+
+
 def with_offset(burst: Burst, mode: Mode) -> tuple[Mode, float]:
     """The offset that puts the most energy into single pulses, and that share. Whole steps are the map's business."""
-    heard = fragments_in_place(burst, mode)
-    nominal, late = [-PREAMBLE_SAMPLES / 2, *heard], [0, *(end - due for due, end in heard.items())]
-    equaliser, pieces = Equaliser.fit(burst.excerpt, SYNC_SAMPLES, len(CHIPS)), []
+    drift = drift_of(burst, mode)
+    equaliser = Equaliser.fit(burst.excerpt, SYNC_SAMPLES, len(CHIPS))
+    pieces = []
     for block in range(3):
         first, samples = mode.block_start(block), mode.data_frames[block] * FRAME_SAMPLES
         for start in range(first, first + samples, PIECE_SAMPLES):
-            place = SYNC_SAMPLES + start + float(np.interp(start + PIECE_SAMPLES / 2, nominal, late))
+            place = SYNC_SAMPLES + start + drift.late_samples(start + PIECE_SAMPLES / 2)
             pieces.append(equaliser.read(burst.excerpt, place, min(PIECE_SAMPLES, first + samples - start)))
     data, step = np.concatenate(pieces), mode.symbol_samples // 4
     offsets = [mode.offset_samples, *(each for each in range(step) if (each - mode.offset_samples) % step)]

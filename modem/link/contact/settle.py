@@ -1,6 +1,6 @@
 """Takes one transmission through every stage from its tone to its MSD, and notes what each measured."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -12,6 +12,7 @@ from modem.fec.conventions import CHOICES
 from modem.fec.sizes import INFO_BITS, RV_SYMBOLS
 from modem.fec.tables import QUESTIONS, CodeTables
 from modem.link.contact import layout as layouts
+from modem.link.contact import timing
 from modem.link.contact.layout import Layout
 from modem.link.contact.scan import Burst, cut
 from modem.link.contact.symbols import CONVINCING_Z, Reading, solve
@@ -50,6 +51,8 @@ class Outcome:
     """As this transmission settles them."""
     payload: bytes = b""
     mode: str = ""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """The questions that a fault of the line may have answered falsely, each with why."""
 
     def note(self, name: str, passed: object, measured: str) -> bool:
         self.stages.append(Stage(name, bool(passed), measured))
@@ -60,7 +63,13 @@ class Outcome:
         return self
 
 
-def settle(tables: CodeTables, burst: Burst, is_known: Callable[[bytes], bool] = lambda payload: False) -> Outcome:
+def settle(
+    tables: CodeTables,
+    burst: Burst,
+    is_known: Callable[[bytes], bool] = lambda payload: False,
+    others: Sequence[Burst] = (),
+) -> Outcome:
+    """`others` are the other transmissions at hand, which may confirm or contradict this one's layout."""
     opening, shares = Outcome(), burst.tone_shares()
     tone_hz = max(shares, key=lambda each: shares[each])
     opening.note(
@@ -73,9 +82,13 @@ def settle(tables: CodeTables, burst: Burst, is_known: Callable[[bytes], bool] =
     for layout in layouts.layouts(burst, tables.air):
         outcomes.append(_with_layout(tables, burst, layout, is_known, Outcome(list(opening.stages))))
         if outcomes[-1].tables:
+            _take_back_what_a_fault_explains(tables, burst, others, outcomes[-1])
             break
     if outcomes:
-        return max(outcomes, key=lambda each: sum(stage.passed for stage in each.stages))
+        best = max(outcomes, key=lambda each: sum(stage.passed for stage in each.stages))
+        if not best.tables and timing.rvs_differ(burst):  # a slip has misled us, so the tables are not to blame
+            return best.ending("too damaged")
+        return best
     steps, lasts_s = layouts.steps_in_frames(burst), (burst.excerpt.now - SYNC_SAMPLES) / SAMPLE_RATE_HZ
     opening.note(
         "layout",
@@ -127,6 +140,60 @@ def _with_layout(
     except MsdError:
         outcome.note("MSD", False, "its 140 bytes are no MSD, as with test data")
     return outcome
+
+
+def _take_back_what_a_fault_explains(
+    before: CodeTables, burst: Burst, others: Sequence[Burst], outcome: Outcome
+) -> None:
+    """A doubted question keeps its earlier answer. It stays settled only if the doubt lies in this recording."""
+    assert outcome.tables
+    tables = outcome.tables
+    old = _mode_named(before, outcome.mode)
+    new = _mode_named(tables, outcome.mode)
+    settled = set(tables.settled)
+    sent = waveforms.uplink(tables.code.symbols(outcome.payload)[:1], new).astype(np.float32)
+
+    question = f"{outcome.mode}_layout"
+    fault = timing.sign_of_a_slip(burst, old)
+    if not fault and timing.heard_steps(burst) != timing.steps_of(old)[: len(burst.fragments)]:
+        fault = "its first data has slipped" if timing.slips_in_the_first_block(burst, new, sent) else None
+    doubt = fault or _doubt_of_a_sound_layout(burst, old, others)
+    if doubt:
+        outcome.doubts[question] = doubt
+        new = replace(new, data_frames=old.data_frames, mute_frames=old.mute_frames, gap_frames=old.gap_frames)
+        if not (fault and question in before.settled):
+            settled.discard(question)
+
+    question = f"{outcome.mode}_symbols"
+    if not layouts.drift_of(burst, _mode_named(tables, outcome.mode)).is_steady:
+        outcome.doubts[question] = "its timing jumps by a few samples, which would look like another offset"
+        if question in before.settled:
+            new = replace(new, symbol_map=old.symbol_map, offset_samples=old.offset_samples)
+        else:
+            settled.discard(question)
+    in_order = tuple(each for each in QUESTIONS if each in settled)
+    outcome.tables = replace(tables, air=tables.air.with_mode(new), settled=in_order)
+
+
+def _doubt_of_a_sound_layout(burst: Burst, present: Mode, others: Sequence[Burst]) -> str | None:
+    """For a transmission that shows no slip by itself."""
+    steps = timing.heard_steps(burst)
+    if len(steps) <= timing.FRAGMENTS_PER_RV:
+        return None
+    witnesses = [timing.heard_steps(other) for other in others if not timing.sign_of_a_slip(other, present)]
+    agreeing = 1 + witnesses.count(steps)
+    against = sum(other[1:] == steps[1:] and other != steps for other in witnesses)
+    if steps == timing.steps_of(present):
+        return "the recordings disagree on its first mute part" if against > agreeing else None
+    if against >= agreeing:
+        return "the recordings disagree on its first mute part"
+    if agreeing == 1 and timing.differs_in_the_first_step_alone(burst, present):
+        return "only its first mute part differs, as after one slip; check two recordings together"
+    return None
+
+
+def _mode_named(tables: CodeTables, name: str) -> Mode:
+    return next(mode for mode in tables.air.modes if mode.name == name)
 
 
 def _likelihoods(burst: Burst, mode: Mode) -> Floats:
