@@ -150,7 +150,7 @@ class CallControl:
         """Withdraw a manual call that is not connected yet. An automatic one cannot be withdrawn."""
         if self._armed:
             self._armed = None
-            self._vehicle.save(self.incident)
+            self._vehicle.save(None if self._trial else self.incident)  # a trial's is never kept
         elif self.state in ("due", "dialling") and self.incident and not self.incident.msd.automatic:
             self._settle()
             self._give_way(State.CLEARING)

@@ -94,6 +94,17 @@ def test_the_button_has_a_cancel_window_and_a_crash_has_none(tmp_path):
         assert stored(bench)[0].automatic
 
 
+def test_a_press_that_was_cancelled_after_a_trial_is_not_dialled_at_the_next_start(tmp_path):
+    with virtual_bench(tmp_path) as bench:
+        bench.ask_ivs("trial", pull=False, hex=None, tone=None, tag="1")
+        assert bench.reaches("ivs ended")
+        for _ in range(2):
+            press(bench)
+            bench.pause(1)
+        bench.kill("ivs")
+        assert not bench.reaches("ivs dialling", 5, times=2)
+
+
 def test_t2_and_t9(tmp_path):
     bench = virtual_bench(tmp_path)
     bench.configs["ivs"]["[timers]"] = {"t2_s": 10, "t9_s": 5}
