@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from modem.arrays import Pcm
-from modem.audio.recordings import read_channel
+from modem.audio.files.recordings import read_channel
 
 PROMPTS = Path("/usr/share/asterisk/sounds")
 

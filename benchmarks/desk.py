@@ -18,8 +18,8 @@ from benchmarks.common import table
 from harness.channel.call import CallSettings, random_payload, seeded_call
 from harness.rig.memory import MemoryCard
 from modem import MsdReceived, lab_tables
-from modem.audio.card import FRAME_S
-from modem.audio.voice import Switchboard
+from modem.audio.cards.card import FRAME_S
+from modem.audio.cards.voice import Switchboard
 from psap.config import DeskConfig, LineConfig, PsapConfig
 from psap.incidents.call import CallRecord
 from psap.incidents.events import Entry, Taken

@@ -12,7 +12,7 @@ from harness.channel.call import random_payload
 from harness.channel.line import Line, LineSettings
 from harness.parallel import Workers
 from modem import IvsModem, MsdReceived, Receiver, lab_tables
-from modem.audio.recordings import read_channel
+from modem.audio.files.recordings import read_channel
 from modem.fec.code import padded
 from modem.fec.harq import Attempt
 from modem.link.events import MessageHeard

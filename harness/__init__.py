@@ -1,3 +1,3 @@
-"""The test bench and the `ecall` command; only `harness.testing` is public."""
+"""The test bench and the `ecall` command. Only `harness.bench` and `harness.testing` are public."""
 
 __all__: list[str] = []

@@ -16,7 +16,7 @@ import numpy as np
 
 from harness import sigmf
 from modem.arrays import Complexes
-from modem.audio import wave
+from modem.audio.files import wave
 from modem.errors import EcallError, note
 
 BLOCK_S = 0.05

@@ -10,7 +10,7 @@ from ivs.gnss import Navigator
 from ivs.gpio import output_line
 from ivs.run import open_receiver
 from ivs.sensors import Accelerometer, Button, CanBus, Sensor, Sensors
-from modem.audio.checks import check_card
+from modem.audio.cards.checks import check_card
 from modem.errors import EcallError
 from modem.host.checks import Finding, check_folder, check_tables
 from modem.host.files import private_folder

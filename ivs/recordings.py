@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from modem.arrays import Floats, Pcm
-from modem.audio.recorder import Recorder, Recording
+from modem.audio.files.recorder import Recorder, Recording
 from modem.host.files import private_folder
 
 # The trial runner collects each recording as soon as its call is over.

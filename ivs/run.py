@@ -14,7 +14,7 @@ from ivs.gpio import output_line
 from ivs.remote import Server
 from ivs.selftest.lamp import Lamp
 from ivs.service import Devices, IvsService
-from modem.audio.voice import open_switchboard
+from modem.audio.cards.voice import open_switchboard
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.config import read_config

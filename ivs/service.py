@@ -22,7 +22,7 @@ from ivs.sensors import Sensors
 from ivs.session import Session
 from ivs.trial import Step, TrialOrder
 from ivs.triggers import Trigger
-from modem.audio.voice import Switchboard
+from modem.audio.cards.voice import Switchboard
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.files import private_folder

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
-from modem.audio.card import CardConfig, Channel
-from modem.audio.voice import VoiceConfig
+from modem.audio.cards.card import CardConfig, Channel
+from modem.audio.cards.voice import VoiceConfig
 from modem.errors import EcallError
 from modem.host.config import Seconds, SettingError, Within, is_loopback
 from modem.host.files import user_folder

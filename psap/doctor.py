@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from modem.audio.checks import check_card
+from modem.audio.cards.checks import check_card
 from modem.errors import EcallError
 from modem.host.checks import Finding, check_folder, check_tables
 from modem.host.config import is_loopback

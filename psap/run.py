@@ -5,7 +5,7 @@ import gc
 from collections.abc import Callable
 from dataclasses import replace
 
-from modem.audio.voice import open_switchboard
+from modem.audio.cards.voice import open_switchboard
 from modem.fec.tables import CodeTables
 from modem.host.ports import SerialPort
 from modem.host.process import Signalled, allow_many_files, sole_owner, ticks

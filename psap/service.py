@@ -6,8 +6,8 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
-from modem.audio.recorder import Recorder
-from modem.audio.voice import Switchboard
+from modem.audio.cards.voice import Switchboard
+from modem.audio.files.recorder import Recorder
 from modem.errors import EcallError
 from modem.fec.tables import CodeTables
 from modem.host.internal_errors import InternalErrors

@@ -13,8 +13,8 @@ import soundfile
 from harness.channel import modern_codecs as modern
 from harness.channel.radio import Radio
 from modem.arrays import Pcm
-from modem.audio import amr
-from modem.audio.trunk_codecs import gsm_library
+from modem.audio.codecs import amr
+from modem.audio.codecs.trunk_codecs import gsm_library
 from modem.errors import EcallError
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 

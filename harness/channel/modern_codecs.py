@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from modem.arrays import Pcm, to_pcm
-from modem.audio.amr import FrameBuffer, load_library
-from modem.audio.amr_wb import WIDE_FRAME_SAMPLES, AmrWbDecoder, AmrWbEncoder
-from modem.audio.resample import FrameResampler
-from modem.audio.trunk_codecs import G729Decoder, G729Encoder, spandsp
+from modem.audio.cards.resample import FrameResampler
+from modem.audio.codecs.amr import FrameBuffer, load_library
+from modem.audio.codecs.amr_wb import WIDE_FRAME_SAMPLES, AmrWbDecoder, AmrWbEncoder
+from modem.audio.codecs.trunk_codecs import G729Decoder, G729Encoder, spandsp
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 AMR_WB_RATES = ("6.6", "8.85", "12.65", "14.25", "15.85", "18.25", "19.85", "23.05", "23.85")

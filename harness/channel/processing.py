@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from modem.arrays import Floats, Pcm, to_pcm
-from modem.audio.amr import FrameBuffer, load_library
+from modem.audio.codecs.amr import FrameBuffer, load_library
 from modem.errors import require
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 

@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 
-from modem.audio.amr import load_library
+from modem.audio.codecs.amr import load_library
 
 HALF_BURSTS, BURST_BITS = 8, 116
 LAST_AMR_MODE = 7

@@ -32,8 +32,8 @@ from harness.conform.selection import chosen, matching, obstacle
 from harness.conform.settings import ConformConfig, Expected, Limits
 from harness.conform.trace import Trace
 from harness.conform.verdicts import Verdict, not_run, verdict_on_recorded
-from modem.audio.guess import likeliest_form
-from modem.audio.recordings import Headerless
+from modem.audio.files.guess import likeliest_form
+from modem.audio.files.recordings import Headerless
 from modem.capture.pcap import is_capture
 from modem.errors import EcallError
 from modem.host.config import read_config

@@ -10,7 +10,7 @@ from harness.channel.line import LineSettings
 from harness.cli.common import json_option, pace_option, print_json, say, seed_option, tables_option, warn
 from harness.cli.outputs import IMAGES, Output
 from harness.plotting import save_figure
-from modem.audio.amr import CodecMissingError
+from modem.audio.codecs.amr import CodecMissingError
 from modem.host.tablefiles import load_tables
 from modem.link.pace import Pace
 from modem.msd.codec import encode_msd

@@ -1,7 +1,7 @@
 import click
 
 from harness.cli.common import json_option, print_json, print_table, warn
-from modem.audio.devices import portaudio
+from modem.audio.cards.devices import portaudio
 from modem.errors import require
 
 

@@ -9,7 +9,7 @@ from harness.cli.recording_options import headerless_options
 from harness.plotting import save_figure
 from harness.trials.fading import LONGEST_FADE_S, fades_of, fitted_profile, measured_gain, tones_in
 from harness.trials.fading_plot import fading_figure
-from modem.audio.recordings import Headerless, read_recording
+from modem.audio.files.recordings import Headerless, read_recording
 
 _COLUMNS = ("level_db", "probability", "lcr_per_s", "afd_ms")
 

@@ -20,12 +20,14 @@ _STORE = "data"
 class Output(click.Path):
     """A file that may have one of `suffixes`, or none; or a folder, which gets files with these `names`.
 
-    Without `suffixes` any will do, and `usual` is the one that its kind of content has.
+    Without `suffixes` any will do, and `usual` are those that its kind of content has.
     """
 
-    def __init__(self, *suffixes: str, names: tuple[str, ...] = (), usual: str = ".json") -> None:
+    def __init__(self, *suffixes: str, names: tuple[str, ...] = (), usual: tuple[str, ...] = (".json",)) -> None:
         super().__init__(path_type=Path, readable=False, allow_dash=True)
-        self.suffixes, self.names, self.own_suffixes = suffixes, names, suffixes or (usual,)
+        self.suffixes = suffixes
+        self.names = names
+        self.own_suffixes = suffixes or usual
 
 
 def check_suffix(path: Path, suffixes: Iterable[str]) -> None:

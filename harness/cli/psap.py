@@ -13,8 +13,8 @@ import click
 from harness.cli.common import PATH, Number, json_option, options, print_json, say, tables_option, warn
 from harness.cli.outputs import Output, check_suffix
 from harness.cli.recording_options import headerless_options
-from modem.audio.guess import likeliest_form
-from modem.audio.recordings import Headerless, find_recordings
+from modem.audio.files.guess import likeliest_form
+from modem.audio.files.recordings import Headerless, find_recordings
 from modem.capture.pcap import is_capture
 from modem.capture.reader import Capture
 from modem.errors import AudioError, EcallError

@@ -4,7 +4,7 @@ import click
 
 from harness.cli.common import options
 from harness.cli.outputs import Output
-from modem.audio.recordings import ENCODINGS, MAX_CHANNELS, RATES_HZ
+from modem.audio.files.recordings import ENCODINGS, MAX_CHANNELS, RATES_HZ
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 
 headerless_options = options(

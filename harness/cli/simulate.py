@@ -1,28 +1,27 @@
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import fields
-from functools import partial
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import click
 
-from harness.channel.call import PAYLOADS, Call, CallSettings, seeded_call
+from harness.channel.call import PAYLOADS, CallSettings
 from harness.channel.codecs import CODECS, open_codec
 from harness.channel.line import LineSettings
 from harness.channel.pipe import split_command
-from harness.channel.piped_call import PipedCall, piped_call
 from harness.channel.profiles import load_fading
+from harness.channel.rows import CallRow, Series, write_rows
 from harness.cli import common
 from harness.cli.common import PATH, Number, print_json, progress, say, warn
+from harness.cli.outputs import Output
 from harness.parallel import Workers
 from harness.statistics import spread
-from modem.audio.recordings import read_channel
+from modem.audio.files.recordings import read_channel
 from modem.host.tablefiles import load_tables
 from modem.link.pace import Pace
 from modem.link.proposals import Proposals
 
-_PROPOSALS = [field.name.replace("_", "-") for field in fields(Proposals)]
+_PROPOSALS = [each.name.replace("_", "-") for each in fields(Proposals)]
 _CODEC = click.Choice(CODECS, case_sensitive=False)
 
 
@@ -60,6 +59,7 @@ _CODEC = click.Choice(CODECS, case_sensitive=False)
 @click.option("--non-standard", type=click.Choice(_PROPOSALS), multiple=True, help="One of Li's proposals.")
 @click.option("--ivs-pipe", metavar="COMMAND", help="A modem on a pipe in place of our IVS; see docs/conform.md.")
 @click.option("--psap-pipe", metavar="COMMAND", help="Likewise, in place of our PSAP.")
+@click.option("--csv", "sheet", type=Output(".csv"), metavar="FILE", help="Write a row for each call.")
 @common.receiver_option
 @common.workers_option
 @common.scheduler_option
@@ -76,6 +76,7 @@ def command(
     non_standard: tuple[str, ...],
     ivs_pipe: str | None,
     psap_pipe: str | None,
+    sheet: Path | None,
     receiver: str,
     workers: int | None,
     scheduler: str | None,
@@ -89,50 +90,84 @@ def command(
     open_codec(line.codec)
     proposals = Proposals(**{name.replace("-", "_"): True for name in non_standard})
     settings = CallSettings(line, pull, receiver, proposals, until_acknowledged=True, ivs_pace=pace, psap_pace=pace)
-    job: Callable[[int], Call | PipedCall] = partial(seeded_call, tables, payload, settings, seed)
-    if piped := ivs_pipe is not None or psap_pipe is not None:
-        ivs = None if ivs_pipe is None else split_command(ivs_pipe, "--ivs-pipe")
-        psap = None if psap_pipe is None else split_command(psap_pipe, "--psap-pipe")
-        job = partial(piped_call, tables, payload, settings, (ivs, psap), seed)
-    times_s, wrong, restarts, unverified, faults_met = [], 0, 0, 0, Counter[str]()
-    voices_s: list[float] = []
-    for call in progress(Workers(workers, scheduler).map(job, range(calls)), calls, "calls"):
-        if isinstance(call, PipedCall):
-            unverified += not call.verified
-            faults_met.update([call.fault] if call.fault else [])
-        wrong, restarts = wrong + call.wrong, restarts + call.restarts
-        if call.connect_to_msd_s is not None:
-            times_s.append(call.connect_to_msd_s)
-            voices_s += [call.connect_to_voice_s] if call.connect_to_voice_s else []
-    within_4_s = sum(time_s <= 4 for time_s in times_s) / calls
-    for fault, count in faults_met.most_common():
-        warn(f"in {count} of the calls, the program failed: {fault}")
-    if unverified:
-        warn(f"{unverified} MSDs count as delivered on their ACK alone, since the PSAP did not write them out")
-    if as_json:
-        counts = {"calls": calls, "delivered": len(times_s), "wrong": wrong, "restarts": restarts}
-        counts |= {"unverified": unverified, "program_faults": faults_met.total()} if piped else {}
-        setting = {"codec": line.codec, "seed": seed, "receiver": receiver, "tables": tables.label}
-        more = {"tables_proved": tables.proved, "non_standard": list(non_standard), "pace": pace}
-        more |= {
-            "within_4_s": within_4_s,
-            "acknowledged": None if piped else len(voices_s),
-            "connect_to_voice_s": spread(voices_s),
-        }
-        print_json({**counts, "connect_to_msd_s": spread(times_s), **setting, **more})
+    ivs = None if ivs_pipe is None else split_command(ivs_pipe, "--ivs-pipe")
+    psap = None if psap_pipe is None else split_command(psap_pipe, "--psap-pipe")
+    series = Series(tables, settings, seed, payload, ivs, psap)
+
+    totals = _Totals(is_piped=bool(ivs or psap))
+    rows = progress(Workers(workers, scheduler).map(series.row, range(calls)), calls, "calls")
+    if sheet:
+        write_rows(sheet, map(totals.add, rows))
     else:
-        say(
-            f"{calls} simulated calls through {line.codec}, {'pull' if pull else 'push'}, {pace} pace, "
-            f"tables {tables.standing}"
-        )
+        for row in rows:
+            totals.add(row)
+
+    for fault, count in totals.faults.most_common():
+        warn(f"in {count} of the calls, the program failed: {fault}")
+    if totals.unverified:
+        warn(f"{totals.unverified} MSDs count as delivered on their ACK alone, since the PSAP did not write them out")
+    if as_json:
+        setting = {"codec": line.codec, "seed": seed, "receiver": receiver, "pace": pace}
+        standing = {"tables": tables.label, "tables_proved": tables.proved, "non_standard": list(non_standard)}
+        print_json({**totals.to_object(), **setting, **standing})
+    else:
+        opening = "pull" if pull else "push"
+        say(f"{calls} simulated calls through {line.codec}, {opening}, {pace} pace, tables {tables.standing}")
         if non_standard:
             say(f"NOT STANDARD: {', '.join(non_standard)}")
-        say(f"delivered {len(times_s)}, wrong {wrong}, restarts {restarts}")
-        say(f"within 4 s: {within_4_s:.1%}" + f"; acknowledged {len(voices_s)}" * (not piped))
-        for what, values in (("MSD", times_s), ("voice", voices_s)):
+        totals.say()
+    return 0 if totals.msds_s else 1
+
+
+@dataclass
+class _Totals:
+    is_piped: bool
+    calls: int = 0
+    wrong: int = 0
+    restarts: int = 0
+    unverified: int = 0
+    faults: Counter[str] = field(default_factory=Counter)
+    msds_s: list[float] = field(default_factory=list)
+    voices_s: list[float] = field(default_factory=list)
+
+    def add(self, row: CallRow) -> CallRow:
+        """Returns the row, so that this can sit in a stream."""
+        self.calls += 1
+        self.wrong += row.wrong
+        self.restarts += row.restarts
+        self.unverified += not row.verified
+        if row.fault:
+            self.faults[row.fault] += 1
+        if row.connect_to_msd_s is not None:
+            self.msds_s.append(row.connect_to_msd_s)
+        if row.connect_to_voice_s is not None:
+            self.voices_s.append(row.connect_to_voice_s)
+        return row
+
+    @property
+    def within_4_s(self) -> float:
+        return sum(time_s <= 4 for time_s in self.msds_s) / self.calls
+
+    def to_object(self) -> dict[str, Any]:
+        result = {
+            "calls": self.calls,
+            "delivered": len(self.msds_s),
+            "wrong": self.wrong,
+            "restarts": self.restarts,
+            "connect_to_msd_s": spread(self.msds_s),
+            "within_4_s": self.within_4_s,
+            "acknowledged": None if self.is_piped else len(self.voices_s),
+            "connect_to_voice_s": spread(self.voices_s),
+        }
+        if self.is_piped:
+            result |= {"unverified": self.unverified, "program_faults": self.faults.total()}
+        return result
+
+    def say(self) -> None:
+        say(f"delivered {len(self.msds_s)}, wrong {self.wrong}, restarts {self.restarts}")
+        acknowledged = "" if self.is_piped else f"; acknowledged {len(self.voices_s)}"
+        say(f"within 4 s: {self.within_4_s:.1%}{acknowledged}")
+        for what, values in (("MSD", self.msds_s), ("voice", self.voices_s)):
             if values:
-                say(
-                    f"connection to {what}: "
-                    + ", ".join(f"{name} {value:.2f} s" for name, value in spread(values).items())
-                )
-    return int(not times_s)
+                figures = ", ".join(f"{name} {value:.2f} s" for name, value in spread(values).items())
+                say(f"connection to {what}: {figures}")

@@ -8,9 +8,7 @@ import click
 from harness.cli.common import PATH, json_option, print_json, say, tables_option, warn
 from harness.cli.outputs import Output
 from harness.cli.recording_options import headerless_options, report_option
-from modem.audio.proving import Proof, Tried, prove
-from modem.audio.recordings import Headerless
-from modem.audio.references import gather
+from modem.audio.files.recordings import Headerless
 from modem.errors import TableError
 from modem.fec import rom
 from modem.fec.tables import CodeTables
@@ -20,6 +18,8 @@ from modem.host.tablefiles import default_tables_path, load_tables, read_source_
 from modem.link.contact.diagnosis import report_object, stage_lines
 from modem.phy.air import adopting, layout_text, symbol_names
 from modem.phy.waveforms import CONTROL, SAMPLE_RATE_HZ
+from modem.proving.proof import Proof, Tried, prove
+from modem.proving.references import gather
 
 _NAME = "imported"
 

@@ -31,7 +31,7 @@ from psap.incidents.search import Filter
 from psap.store.database import Store
 
 _junit_option = click.option(
-    "--junit", type=Output(usual=".xml"), metavar="FILE", help="By default junit.xml in the trial's folder."
+    "--junit", type=Output(usual=(".xml",)), metavar="FILE", help="By default junit.xml in the trial's folder."
 )
 
 
@@ -183,7 +183,7 @@ def report(folder: Path, psap_data: Path | None, route: Path | None, junit: Path
 @command.command("compare")
 @click.argument("first", metavar="DIR", type=PATH)
 @click.argument("second", metavar="DIR", type=PATH)
-@click.option("-o", "--out", type=Output(usual=".html"), metavar="FILE.html", help="Also write it as a page.")
+@click.option("-o", "--out", type=Output(usual=(".html",)), metavar="FILE.html", help="Also write it as a page.")
 @json_option
 def compare_(first: Path, second: Path, out: Path | None, as_json: bool) -> None:
     """Set two trials side by side, with 95 % intervals."""

@@ -13,7 +13,7 @@ from harness.conform.monitor import HIGHER_ACK
 from harness.conform.tester import Condition, Tester, never
 from harness.conform.trace import Trace
 from modem.arrays import Floats, Pcm, to_pcm
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.errors import EcallError
 from modem.link.stream import SILENCE
 from modem.msd.model import Msd

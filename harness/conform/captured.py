@@ -1,122 +1,42 @@
-"""The calls of a capture as traces: each pair of flows with its SIP messages, on one clock."""
+"""The calls of a capture as traces: both directions at one hop, with the SIP messages, on one clock."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from harness.conform.bearers.interface import DOWNLINK, HANG_UP, SIP
-from harness.conform.monitor import Monitor
-from harness.conform.recorded import LONGEST_S, shows_downlink, traced
+from harness.conform.recorded import LONGEST_S, listened, shows_downlink, traced
 from harness.conform.trace import Signal, Trace
-from modem.audio.card import FRAME_S
-from modem.capture.flows import Flow
-from modem.capture.packets import Endpoint
-from modem.capture.reader import Capture, Sound
-from modem.capture.signalling import SipSeen, remember
+from modem.audio.files.replay import within
+from modem.capture.reader import Capture
+from modem.capture.replay import ReplayedCall, replay_call
+from modem.capture.signalling import SipSeen
 from modem.fec.tables import CodeTables
-from modem.link.stream import QUIET
-from modem.phy.waveforms import FRAME_SAMPLES
+from modem.phy.waveforms import SAMPLE_RATE_HZ
 from modem.telephone.sip.message.syntax import readable
 
 MOST_CALLS = 50
-MOST_DIALOGS = 2000
-MOST_SIGNALS = 200
-
-
-@dataclass
-class _Leg:
-    """The flows between two ports."""
-
-    began: float
-    call_id: str | None
-    monitors: dict[Flow, Monitor] = field(default_factory=dict)
-    ended: set[Flow] = field(default_factory=set)
-    messages: list[SipSeen] = field(default_factory=list)
-
-    @property
-    def has_modem(self) -> bool:
-        return any(monitor.messages or monitor.sendings for monitor in self.monitors.values())
-
-
-class _Calls:
-    """Gathers the calls that have a modem signal or an MSD."""
-
-    def __init__(self, tables: CodeTables) -> None:
-        self.left_out = 0
-        self._tables = tables
-        self._dialogs: dict[str, list[SipSeen]] = {}
-        self._with_msd: dict[str, list[SipSeen]] = {}
-        self._open_legs: dict[frozenset[Endpoint], _Leg] = {}
-        self._kept: list[_Leg] = []
-
-    def take_message(self, seen: SipSeen) -> None:
-        call_id = seen.message.get("call-id")
-        messages = self._dialogs.get(call_id) or self._with_msd.get(call_id)
-        if not messages:
-            messages = remember(self._dialogs, call_id, [], MOST_DIALOGS)
-        if not seen.repeat and len(messages) < MOST_SIGNALS:
-            messages.append(seen)
-        if seen.contents.msds and call_id not in self._with_msd:
-            if len(self._with_msd) < MOST_CALLS:
-                self._with_msd[call_id] = messages
-            elif not seen.repeat:
-                self.left_out += 1
-
-    def take_sound(self, sound: Sound) -> None:
-        flow = sound.flow
-        leg = self._open_legs.setdefault(frozenset(flow.ends), _Leg(flow.began, flow.call_id))
-        if flow not in leg.monitors:
-            leg.monitors[flow] = Monitor(self._tables)
-            # The later flow is padded. An earlier one that was slower to fill its first block is as good as on time.
-            for _ in range(round(min(flow.began - leg.began, LONGEST_S) / FRAME_S)):
-                leg.monitors[flow].push(QUIET)
-        monitor = leg.monitors[flow]
-        if monitor.now_s < LONGEST_S:
-            for frame in sound.samples.reshape(-1, FRAME_SAMPLES):
-                monitor.push(frame)
-
-    def take_end(self, flow: Flow) -> None:
-        leg = self._open_legs.get(frozenset(flow.ends))
-        if not leg or flow not in leg.monitors:
-            return
-        leg.ended.add(flow)
-        if len(leg.ended) < len(leg.monitors):
-            return
-        del self._open_legs[frozenset(flow.ends)]
-        if not (leg.has_modem or leg.call_id in self._with_msd):
-            return
-        if len(self._kept) < MOST_CALLS:
-            leg.messages = self._dialogs.get(leg.call_id or "", [])
-            self._kept.append(leg)
-        else:
-            self.left_out += 1
-
-    def in_order(self) -> list[_Leg]:
-        """With the NG-eCalls that had no sound."""
-        legs = list(self._kept)
-        heard = {leg.call_id for leg in legs}
-        for call_id, messages in self._with_msd.items():
-            if call_id not in heard:
-                legs.append(_Leg(messages[0].time, call_id, messages=messages))
-        return sorted(legs, key=lambda leg: leg.began)
 
 
 def traces_of_capture(path: Path, tables: CodeTables, warn: Callable[[str], None]) -> tuple[list[Trace], set[str]]:
     """Only calls with a modem signal or an MSD. With what they can show."""
     capture = Capture(path)
-    calls = _Calls(tables)
-    for item in capture.read():
-        if isinstance(item, SipSeen):
-            calls.take_message(item)
-        elif isinstance(item, Sound):
-            calls.take_sound(item)
-        else:
-            calls.take_end(item.flow)
+    traces: list[Trace] = []
+    left_out = 0
+    for call in capture.calls():
+        replayed = replay_call(call, tables)
+        if not (replayed.heard or replayed.has_sip_msd):
+            continue
+        if len(traces) == MOST_CALLS:
+            left_out += 1
+            continue
+        trace = trace_of(replayed, capture.began, tables)
+        has_modem = any(monitor.messages or monitor.sendings for monitor in (trace.uplink, trace.downlink))
+        if has_modem or replayed.has_sip_msd:
+            traces.append(trace)
     for note in capture.notes:
         warn(f"{path}: {note}")
-    if calls.left_out:
-        warn(f"{path}: {calls.left_out} calls past the first {MOST_CALLS} are left out")
-    traces = [_trace(number, leg, capture.began, tables) for number, leg in enumerate(calls.in_order(), 1)]
+    if left_out:
+        warn(f"{path}: {left_out} calls past the first {MOST_CALLS} are left out")
     shows = set()
     if any(map(shows_downlink, traces)):
         shows.add(DOWNLINK)
@@ -125,20 +45,29 @@ def traces_of_capture(path: Path, tables: CodeTables, warn: Callable[[str], None
     return traces, shows
 
 
-def _trace(number: int, leg: _Leg, origin: float, tables: CodeTables) -> Trace:
-    monitors = list(leg.monitors.values())
-    longest = max((len(each.frames) for each in monitors), default=0)
-    for monitor in monitors:
-        for _ in range(longest - len(monitor.frames)):
-            monitor.push(QUIET)
-        monitor.finish()
-    name = f", {readable(leg.call_id, 40)}" if leg.call_id else ""
-    trace = traced(f"call {number}, at {leg.began - origin:.1f} s{name}", monitors, tables)
-    vehicle_tag = _vehicle_tag(leg.messages)
-    for seen in leg.messages:
-        is_vehicles_transaction = seen.message.from_tag == vehicle_tag
+def connected_at(replayed: ReplayedCall) -> float:
+    """A trace's seconds count from here: the first sound at the hop that is listened to."""
+    flow = replayed.listened_at
+    if flow is None:
+        return replayed.call.began
+    return min(hop.flow.began for hop in replayed.call.hops if set(hop.flow.ends) == set(flow.ends))
+
+
+def trace_of(replayed: ReplayedCall, capture_began: float, tables: CodeTables, longest_s: float = LONGEST_S) -> Trace:
+    call = replayed.call
+    origin = connected_at(replayed)
+    title = f"call {call.number}, at {origin - capture_began:.1f} s"
+    if call.call_ids:
+        title += f", {readable(call.call_ids[0], 40)}"
+    monitors = listened(within(replayed.sound(origin), 0, int(longest_s * SAMPLE_RATE_HZ)), tables, title)
+    trace = traced(title, monitors, tables)
+    # A message from beyond a back-to-back user agent has other tags, and is there only for its MSD.
+    own = [seen for seen in call.signalling if seen.message.call_id == call.call_ids[0]]
+    vehicle_tag = _vehicle_tag(own)
+    for seen in call.signalling:
+        is_vehicles_transaction = seen.message.from_tag == vehicle_tag or seen.message.call_id != call.call_ids[0]
         from_vehicle = is_vehicles_transaction if seen.message.method else not is_vehicles_transaction
-        trace.signals.append(Signal(seen.time - leg.began, from_vehicle, seen.message))
+        trace.signals.append(Signal(seen.time - origin, from_vehicle, seen.message))
     trace.connected = bool(monitors) or bool(trace.final and trace.final.message.status < 300)
     bye = next((each for each in trace.signals if each.message.method == "BYE"), None)
     if bye and bye.from_vehicle and trace.cleared_down_s is not None:  # any other hanging up may be a person's

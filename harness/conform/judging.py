@@ -10,7 +10,7 @@ import numpy as np
 from harness.conform.monitor import ACK, DATA, HIGHER_ACK, NACK, SEND, START, Monitor, Said
 from harness.conform.settings import Expected, Limits
 from harness.conform.trace import Trace
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.fec.tables import CodeTables
 from modem.phy.waveforms import MESSAGE_SAMPLES
 

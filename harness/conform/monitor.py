@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from modem.arrays import Floats, Pcm, to_pcm
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.fec.tables import CodeTables
 from modem.link.events import Event, MsdReceived
 from modem.link.listener import Listener

@@ -7,7 +7,7 @@ from harness.conform.bearers.interface import DOWNLINK
 from harness.conform.monitor import ACK, HIGHER_ACK, NACK, SEND, START, Monitor
 from harness.conform.trace import Trace
 from modem.arrays import Floats
-from modem.audio.recordings import Headerless, read_recording
+from modem.audio.files.recordings import Headerless, read_recording
 from modem.errors import AudioError
 from modem.fec.tables import CodeTables
 from modem.host.reports import printable
@@ -44,7 +44,7 @@ def traced(title: str, monitors: list[Monitor], tables: CodeTables) -> Trace:
     uplink = max(with_uplink, key=_likeness_to_uplink, default=nothing)
     with_downlink = [each for each in monitors if _psap_messages(each)]
     downlink = max(with_downlink, key=lambda each: (each is not uplink, _psap_messages(each)), default=nothing)
-    return Trace(title, uplink, downlink)
+    return Trace(title, uplink, downlink, channels=monitors)
 
 
 def _psap_messages(monitor: Monitor) -> int:

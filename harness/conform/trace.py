@@ -10,7 +10,7 @@ import numpy as np
 from harness.conform.bearers.interface import Packet
 from harness.conform.monitor import ACK, HIGHER_ACK, MESSAGE_S, SEND, Monitor, Said, Sending
 from modem.arrays import Pcm
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.errors import MsdError
 from modem.link.psap_modem import CLEAR_DOWN_ACK
 from modem.msd.codec import decode_msd
@@ -81,6 +81,8 @@ class Trace:
     """Empty for a recording."""
     attempt: int = 1
     run: int = 1
+    channels: list[Monitor] = field(default_factory=list)
+    """All that a recording has, with a modem on them or not."""
     signals: list[Signal] = field(default_factory=list)
     registration: list[Signal] = field(default_factory=list)
     """The unit's latest, before this call."""

@@ -17,9 +17,9 @@ from harness.rig.memory import MemoryCard, MemoryPort
 from harness.rig.module import PSAP_NUMBER
 from harness.rig.network import Network
 from modem.arrays import Floats, Pcm
-from modem.audio.amr import CodecMissingError
-from modem.audio.card import FRAME_S
-from modem.audio.voice import Switchboard
+from modem.audio.cards.card import FRAME_S
+from modem.audio.cards.voice import Switchboard
+from modem.audio.codecs.amr import CodecMissingError
 from modem.fec.tables import CodeTables
 from modem.link.events import HigherLayerAcknowledged
 from modem.link.ivs_modem import IvsModem

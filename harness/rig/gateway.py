@@ -14,7 +14,7 @@ from harness.channel.line import LineSettings
 from harness.rig.module import PSAP_NUMBER, VEHICLE_NUMBER
 from harness.rig.network import Carrier
 from modem.arrays import Pcm
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.link.stream import SILENCE
 from modem.telephone.interface import CallState, Ending, MsdArrived, MsdConfirmed, MsdWanted, Refusal
 from modem.telephone.sip.agent import Agent

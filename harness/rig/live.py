@@ -17,9 +17,9 @@ from harness.rig.network import Carrier, Network
 from harness.rig.processes import SIDES, ProcessBench
 from harness.rig.scenario import Happening, IvsChoices
 from harness.rig.terminals import Cable, Terminal
-from modem.audio.card import CardConfig, SoundCard
-from modem.audio.devices import portaudio
-from modem.audio.voice import Switchboard, VoiceConfig
+from modem.audio.cards.card import CardConfig, SoundCard
+from modem.audio.cards.devices import portaudio
+from modem.audio.cards.voice import Switchboard, VoiceConfig
 from modem.fec.tables import CodeTables
 from modem.link.stream import QUIET
 from modem.msd.objects import describe_payload

@@ -22,8 +22,8 @@ from ivs import service as vehicle
 from ivs.config import IvsConfig
 from ivs.selftest.lamp import Lamp
 from modem.arrays import Floats
-from modem.audio.card import FRAME_S
-from modem.audio.voice import Switchboard, VoiceConfig
+from modem.audio.cards.card import FRAME_S
+from modem.audio.cards.voice import Switchboard, VoiceConfig
 from modem.errors import EcallError
 from modem.host.config import read_config
 from modem.host.reports import Report

@@ -15,7 +15,7 @@ from harness.trials.failures import failure_seen_by_the_vehicle
 from harness.trials.plan import Plan, PlannedCall
 from harness.trials.schedule import Schedule
 from ivs.trial import LONGEST_REDIALLING_S
-from modem.audio.recordings import read_channel
+from modem.audio.files.recordings import read_channel
 from modem.errors import AudioError, EcallError
 from modem.host.files import private_folder
 

@@ -13,7 +13,7 @@ from harness.trials.failures import ONLY_THE_PSAP, WRONG_MSD, Partners, failure_
 from harness.trials.join import Sighting, join
 from harness.trials.legs import Leg, first_at, kind_of, legs_of
 from ivs.gnss import DAY_S
-from modem.audio.recordings import read_channel
+from modem.audio.files.recordings import read_channel
 from modem.errors import AudioError
 from modem.host.files import private_folder
 from psap.incidents.call import CallRecord

@@ -17,7 +17,7 @@ from harness.trials.failures import failure_of, main_leg
 from harness.trials.plan import Plan, PlannedCall
 from harness.trials.simulated_call import Connection, SimulatedCall
 from modem.arrays import Pcm
-from modem.audio.wave import WaveWriter
+from modem.audio.files.wave import WaveWriter
 from modem.fec.tables import CodeTables
 from modem.link.pace import Pace
 from modem.phy.waveforms import SAMPLE_RATE_HZ

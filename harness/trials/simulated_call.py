@@ -16,7 +16,7 @@ from ivs.config import CallConfig, CallRules
 from ivs.end import IvsEnd
 from ivs.incident import Incident
 from modem.arrays import Pcm, to_pcm
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from modem.link.events import Event, MsdReceived

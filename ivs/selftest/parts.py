@@ -7,7 +7,7 @@ from ivs.gnss import Navigator
 from ivs.selftest.lamp import Lamp
 from ivs.selftest.observation import Bad, Good, Hidden, Observation, Untestable
 from ivs.sensors import Accelerometer, CanBus, Sensor, Sensors
-from modem.audio.voice import Switchboard
+from modem.audio.cards.voice import Switchboard
 from modem.host.internal_errors import InternalErrors
 from modem.host.ports import Port
 from modem.telephone.interface import Telephone

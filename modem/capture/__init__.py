@@ -1,1 +1,5 @@
-"""The calls in a packet capture: their SIP messages, and their RTP streams as sound."""
+r"""The calls in a packet capture. `reader.Capture` yields each as a `calls.CapturedCall`.
+
+pcap -> packets -> signalling -> dialogs --+
+                \-> flows -> copies --------+-> grouping -> calls -> sound, replay
+"""

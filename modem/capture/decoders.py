@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from modem.arrays import Floats
-from modem.audio import trunk_codecs
+from modem.audio.codecs import trunk_codecs
 from modem.telephone.sip.media import amr, codecs
 from modem.telephone.sip.media.payload import Decoder, Piece
 from modem.telephone.sip.media.rtp import Packet, distance

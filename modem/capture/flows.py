@@ -1,189 +1,171 @@
-"""RTP in a capture: each stream's figures, and the sound from one address to another, whatever its SSRCs."""
+"""The RTP from one address to another, whatever its SSRCs. It is kept as packets, and decoded only on demand."""
 
+import struct
 from collections import Counter, deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from modem.arrays import Floats
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.capture import decoders
-from modem.capture.packets import Endpoint, host_of
+from modem.capture.packets import Ends
 from modem.capture.signalling import Announced
+from modem.capture.spool import Spool
+from modem.capture.streams import Stream
 from modem.errors import AudioError
 from modem.telephone.sip.media.payload import Decoder
 from modem.telephone.sip.media.playout import Playout
 from modem.telephone.sip.media.reception import MAX_DROPOUT
 from modem.telephone.sip.media.rtp import Packet, distance
 from modem.telephone.sip.media.sdp import STATIC_TYPES, Format
-from modem.telephone.sip.message.syntax import joined
 
 # A file is in no hurry, so it waits far longer for a stray packet than a call could.
 DELAY_FRAMES = 15
 MOST_WAITING_FRAMES = 100
 BLOCK_FRAMES = 25
 PACKETS_TO_GUESS = 10
-MOST_UNDECODED_PACKETS = 200
-_REMEMBERED_PACKETS = 512
+MOST_UNIDENTIFIED_PACKETS = 200
+MOST_STREAMS = 64
+NEAR_PACKETS = 20
+# By how much a stream's timestamps may miss the length of a pause, if it is still the same call.
+PAUSE_ERROR_S = 0.75
+_RECORD = struct.Struct("=dB?HII")
 
-
-@dataclass(slots=True)
-class Stream:
-    """The packets of one SSRC."""
-
-    channel: int
-    source: Endpoint
-    destination: Endpoint
-    ssrc: int
-    began: float
-    ended: float = 0.0
-    packets: int = 0
-    duplicates: int = 0
-    expected: int = 0
-    codecs: dict[str, None] = field(default_factory=dict)
-    rate_hz: int = 8000
-    jitter_s: float = 0.0
-    highest_jitter_s: float = 0.0
-    _newest: int = 0
-    _seen: int = 0
-    _latest: tuple[float, int] | None = None
-
-    @property
-    def lost(self) -> int:
-        return max(0, self.expected - self.packets + self.duplicates)
-
-    def count(self, time: float, packet: Packet) -> bool:
-        """False for a duplicate."""
-        ahead = distance(packet.sequence, self._newest, 16) if self.packets else MAX_DROPOUT
-        self.packets = self.packets + 1
-        self.ended = time
-        if -_REMEMBERED_PACKETS < ahead <= 0:
-            duplicate = self._seen >> -ahead & 1
-            self._seen = self._seen | 1 << -ahead
-            self.duplicates += duplicate
-            return not duplicate
-        in_step = 0 < ahead < MAX_DROPOUT
-        self.expected += ahead if in_step else 1
-        self._newest = packet.sequence
-        self._seen = (self._seen << ahead | 1) % (1 << _REMEMBERED_PACKETS) if in_step else 1
-        return True
-
-    def time(self, time: float, packet: Packet) -> None:
-        """RFC 3550's jitter, of the packets that are sound. A jump of the timestamps is none."""
-        if self._latest:
-            error_s = abs(time - self._latest[0] - distance(packet.timestamp, self._latest[1], 32) / self.rate_hz)
-            if error_s < 1:
-                self.jitter_s += (error_s - self.jitter_s) / 16
-            self.highest_jitter_s = max(self.highest_jitter_s, self.jitter_s)
-        self._latest = time, packet.timestamp
-
-    def to_object(self, origin: float) -> dict[str, Any]:
-        return {
-            "channel": self.channel,
-            "from": joined(host_of(self.source), self.source[1]),
-            "to": joined(host_of(self.destination), self.destination[1]),
-            "ssrc": f"{self.ssrc:08x}",
-            "codec": "; ".join(self.codecs) or "no sound",
-            "start_s": round(self.began - origin, 3),
-            "end_s": round(self.ended - origin, 3),
-            "packets": self.packets,
-            "lost": self.lost,
-            "duplicates": self.duplicates,
-            "jitter_ms": round(1000 * self.highest_jitter_s, 2),
-        }
+_Announcements = Callable[[], list[Announced]]
 
 
 class Flow:
-    def __init__(
-        self,
-        channel: int,
-        ends: tuple[Endpoint, Endpoint],
-        began: float,
-        announced: Callable[[Endpoint], Announced | None],
-        passed_over: Counter[str],
-    ) -> None:
+    """One direction of one hop."""
+
+    def __init__(self, channel: int, ends: Ends, began: float, spool: Spool, passed_over: Counter[str]) -> None:
         self.channel = channel
         self.ends = ends
         self.began = began
         self.heard_at = began
+        self.has_sound = False
         self.streams: dict[int, Stream] = {}
-        self._announced = announced
+        self._spool = spool
         self._passed_over = passed_over
-        self.call_id = next((each.call_id for each in self._announcements()), None)
-        self._decoders: dict[int, tuple[Format, Decoder | None]] = {}
-        self._undecoded: deque[tuple[float, Packet, Stream]] = deque()
-        self._playout = Playout(DELAY_FRAMES)
-        self._played_frames = 0
-        self._frames: list[Floats] = []
+        self._formats: dict[int, Format] = {}
+        self._decodable: set[int] = set()
+        self._unidentified: deque[tuple[float, Packet, Stream]] = deque()
+        self._latest: tuple[Packet, Stream] | None = None
 
-    def add(self, time: float, packet: Packet, stream: Stream) -> Floats | None:
-        """Now and then, a block of sound. The first one begins at `began`."""
+    @property
+    def packets(self) -> int:
+        """Without duplicates."""
+        return sum(stream.packets - stream.duplicates for stream in self.streams.values())
+
+    @property
+    def lost(self) -> int:
+        return sum(stream.lost for stream in self.streams.values())
+
+    def add(self, time: float, packet: Packet, announced: _Announcements) -> bool:
+        """False for a duplicate."""
+        stream = self.streams.get(packet.ssrc) or self._new_stream(time, packet)
         self.heard_at = time
-        stream.count(time, packet)
-        self._undecoded.append((time, packet, stream))
-        self._decode(patient=len(self._undecoded) < MOST_UNDECODED_PACKETS)
-        return self._block() if len(self._frames) >= BLOCK_FRAMES else None
+        self._latest = packet, stream
+        is_new = stream.count(time, packet)
+        self._unidentified.append((time, packet, stream))
+        self._keep(announced, patient=len(self._unidentified) < MOST_UNIDENTIFIED_PACKETS)
+        return is_new
 
-    def finish(self) -> Floats | None:
-        self._decode(patient=False)
-        while not self._playout.empty:
-            self._play()
-        return self._block()
+    def finish(self, announced: _Announcements) -> None:
+        self._keep(announced, patient=False)
 
-    def _announcements(self) -> list[Announced]:
-        """The receiver's own payload types count first."""
-        return [each for each in map(self._announced, self.ends[::-1]) if each]
+    def is_in_step_with(self, packet: Packet) -> bool:
+        if not self._latest:
+            return False
+        latest = self._latest[0]
+        return packet.ssrc == latest.ssrc and abs(distance(packet.sequence, latest.sequence, 16)) <= NEAR_PACKETS
 
-    def _decode(self, patient: bool) -> None:
-        while self._undecoded:
-            time, packet, stream = self._undecoded[0]
-            if packet.payload_type not in self._decoders and not self._identify(packet.payload_type, patient):
+    def is_resumed_by(self, time: float, packet: Packet) -> bool:
+        """After a pause. A sender that merely fell silent keeps its SSRC, and its timestamps have run on."""
+        if not self._latest:
+            return False
+        latest, stream = self._latest
+        if packet.ssrc != latest.ssrc or not 0 < distance(packet.sequence, latest.sequence, 16) < MAX_DROPOUT:
+            return False
+        skipped_s = distance(packet.timestamp, latest.timestamp, 32) / stream.rate_hz
+        return abs(skipped_s - (time - self.heard_at)) < PAUSE_ERROR_S
+
+    def sound(self) -> Iterator[Floats]:
+        """In blocks of whole frames. The first begins at `began`."""
+        frames: list[Floats] = []
+        for number, frame in enumerate(self._frames()):
+            if number >= DELAY_FRAMES:
+                frames.append(frame)
+            if len(frames) == BLOCK_FRAMES:
+                yield np.concatenate(frames)
+                frames = []
+        if frames:
+            yield np.concatenate(frames)
+
+    def _frames(self) -> Iterator[Floats]:
+        codecs: dict[int, Decoder | None] = {}
+        playout = Playout(DELAY_FRAMES)
+        played_frames = 0
+        for record in self._spool:
+            time, *header = _RECORD.unpack_from(record)
+            packet = Packet._make([*header, record[_RECORD.size :]])
+            # By the capture's clock, unless that is made up or the sender ran ahead of it.
+            due_frames = int((time - self.began) / FRAME_S)
+            while played_frames < due_frames or playout.waiting_frames > MOST_WAITING_FRAMES:
+                yield playout.frame()
+                played_frames += 1
+            if packet.payload_type not in codecs:
+                codecs[packet.payload_type] = decoders.open_decoder(self._formats[packet.payload_type])
+            if codec := codecs[packet.payload_type]:
+                playout.add(packet, codec)
+        while not playout.empty:
+            yield playout.frame()
+
+    def _new_stream(self, time: float, packet: Packet) -> Stream:
+        stream = Stream(self.channel, *self.ends, packet.ssrc, time)
+        if len(self.streams) < MOST_STREAMS:
+            self.streams[packet.ssrc] = stream
+        else:
+            self._passed_over[f"in the list of streams, since {MOST_STREAMS} others had the same addresses"] += 1
+        return stream
+
+    def _keep(self, announced: _Announcements, patient: bool) -> None:
+        while self._unidentified:
+            time, packet, stream = self._unidentified[0]
+            is_known = packet.payload_type in self._formats
+            if not is_known and not self._identify(packet.payload_type, announced(), patient):
                 return
-            self._undecoded.popleft()
-            known, decoder = self._decoders[packet.payload_type]
+            self._unidentified.popleft()
+            known = self._formats[packet.payload_type]
+            is_decodable = packet.payload_type in self._decodable
             if known.name not in decoders.SIGNALS:
-                label = decoders.label(known) if decoder else f"{decoders.label(known)} (not decoded)"
-                stream.codecs[label] = None
+                label = decoders.label(known)
+                stream.codecs[label if is_decodable else f"{label} (not decoded)"] = None
                 stream.rate_hz = known.rate_hz
                 stream.time(time, packet)
-            if decoder:
-                # By the capture's clock, unless that is made up or the sender ran ahead of it.
-                due_frames = int((time - self.began) / FRAME_S)
-                while self._played_frames < due_frames or self._playout.waiting_frames > MOST_WAITING_FRAMES:
-                    self._play()
-                self._playout.add(packet, decoder)
+            if is_decodable:
+                self.has_sound = True
+                self._spool.append(_RECORD.pack(time, *packet[:-1]) + packet.payload)
 
-    def _identify(self, payload_type: int, patient: bool) -> bool:
-        packets = [packet for _, packet, _ in self._undecoded if packet.payload_type == payload_type]
-        announcements = self._announcements()
+    def _identify(self, payload_type: int, announcements: list[Announced], patient: bool) -> bool:
+        """False if more packets are needed to tell."""
+        packets = [packet for _, packet, _ in self._unidentified if packet.payload_type == payload_type]
+        if announcements and announcements[0].encrypted:
+            self._formats[payload_type] = Format(payload_type, "srtp")
+            return True
         named = [each for announced in announcements for each in announced.formats if each.payload_type == payload_type]
         if payload_type in STATIC_TYPES:
             named.append(Format(payload_type, STATIC_TYPES[payload_type]))
-        if announcements and announcements[0].encrypted:
-            self._decoders[payload_type] = Format(payload_type, "srtp"), None
-            return True
         known = next((each for each in named if decoders.fits(each, packets)), None)
         if not known and (len(packets) >= PACKETS_TO_GUESS or not patient):
             known = decoders.guess(packets)
         if not known and patient:
             return False
         known = known or next(iter(named), Format(payload_type, f"type {payload_type}"))
+        self._formats[payload_type] = known
         try:
-            self._decoders[payload_type] = known, decoders.open_decoder(known)
+            if decoders.open_decoder(known):
+                self._decodable.add(payload_type)
         except AudioError as error:
-            self._decoders[payload_type] = known, None
             self._passed_over[f"that begin a stream of {known.name.upper()}, because {error}"] += 1
         return True
-
-    def _play(self) -> None:
-        frame = self._playout.frame()
-        self._played_frames += 1
-        if self._played_frames > DELAY_FRAMES:
-            self._frames.append(frame)
-
-    def _block(self) -> Floats | None:
-        frames = self._frames
-        self._frames = []
-        return np.concatenate(frames) if frames else None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from modem.capture import esp, mirrors
 from modem.capture.fragments import Fragment, Reassembler
+from modem.telephone.sip.message.syntax import joined
 
 MAX_LAYERS = 8
 
@@ -57,6 +58,8 @@ _UDP = struct.Struct("!HH4x")
 _TCP = struct.Struct("!HHI4xBB")
 
 Endpoint = tuple[bytes, int]
+Ends = tuple[Endpoint, Endpoint]
+"""The source, and the destination."""
 
 
 class Segment(NamedTuple):
@@ -75,8 +78,8 @@ class _UnreadableError(Exception):
     """Its text follows "packets passed over:"."""
 
 
-def host_of(endpoint: Endpoint) -> str:
-    return str(ipaddress.ip_address(endpoint[0]))
+def endpoint_text(endpoint: Endpoint) -> str:
+    return joined(str(ipaddress.ip_address(endpoint[0])), endpoint[1])
 
 
 class Dissector:

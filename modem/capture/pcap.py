@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from modem.audio.recordings import CAPTURE_SUFFIXES
+from modem.audio.files.recordings import CAPTURE_SUFFIXES
 from modem.errors import AudioError
 
 MAX_PACKET_BYTES = 1 << 20

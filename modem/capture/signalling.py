@@ -1,4 +1,4 @@
-"""SIP in a capture: joins TCP, and remembers from each SDP where a call's sound goes and in which formats."""
+"""SIP in a capture: joins TCP's segments, and reads each message with its MSD and SDP."""
 
 import contextlib
 import ipaddress
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from modem.capture.packets import TCP, Endpoint, Segment
+from modem.capture.packets import TCP, Endpoint, Ends, Segment
 from modem.telephone.sip.ecall import ng
 from modem.telephone.sip.media.rtp import distance
 from modem.telephone.sip.media.sdp import Format, parse_sdp, sdp_in
@@ -19,7 +19,6 @@ from modem.telephone.sip.message.syntax import SipError
 
 MAX_CONNECTIONS = 2000
 MAX_EARLY_SEGMENTS = 64
-MAX_REMEMBERED = 20_000
 _LOOKS_LIKE_SIP = re.compile(rb"[\r\n]{0,8}(?:SIP/2\.0 |[A-Za-z]{3,9} +[A-Za-z]{3,4}:)")
 _BYTES_TO_TELL = 24
 _FIN = 1
@@ -30,7 +29,7 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-def remember(memory: dict[Key, Value], key: Key, value: Value, limit: int = MAX_REMEMBERED) -> Value:
+def remember(memory: dict[Key, Value], key: Key, value: Value, limit: int) -> Value:
     """The oldest entry goes when there are too many."""
     memory.pop(key, None)
     if len(memory) >= limit:
@@ -40,20 +39,21 @@ def remember(memory: dict[Key, Value], key: Key, value: Value, limit: int = MAX_
 
 
 @dataclass(frozen=True)
-class SipSeen:
-    time: float
-    message: Message
-    parts: list[Entity]
-    contents: ng.Contents
-    repeat: bool
-    """A retransmission, or the same message on its next hop."""
+class Announced:
+    """Where an SDP asks for sound, and in which formats."""
+
+    endpoint: Endpoint
+    formats: list[Format]
+    encrypted: bool
 
 
 @dataclass(frozen=True)
-class Announced:
-    call_id: str
-    formats: list[Format]
-    encrypted: bool
+class SipSeen:
+    time: float
+    ends: Ends
+    message: Message
+    contents: ng.Contents
+    announced: list[Announced]
 
 
 @dataclass
@@ -64,6 +64,7 @@ class _Connection:
     splitter: StreamSplitter = field(default_factory=StreamSplitter)
     early: dict[int, bytes] = field(default_factory=dict)
     start: bytes = b""
+    heard_at: float = 0.0
 
     @property
     def foreign(self) -> bool:
@@ -73,10 +74,8 @@ class _Connection:
 class Signalling:
     def __init__(self, passed_over: Counter[str]) -> None:
         self.count = 0
-        self.announced: dict[Endpoint, Announced] = {}
         self._passed_over = passed_over
-        self._connections: dict[tuple[Endpoint, Endpoint], _Connection] = {}
-        self._seen: dict[int, None] = {}
+        self._connections: dict[Ends, _Connection] = {}
 
     def wants(self, segment: Segment) -> bool:
         if segment.protocol == TCP and (segment.source, segment.destination) in self._connections:
@@ -85,39 +84,29 @@ class Signalling:
         return bool(segment.flags & _SYN or _LOOKS_LIKE_SIP.match(segment.payload))
 
     def take(self, time: float, segment: Segment) -> Iterator[SipSeen]:
-        return self._read_all(time, self._joined(segment) if segment.protocol == TCP else [segment.payload])
+        messages = self._joined(time, segment) if segment.protocol == TCP else [segment.payload]
+        return self._read_all(time, (segment.source, segment.destination), messages)
 
-    def finish(self, time: float) -> Iterator[SipSeen]:
-        for key in list(self._connections):
-            yield from self._read_all(time, self._close(key))
+    def finish(self) -> Iterator[SipSeen]:
+        for ends, connection in list(self._connections.items()):
+            yield from self._read_all(connection.heard_at, ends, self._close(ends))
 
-    def _read_all(self, time: float, messages: Iterable[bytes]) -> Iterator[SipSeen]:
+    def _read_all(self, time: float, ends: Ends, messages: Iterable[bytes]) -> Iterator[SipSeen]:
         for data in messages:
             try:
-                yield self._read(time, data)
+                yield self._read(time, ends, data)
             except SipError as error:
                 self._passed_over[f"of SIP that cannot be read, because {error}"] += 1
 
-    def _read(self, time: float, data: bytes) -> SipSeen:
+    def _read(self, time: float, ends: Ends, data: bytes) -> SipSeen:
         message = parse_message(data)
         self.count += 1
         if message.fault:
             raise message.fault
         parts = parts_of(message)
-        contents = ng.contents_of(message, parts)
-        with contextlib.suppress(SipError):
-            for stream in parse_sdp(sdp_in(parts)).media:
-                if stream.kind.lower() == "audio" and stream.port and stream.host:
-                    announced = Announced(message.get("call-id"), stream.formats, "SAVP" in stream.protocol.upper())
-                    remember(self.announced, (ipaddress.ip_address(stream.host).packed, stream.port), announced)
-        # An INVITE that is sent again after a challenge has a new CSeq, but the same MSD.
-        identity = tuple(contents.msds) if message.method == "INVITE" and contents.msds else message.cseq
-        key = hash((message.get("call-id"), message.from_tag, message.status, identity, *contents.msds))
-        repeat = key in self._seen
-        remember(self._seen, key, None)
-        return SipSeen(time, message, parts, contents, repeat)
+        return SipSeen(time, ends, message, ng.contents_of(message, parts), _announced_in(parts))
 
-    def _joined(self, segment: Segment) -> Iterator[bytes]:
+    def _joined(self, time: float, segment: Segment) -> Iterator[bytes]:
         key = segment.source, segment.destination
         if segment.flags & _SYN:
             yield from self._close(key)
@@ -125,6 +114,7 @@ class Signalling:
         connection = self._connections.get(key) or remember(
             self._connections, key, _Connection(sequence), MAX_CONNECTIONS
         )
+        connection.heard_at = time
         if len(segment.payload) > len(connection.early.get(sequence, b"")):
             connection.early[sequence] = segment.payload
         yield from self._in_order(connection, skip_holes=len(connection.early) > MAX_EARLY_SEGMENTS)
@@ -133,7 +123,7 @@ class Signalling:
         elif segment.flags & (_FIN | _RST):
             yield from self._close(key)
 
-    def _close(self, key: tuple[Endpoint, Endpoint]) -> Iterator[bytes]:
+    def _close(self, key: Ends) -> Iterator[bytes]:
         if connection := self._connections.pop(key, None):
             yield from self._in_order(connection, skip_holes=True)
             if connection.splitter.in_a_message and _LOOKS_LIKE_SIP.match(connection.start):
@@ -159,3 +149,13 @@ class Signalling:
                 yield from connection.splitter.messages(data)
             except SipError:  # it takes up again at the next segment that begins a message
                 connection.splitter = StreamSplitter()
+
+
+def _announced_in(parts: list[Entity]) -> list[Announced]:
+    announced = []
+    with contextlib.suppress(SipError):
+        for stream in parse_sdp(sdp_in(parts)).media:
+            if stream.kind.lower() == "audio" and stream.port and stream.host:
+                endpoint = ipaddress.ip_address(stream.host).packed, stream.port
+                announced.append(Announced(endpoint, stream.formats, "SAVP" in stream.protocol.upper()))
+    return announced

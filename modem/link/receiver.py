@@ -9,6 +9,7 @@ from modem.fec.tables import CodeTables
 from modem.link.events import Event
 from modem.link.listener import Listener
 from modem.link.proposals import STANDARD, Proposals
+from modem.link.scale import ScaleWatch
 from modem.link.stream import Framer, as_samples
 from modem.phy.waveforms import SAMPLE_RATE_HZ
 
@@ -19,11 +20,15 @@ class Receiver:
     def __init__(self, tables: CodeTables, *, receiver: str = "learned", proposals: Proposals = STANDARD) -> None:
         self._listener = Listener(tables, receiver, proposals)
         self._framer = Framer()
+        self._scale = ScaleWatch()
 
     def process(self, block: NDArray[Any]) -> list[Event]:
         """Take any number of 8 kHz samples on the 16-bit scale, and return what was heard."""
         events: list[Event] = []
-        for frame in self._framer.frames(as_samples(block)):
+        samples = as_samples(block)
+        if not self._scale.is_settled:
+            self._scale.look_at(block)
+        for frame in self._framer.frames(samples):
             self._listener.hear_frame(frame, events)
         return events
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from modem.arrays import Floats, Pcm, frozen
 from modem.link.events import Event
+from modem.link.scale import ScaleWatch
 from modem.phy.waveforms import FRAME_SAMPLES
 
 SILENCE: Pcm = frozen(np.zeros(FRAME_SAMPLES, np.int16))
@@ -41,6 +42,7 @@ class Duplex:
 
     def __init__(self) -> None:
         self._framer = Framer()
+        self._scale = ScaleWatch()
         self._events: list[Event] = []
         self._now = 0
         self._frame: Pcm | None = None
@@ -48,7 +50,10 @@ class Duplex:
 
     def process(self, block: NDArray[Any]) -> tuple[Pcm, list[Event]]:
         """Take any number of 8 kHz samples on the 16-bit scale; return as many to send, and what happened."""
-        samples, filled = as_samples(block), self._framer.filled
+        samples = as_samples(block)
+        if not self._scale.is_settled:
+            self._scale.look_at(block)
+        filled = self._framer.filled
         if len(samples) == FRAME_SAMPLES and not filled:  # the usual case, with nothing to cut or join
             return self._exchange(samples).copy(), self._taken_events()
         sent = [self._exchange(frame) for frame in self._framer.frames(samples)]

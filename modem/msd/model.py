@@ -1,7 +1,9 @@
 """The MSD as a value, in the units of the wire."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, timedelta
+
+from modem.errors import MsdError
 
 VERSIONS = (1, 2, 3)
 VEHICLE_TYPES = {
@@ -38,32 +40,79 @@ UNKNOWN_OCCUPANTS = 255
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)  # fromtimestamp ends in 2038 on a 32-bit board
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, init=False)
 class Msd:
-    """Fields hold what is sent, 'unknown' codes included; the properties give None for those."""
+    """Fields hold what is sent, 'unknown' codes included; the properties give None for those.
+
+    A position and a heading may be given in degrees. They then take the place of the fields that hold them.
+    """
 
     vin: str
-    version: int = 3
-    message_id: int = 1
-    automatic: bool = False
-    test_call: bool = True
-    position_trusted: bool = False
-    vehicle_type: str | None = "M1"
+    version: int
+    message_id: int
+    automatic: bool
+    test_call: bool
+    position_trusted: bool
+    vehicle_type: str | None
     """None for a class added after version 3."""
-    propulsion: tuple[str, ...] = ()
-    timestamp: int = UNKNOWN_TIME
-    latitude_mas: int = UNKNOWN_POSITION
-    longitude_mas: int = UNKNOWN_POSITION
-    direction: int = UNKNOWN_DIRECTION
-    n1: tuple[int, int] | None = None
+    propulsion: tuple[str, ...]
+    timestamp: int
+    latitude_mas: int
+    longitude_mas: int
+    direction: int
+    n1: tuple[int, int] | None
     """An earlier position, north and east of this one, in 100 mas. Version 3 sends None as (0, 0)."""
-    n2: tuple[int, int] | None = None
+    n2: tuple[int, int] | None
     """A still earlier one, from n1."""
-    occupants: int | None = None
-    oid: str | None = None
-    additional_data: bytes | None = None
-    warnings: tuple[str, ...] = field(default=(), compare=False)
+    occupants: int | None
+    oid: str | None
+    additional_data: bytes | None
+    warnings: tuple[str, ...] = field(compare=False)
     """What was wrong with the bytes that this was decoded from."""
+
+    def __init__(
+        self,
+        *,
+        vin: str,
+        version: int = 3,
+        message_id: int = 1,
+        automatic: bool = False,
+        test_call: bool = True,
+        position_trusted: bool = False,
+        vehicle_type: str | None = "M1",
+        propulsion: tuple[str, ...] = (),
+        timestamp: int = UNKNOWN_TIME,
+        latitude_mas: int = UNKNOWN_POSITION,
+        longitude_mas: int = UNKNOWN_POSITION,
+        direction: int = UNKNOWN_DIRECTION,
+        n1: tuple[int, int] | None = None,
+        n2: tuple[int, int] | None = None,
+        occupants: int | None = None,
+        oid: str | None = None,
+        additional_data: bytes | None = None,
+        warnings: tuple[str, ...] = (),
+        latitude_deg: float | None = None,
+        longitude_deg: float | None = None,
+        heading_deg: float | None = None,
+    ) -> None:
+        if latitude_deg is not None:
+            latitude_mas = round(_within("latitude_deg", latitude_deg, -90, 90) * MAS_PER_DEGREE)
+        if longitude_deg is not None:
+            longitude_mas = round(_within("longitude_deg", longitude_deg, -180, 180) * MAS_PER_DEGREE)
+        if heading_deg is not None:
+            steps = round(_within("heading_deg", heading_deg, 0, 360) / DEGREES_PER_DIRECTION)
+            direction = steps % (360 // DEGREES_PER_DIRECTION)
+        given = locals()
+        for each in fields(self):
+            object.__setattr__(self, each.name, given[each.name])  # as a frozen dataclass sets its own
+
+    @property
+    def latitude_deg(self) -> float | None:
+        return self.position_deg[0] if self.position_deg else None
+
+    @property
+    def longitude_deg(self) -> float | None:
+        return self.position_deg[1] if self.position_deg else None
 
     @property
     def position_deg(self) -> tuple[float, float] | None:
@@ -92,3 +141,9 @@ class Msd:
     @property
     def time(self) -> datetime | None:
         return None if self.timestamp == UNKNOWN_TIME else _EPOCH + timedelta(seconds=self.timestamp)
+
+
+def _within(name: str, degrees: float, lowest: int, highest: int) -> float:
+    if not lowest <= degrees <= highest:
+        raise MsdError(f"{name} is {degrees}; it must be from {lowest} to {highest}")
+    return degrees

@@ -1,6 +1,6 @@
 """Telephones whose sound is a channel of a sound card."""
 
-from modem.audio.voice import Switchboard, level_dbfs
+from modem.audio.cards.voice import Switchboard, level_dbfs
 from modem.host.reports import Report
 from modem.telephone.interface import CallState, Ending, Processor, Telephone
 

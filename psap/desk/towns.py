@@ -1,6 +1,7 @@
 """The nearest town to a position, with no internet. tools/towns.py makes the list from GeoNames."""
 
 import functools
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,30 +27,50 @@ class _Towns(NamedTuple):
     line_starts: np.ndarray
 
 
+class Neighbour(NamedTuple):
+    """A town, and where it lies as seen from some position."""
+
+    name: str
+    country: str
+    east_m: float
+    north_m: float
+
+
 def nearest_town(latitude_deg: float, longitude_deg: float) -> dict[str, Any] | None:
     """The direction is that in which the position lies, seen from the town's centre."""
-    towns = load_towns()
-    reach_deg = FURTHEST_M / METRES_PER_DEGREE
-    first, last = np.searchsorted(towns.latitudes_deg, [latitude_deg - reach_deg, latitude_deg + reach_deg])
-    if first == last:
+    nearest = towns_around(latitude_deg, longitude_deg, 1)
+    if not nearest:
         return None
-    latitudes_deg = towns.latitudes_deg[first:last]
-    north_deg = latitude_deg - latitudes_deg
-    east_deg = (longitude_deg - towns.longitudes_deg[first:last] + 180) % 360 - 180
-    east_deg *= np.cos(np.radians((latitude_deg + latitudes_deg) / 2))
-    distances_m = METRES_PER_DEGREE * np.hypot(north_deg, east_deg)
-    best = int(distances_m.argmin())
-    if distances_m[best] > FURTHEST_M:
-        return None
-    bearing_deg = float(np.degrees(np.arctan2(east_deg[best], north_deg[best]))) % 360
-    line = towns.text[towns.line_starts[first + best] : towns.line_starts[first + best + 1] - 1].decode()
+    town = nearest[0]
+    bearing_deg = math.degrees(math.atan2(-town.east_m, -town.north_m)) % 360
     return {
-        "name": line[2:],
-        "country": line[:2],
-        "distance_m": int(round(distances_m[best], -2)),
+        "name": town.name,
+        "country": town.country,
+        "distance_m": int(round(math.hypot(town.east_m, town.north_m), -2)),
         "direction": _DIRECTIONS[round(bearing_deg / 45) % len(_DIRECTIONS)],
         "credit": CREDIT,
     }
+
+
+def towns_around(latitude_deg: float, longitude_deg: float, count: int) -> list[Neighbour]:
+    """The nearest first."""
+    towns = load_towns()
+    reach_deg = FURTHEST_M / METRES_PER_DEGREE
+    first, last = np.searchsorted(towns.latitudes_deg, [latitude_deg - reach_deg, latitude_deg + reach_deg])
+    latitudes_deg = towns.latitudes_deg[first:last]
+    north_m = METRES_PER_DEGREE * (latitudes_deg - latitude_deg)
+    east_m = METRES_PER_DEGREE * ((towns.longitudes_deg[first:last] - longitude_deg + 180) % 360 - 180)
+    east_m *= np.cos(np.radians((latitude_deg + latitudes_deg) / 2))
+    distances_m = np.hypot(north_m, east_m)
+    found = []
+    for _ in range(min(count, len(distances_m))):
+        best = int(distances_m.argmin())
+        if distances_m[best] > FURTHEST_M:
+            break
+        distances_m[best] = np.inf
+        line = towns.text[towns.line_starts[first + best] : towns.line_starts[first + best + 1] - 1].decode()
+        found.append(Neighbour(line[2:], line[:2], float(east_m[best]), float(north_m[best])))
+    return found
 
 
 @functools.cache

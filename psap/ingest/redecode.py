@@ -1,7 +1,7 @@
 """Decodes stored recordings again, once the tables are mended, and adds what they give to their calls."""
 
-from modem.audio.recordings import read_recording
-from modem.audio.replay import replay
+from modem.audio.files.recordings import read_recording
+from modem.audio.files.replay import replay
 from modem.fec.tables import CodeTables
 from modem.link.events import MsdReceived
 from psap.incidents import events

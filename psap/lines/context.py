@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from modem.audio.recorder import Recorder
+from modem.audio.files.recorder import Recorder
 from modem.fec.tables import CodeTables
 from modem.host.reports import Report
 from psap.config import PsapConfig

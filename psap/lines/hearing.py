@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from modem.audio.voice import Switchboard
+from modem.audio.cards.voice import Switchboard
 from modem.errors import EcallError
 from modem.host.reports import Report
 from psap.config import PsapConfig

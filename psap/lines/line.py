@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from modem.arrays import Floats, Pcm
-from modem.audio.voice import level_dbfs
+from modem.audio.cards.voice import level_dbfs
 from modem.errors import EcallError
 from modem.host.reports import Report
 from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard, UplinkLost

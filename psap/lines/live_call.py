@@ -1,6 +1,6 @@
 """Writes what happens in one call to the journal, and its sound to a file."""
 
-from modem.audio.recorder import Recording
+from modem.audio.files.recorder import Recording
 from modem.msd.codec import decode_msd, is_whole_msd, without_padding
 from modem.telephone.interface import Attachment, AudioQuality, Located
 from modem.telephone.location import Location, location_of

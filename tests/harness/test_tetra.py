@@ -16,7 +16,7 @@ from harness.tetra._loops import Loops, fir, viterbi
 from harness.tetra.air import SILENT_SYMBOLS, as_bits
 from harness.tetra.transmitter import as_cu8, downlink_bits, modulate, with_noise
 from modem import EcallError
-from tests.support import shared
+from tests.support import FIXTURES, shared
 
 VECTORS = [
     (
@@ -32,6 +32,8 @@ VECTORS = [
         bsch.Sync(1, 4, 1, 1, 204, 1337),
     ),
 ]
+
+
 RATE = 240_000
 
 
@@ -61,7 +63,8 @@ def test_soft_decoding_overrules_doubtful_bits(bits, wrong):
 def test_kernels_take_any_input_in_any_blocks(values, cut):
     samples, loops = values.view(np.complex64), Loops()
     whole, parts = Loops().process(samples)[1], [loops.process(part)[1] for part in (samples[:cut], samples[cut:])]
-    assert np.isfinite(whole).all() and np.array_equal(whole, np.concatenate(parts))
+    assert np.isfinite(whole).all()
+    assert np.array_equal(whole, np.concatenate(parts))
     with pytest.raises(ValueError) if len(samples) > 256 else contextlib.nullcontext():
         assert len(viterbi(values.reshape(-1, 2), *bsch.POLYNOMIALS)) == len(samples)
 
@@ -90,9 +93,8 @@ def test_the_outside_bits_on_the_air(ecall, tmp_path, fault, offset_hz):
     signal = {"echo": signal + 0.6j * np.roll(signal, 100), "swap": 1j * signal.conj()}.get(fault, signal)
     found = survey(ecall, tmp_path, signal, rate=rate).json
     assert (found["mcc"], found["mnc"], found["colour_code"], found["iq_swapped"]) == (1, 1, 1, fault == "swap")
-    assert 107 <= found["sync_bursts"] <= 109 and abs(found["frequency_error_hz"]) == pytest.approx(
-        abs(offset_hz), abs=30
-    )
+    assert 107 <= found["sync_bursts"] <= 109
+    assert abs(found["frequency_error_hz"]) == pytest.approx(abs(offset_hz), abs=30)
 
 
 def test_several_cells_with_their_figures(ecall, tmp_path):
@@ -102,7 +104,8 @@ def test_several_cells_with_their_figures(ecall, tmp_path):
         (m, 20, 0) for m in (204, 310, 262)
     ]
     assert [line["level_dbfs"] - lines[0]["level_dbfs"] for line in lines] == pytest.approx([0, -6, -20], abs=0.5)
-    assert lines[2]["evm_percent"] == pytest.approx(10, abs=2) and (lines[0]["frame"], lines[0]["slot"]) == (10, 3)
+    assert lines[2]["evm_percent"] == pytest.approx(10, abs=2)
+    assert (lines[0]["frame"], lines[0]["slot"]) == (10, 3)
     assert survey(ecall, tmp_path, signal, "--offset", -95_000).json["frequency_error_hz"] == pytest.approx(
         -5000, abs=30
     )
@@ -160,4 +163,12 @@ def test_any_sigmf_gives_samples_or_our_error(tmp_path_factory, key, value, data
     (folder / "x.sigmf-meta").write_text(json.dumps(meta))
     (folder / "x.sigmf-data").write_bytes(data)
     with contextlib.suppress(EcallError), open_iq(folder / "x", None) as recording:
-        assert recording.centre_hz is None and all(np.isfinite(block).all() for block in recording.blocks)
+        assert recording.centre_hz is None
+        assert all(np.isfinite(block).all() for block in recording.blocks)
+
+
+AWKWARD = FIXTURES / "awkward"
+
+
+def test_tetra_in_rf64(ecall):
+    assert "9999" in ecall("tetra", AWKWARD / "tetra-rf64.wav").out

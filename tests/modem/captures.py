@@ -3,6 +3,7 @@
 import struct
 
 V4, V6 = (bytes([127, 0, 0, 1]), bytes([127, 0, 0, 2])), (bytes(15) + b"\1", bytes(15) + b"\2")
+RAW_IP = 101
 T0 = 1_780_000_000
 
 
@@ -65,3 +66,33 @@ def pcapng(packets, order="<"):
             yield block(1, struct.pack(f"{order}HHIHHB3xI", link_type, 0, 0, 9, 1, 9, 0)) + block(4, bytes(4))
         high, low = divmod(T0 * 10**9 + round(time * 1e9), 2**32)
         yield block(6, struct.pack(f"{order}5I", interfaces.index(link_type), high, low, len(data), len(data)) + data)
+
+
+def packet(segment):
+    return next(ip(segment))
+
+
+def ethernet(inner):
+    return bytes(12) + b"\x08\x00" + inner
+
+
+def to_port(port, payload):
+    return packet(udp(payload, (40000, port)))
+
+
+def esp(inner, check_bytes):
+    padding = bytes(range(1, 1 + -(len(inner) + 2) % 4))
+    return b"\0\0\x10\0\0\0\0\1" + inner + padding + bytes([len(padding), 4]) + b"\xa5" * check_bytes
+
+
+WRAPPERS = [
+    lambda inner: packet((4, inner)),
+    lambda inner: packet((47, b"\0\0\x08\x00" + inner)),
+    lambda inner: packet((50, esp(inner, 12))),
+    lambda inner: to_port(4500, esp(inner, 16)),
+    lambda inner: to_port(2152, b"\x30\xff" + bytes(6) + inner),
+    lambda inner: to_port(4789, b"\x08" + bytes(7) + ethernet(inner)),
+    lambda inner: to_port(6081, b"\1\0\x65\x58" + bytes(8) + ethernet(inner)),
+    lambda inner: to_port(37008, b"\1\0\0\1\0\x0a\1\x50\1" + ethernet(inner)),
+    lambda inner: to_port(47290, inner),
+]

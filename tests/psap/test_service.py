@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 
 from harness.rig.memory import MemoryCard
-from modem.audio.voice import Switchboard, VoiceConfig
+from modem.audio.cards.voice import Switchboard, VoiceConfig
 from modem.phy.waveforms import Message, link_message
 from psap.config import CallsConfig, LineConfig, PsapConfig
 from psap.incidents import events

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modem.audio import g711
+from modem.audio.codecs import g711
 
 
 def tone(hz, seconds=1.0, amplitude=4000):

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from modem.audio.voice import Switchboard
+from modem.audio.cards.voice import Switchboard
 from modem.host.process import TICK_S
 from modem.telephone.interface import Telephone
 from modem.telephone.sip.transport.interface import Address

@@ -4,7 +4,7 @@ import contextlib
 
 from harness.conform.bearers.interface import DIALLING, DOWNLINK, HANG_UP, SCRIPT, Bearer
 from harness.conform.settings import ConformConfig
-from modem.audio.voice import Switchboard, open_switchboard
+from modem.audio.cards.voice import Switchboard, open_switchboard
 from modem.errors import EcallError
 from modem.host.files import private_folder, user_folder
 from modem.host.ports import SerialPort

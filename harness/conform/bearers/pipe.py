@@ -10,7 +10,7 @@ from harness.channel.pipe import UnitFault
 from harness.conform.bearers.interface import DOWNLINK, HANG_UP, LEVEL, SCRIPT, Bearer
 from harness.conform.units import Unit
 from modem.arrays import Pcm, to_pcm
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.link.stream import SILENCE
 from modem.telephone.interface import CallState, Ending, News, Processor, Telephone
 from modem.telephone.location import Location

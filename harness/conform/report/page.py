@@ -2,13 +2,14 @@
 
 import io
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import soundfile
 
+from harness.conform.monitor import Monitor
 from harness.conform.report.ladder import Rung, rungs
 from harness.conform.report.run import NO_CLAIM, Run
 from harness.conform.report.secrets import without_secrets
@@ -41,9 +42,11 @@ def page(run: Run, captures: Mapping[Trace, str]) -> str:
     calls = []
     for trace, failed in failed_checks.items():
         # The sound of every repeat would make the page too large.
-        sound = _sound(trace) if trace.uplink.frames and (trace.run == 1 or failed) else None
+        sound = None
+        if trace.uplink.frames and (trace.run == 1 or failed):
+            sound = sound_uri([trace.uplink, trace.downlink])
         calls.append(
-            _Call(anchors[trace], trace.title, failed, sound, captures.get(trace), rungs(trace), _texts(trace))
+            _Call(anchors[trace], trace.title, failed, sound, captures.get(trace), rungs(trace), texts_of(trace))
         )
     return render(
         "conform.html",
@@ -56,14 +59,13 @@ def page(run: Run, captures: Mapping[Trace, str]) -> str:
     )
 
 
-def _sound(trace: Trace) -> str:
+def sound_uri(channels: Sequence[Monitor]) -> str:
     stream = io.BytesIO()
-    both = np.column_stack([trace.uplink.audio(), trace.downlink.audio()])
-    soundfile.write(stream, both, SAMPLE_RATE_HZ, format="FLAC")
+    soundfile.write(stream, np.column_stack([monitor.audio() for monitor in channels]), SAMPLE_RATE_HZ, format="FLAC")
     return data_uri(stream.getvalue(), "audio/flac")
 
 
-def _texts(trace: Trace) -> list[tuple[str, str]]:
+def texts_of(trace: Trace) -> list[tuple[str, str]]:
     texts = []
     for at_s, payload in trace.payloads:
         texts.append((f"The MSD at {at_s:.2f} s", json.dumps(describe_payload(payload), indent=1)))

@@ -6,7 +6,7 @@ from harness.conform.call import Call
 from harness.conform.judges.media import has_rtcp, owes_rtcp
 from harness.conform.scripts.bench import Bench
 from harness.conform.units import VOICE
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 
 LISTEN_S = 2.0
 

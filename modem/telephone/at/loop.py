@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from modem.arrays import Floats
-from modem.audio import loop
-from modem.audio.card import CardConfig
-from modem.audio.voice import Switchboard, open_switchboard
+from modem.audio.cards import loop
+from modem.audio.cards.card import CardConfig
+from modem.audio.cards.voice import Switchboard, open_switchboard
 from modem.errors import EcallError
 from modem.host.checks import Finding
 from modem.host.ports import SerialPort

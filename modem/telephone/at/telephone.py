@@ -1,6 +1,6 @@
 """A module as a telephone: the AT driver on its port, and a channel of the sound card."""
 
-from modem.audio.voice import Switchboard
+from modem.audio.cards.voice import Switchboard
 from modem.host.ports import Port
 from modem.host.reports import Report
 from modem.telephone.at.config import ECALL_COMMAND

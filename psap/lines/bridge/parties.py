@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 
 from modem.arrays import Floats
-from modem.audio.voice import Switchboard
+from modem.audio.cards.voice import Switchboard
 from modem.link.stream import QUIET
 
 # A browser's frames come in bursts, so we keep a little in hand.

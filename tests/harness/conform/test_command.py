@@ -45,7 +45,8 @@ def test_our_programs_pass_and_the_report_has_it_all(ecall, tmp_path, side, pass
     outcome = ecall(
         "conform", side, "--pipe", f"{OURS} {side}", "--out", tmp_path, "--config", tmp_path / "t.toml", "--json"
     )
-    assert outcome.status == 0 and [line["verdict"] for line in outcome.lines].count("pass") == passes
+    assert outcome.status == 0
+    assert [line["verdict"] for line in outcome.lines].count("pass") == passes
     assert all(line["measured"] and line["basis"] for line in outcome.lines)
     report, page = json.loads((tmp_path / "report.json").read_text()), (tmp_path / "report.html").read_text()
     assert (report["checks"], report["tables"], report["settings"]["limits"]["hang_up_s"]) == (
@@ -54,8 +55,10 @@ def test_our_programs_pass_and_the_report_has_it_all(ecall, tmp_path, side, pass
         3.5,
     )
     assert len(ElementTree.parse(tmp_path / "junit.xml").findall(".//testcase")) == len(outcome.lines)
-    assert "<script" not in page and page.count("<svg") == page.count("data:audio/flac") >= 8
-    assert not re.search(r'(src|href)="(?!data:|#)', page) and "claim no conformance" in page
+    assert "<script" not in page
+    assert page.count("<svg") == page.count("data:audio/flac") >= 8
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert "claim no conformance" in page
 
 
 @pytest.mark.parametrize(
@@ -74,7 +77,8 @@ def test_our_programs_pass_and_the_report_has_it_all(ecall, tmp_path, side, pass
 def test_a_unit_that_misbehaves_fails_with_that_reason_and_the_run_goes_on(ecall, tmp_path, monkeypatch, line, reason):
     monkeypatch.setattr(reach, "Patience", lambda: pipe.Patience(frame_s=2))
     outcome = ecall("conform", "ivs", "--pipe", program(tmp_path, line), "--check", "push,pull", "--json")
-    assert outcome.status == 1 and [each["verdict"] for each in outcome.lines] == ["fail", "fail"]
+    assert outcome.status == 1
+    assert [each["verdict"] for each in outcome.lines] == ["fail", "fail"]
     assert reason in outcome.lines[0]["measured"]
 
 
@@ -82,9 +86,8 @@ def test_a_unit_that_misbehaves_fails_with_that_reason_and_the_run_goes_on(ecall
 @pytest.mark.parametrize("command", ["true", "cat"])
 def test_a_program_with_no_modem_passes_no_check_of_one(ecall, side, command):
     outcome = ecall("conform", side, "--pipe", command, "--json")
-    assert outcome.status == 1 and {line["check"] for line in outcome.lines if line["verdict"] == "pass"} <= {
-        "ivs.stays-on"
-    }
+    assert outcome.status == 1
+    assert {line["check"] for line in outcome.lines if line["verdict"] == "pass"} <= {"ivs.stays-on"}
 
 
 @pytest.mark.parametrize(
@@ -137,7 +140,8 @@ def test_a_recording_gets_the_checks_that_it_can_answer(ecall, tmp_path, monkeyp
 def test_a_recording_with_no_call_passes_nothing(ecall, tmp_path):
     soundfile.write(tmp_path / "noise.wav", np.random.default_rng(1).normal(0, 0.1, (80000, 2)), 8000)
     outcome = ecall("conform", "recording", tmp_path / "noise.wav", "--json")
-    assert outcome.status == 1 and {line["verdict"] for line in outcome.lines} == {"not-run"}
+    assert outcome.status == 1
+    assert {line["verdict"] for line in outcome.lines} == {"not-run"}
 
 
 @pytest.mark.parametrize("end", ["ivs", "psap"])
@@ -152,7 +156,8 @@ def test_a_program_races_on_the_same_lines(ecall, end, mode):
 def test_a_psap_that_does_not_tell_its_msds_is_timed_by_its_ack(ecall):
     programs = ["--ivs-pipe", f"{OURS} ivs", "--psap-pipe", f"sh -c '{OURS} psap 2>/dev/null'"]
     outcome = ecall("simulate", "--calls", 1, "--json", *programs)
-    assert (outcome.json["delivered"], outcome.json["unverified"]) == (1, 1) and "ACK alone" in outcome.err
+    assert (outcome.json["delivered"], outcome.json["unverified"]) == (1, 1)
+    assert "ACK alone" in outcome.err
     liar = ecall("simulate", "--calls", 1, "--json", "--psap-pipe", "sh -c 'echo MSD 01 >&2; cat'")
     assert (liar.status, liar.json["wrong"]) == (1, 1)
     assert "died with status 1" in ecall("simulate", "--calls", 1, "--ivs-pipe", "false").err

@@ -69,7 +69,8 @@ def test_ringing_refusal_and_another_ack_value(tmp_path, sip):
 def test_sound_units_pass_under_rural_fading(side, codec):
     bearer = on_a_pipe(lambda: UNITS[side](LAB), LineSettings(codec, 200, fading=ENVIRONMENTS["rural"]))
     found = verdicts(side, bearer)
-    assert not with_verdict(found, "fail") and len(with_verdict(found, "pass")) > 14
+    assert not with_verdict(found, "fail")
+    assert len(with_verdict(found, "pass")) > 14
 
 
 @pytest.mark.parametrize("side", list(UNITS))

@@ -9,42 +9,11 @@ from hypothesis import strategies as st
 from modem.capture.packets import MAX_LAYERS, UDP, Dissector, Segment
 from modem.capture.pcap import read_packets
 from modem.capture.reader import MAX_FLOWS, Capture
-from tests.modem.captures import V4, ip, pcap, udp
+from tests.modem.captures import RAW_IP, V4, WRAPPERS, packet, pcap, to_port, udp
 from tests.modem.telephone.sip.far_end import rtp
 from tests.support import FIXTURES
 
-RAW_IP = 101
 PORTS = (5062, 5060)
-
-
-def packet(segment):
-    return next(ip(segment))
-
-
-def ethernet(inner):
-    return bytes(12) + b"\x08\x00" + inner
-
-
-def to_port(port, payload):
-    return packet(udp(payload, (40000, port)))
-
-
-def esp(inner, check_bytes):
-    padding = bytes(range(1, 1 + -(len(inner) + 2) % 4))
-    return b"\0\0\x10\0\0\0\0\1" + inner + padding + bytes([len(padding), 4]) + b"\xa5" * check_bytes
-
-
-WRAPPERS = [
-    lambda inner: packet((4, inner)),
-    lambda inner: packet((47, b"\0\0\x08\x00" + inner)),
-    lambda inner: packet((50, esp(inner, 12))),
-    lambda inner: to_port(4500, esp(inner, 16)),
-    lambda inner: to_port(2152, b"\x30\xff" + bytes(6) + inner),
-    lambda inner: to_port(4789, b"\x08" + bytes(7) + ethernet(inner)),
-    lambda inner: to_port(6081, b"\1\0\x65\x58" + bytes(8) + ethernet(inner)),
-    lambda inner: to_port(37008, b"\1\0\0\1\0\x0a\1\x50\1" + ethernet(inner)),
-    lambda inner: to_port(47290, inner),
-]
 
 
 @given(st.lists(st.sampled_from(WRAPPERS), max_size=MAX_LAYERS + 2), st.binary(max_size=60))
@@ -104,5 +73,5 @@ def test_too_many_streams_are_named_only_if_they_were_up_at_once(tmp_path, apart
     ]
     (tmp_path / "many.pcap").write_bytes(b"".join(pcap(packets)))
     capture = Capture(tmp_path / "many.pcap")
-    list(capture.read())
+    list(capture.calls())
     assert any("up at once" in note for note in capture.notes) == is_said

@@ -1,3 +1,5 @@
+"""Captures in every container, link and codec, and what is said of those that cannot be read."""
+
 import contextlib
 import gzip
 import random
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 from harness.channel.call import CallSettings, simulate_call
 from harness.rig.memory_transport import MemoryInternet
 from modem import AudioError
-from modem.audio.trunk_codecs import G729Encoder
+from modem.audio.codecs.trunk_codecs import G729Encoder
 from modem.capture.reader import Capture
 from modem.telephone.sip.media.codecs import OUR_FORMATS, open_codec
 from tests.modem.captures import V4, V6, ip, linked, pcap, pcapng, tcp, udp
@@ -64,8 +66,10 @@ BOTH = [("ng", EXAMPLE), ("fast", EXAMPLE)]
 )
 def test_containers_links_and_fragments(ecall, tmp_path, options):
     outcome = ecall("decode", written(tmp_path, CALL, **options), "--json")
-    assert found(outcome) == BOTH and outcome.lines[1]["start_s"] == pytest.approx(1.1, abs=0.002)
-    assert "passed over" not in outcome.err and f"{len(FRAMES)} packets, 0 lost" in outcome.err
+    assert found(outcome) == BOTH
+    assert outcome.lines[1]["start_s"] == pytest.approx(1.1, abs=0.002)
+    assert "passed over" not in outcome.err
+    assert f"{len(FRAMES)} packets, 0 lost" in outcome.err
 
 
 def test_tunnels(ecall, tmp_path):
@@ -91,7 +95,9 @@ def test_tunnels(ecall, tmp_path):
 )
 def test_what_may_hide_a_call_is_named(ecall, tmp_path, segment, named):
     outcome = ecall("decode", written(tmp_path, [(0, segment)]))
-    assert outcome.status == 1 and "1 packet passed over" in outcome.err and named in outcome.err
+    assert outcome.status == 1
+    assert "1 packet passed over" in outcome.err
+    assert named in outcome.err
 
 
 @given(st.integers(1, 400), st.randoms(), st.integers(2**32 - 900, 2**32))
@@ -102,7 +108,8 @@ def test_sip_over_tcp_in_any_pieces_and_order(tmp_path_factory, size, rng, first
     ]
     segments = [(0, tcp(b"", first - 1, 2)), *((0, segment) for _, segment in sorted(pieces + pieces[::3]))]
     capture = Capture(written(tmp_path_factory.mktemp("tcp"), segments))
-    assert [seen.contents.msds[0].payload for seen in capture.read()] == [SHORT, SHORT] and not capture.notes
+    assert [seen.contents.msds[0].payload for call in capture.calls() for seen in call.signalling] == [SHORT, SHORT]
+    assert not capture.notes
 
 
 def by_ffmpeg(folder, codec, rate, frame_bytes):
@@ -128,7 +135,8 @@ def g729(folder):
 )
 def test_static_payload_types(ecall, tmp_path, name, kind, payloads):
     outcome = ecall("decode", written(tmp_path, stream(payloads(tmp_path), kind)), "--json")
-    assert found(outcome) == [("fast", EXAMPLE)] and f", {name}, " in outcome.err
+    assert found(outcome) == [("fast", EXAMPLE)]
+    assert f", {name}, " in outcome.err
 
 
 @pytest.mark.parametrize(
@@ -140,7 +148,8 @@ def test_amr_is_recognised_with_no_sdp_among_losses_and_key_presses(ecall, tmp_p
     del segments[40:43]
     outcome = ecall("decode", written(tmp_path, [*segments, segments[-1]]), "--json", "--events")
     (listed,) = (line for line in outcome.lines if line.get("event") == "stream")
-    assert found(outcome) == [("fast", EXAMPLE)] and (listed["lost"], listed["duplicates"]) == (3, 1)
+    assert found(outcome) == [("fast", EXAMPLE)]
+    assert (listed["lost"], listed["duplicates"]) == (3, 1)
     assert listed["codec"].startswith(f"{known.name.upper()}, {'octet' if 'octet' in known.options else 'bandwidth'}")
 
 
@@ -160,7 +169,8 @@ def test_random_datagrams_are_no_stream_and_a_cut_msd_is_no_msd(ecall, tmp_path)
     outcome = ecall(
         "decode", written(tmp_path, [(0, udp(cut)), *((0, udp(rng.randbytes(200))) for _ in range(9000))]), "--json"
     )
-    assert (outcome.json["msd"], outcome.json["bytes"]) == (None, 20) and " 0 RTP streams" in outcome.err
+    assert (outcome.json["msd"], outcome.json["bytes"]) == (None, 20)
+    assert " 0 RTP streams" in outcome.err
 
 
 @given(
@@ -176,7 +186,8 @@ def test_damage_gives_notes_or_our_error(tmp_path_factory, container, changes, s
     path.write_bytes(data)
     with contextlib.suppress(AudioError):
         capture = Capture(path)
-        assert len(list(capture.read())) < 200 and (changes or not capture.notes)
+        assert len(list(capture.calls())) < 200
+        assert changes or not capture.notes
 
 
 def test_ingest_files_each_call_once_and_conform_hears_both_directions(ecall, tmp_path):
@@ -208,7 +219,7 @@ def test_ingest_files_each_call_once_and_conform_hears_both_directions(ecall, tm
     [
         ("baresip-amr.pcap", ["fast"]),
         ("baresip-pcma.pcap", ["fast"]),
-        ("kamailio-rtpengine.pcap", ["ng"] * 2 + ["fast"] * 4),
+        ("kamailio-rtpengine.pcap", ["ng", "ng", "fast"]),
         ("two-link-types.pcapng", ["ng"] * 3),
     ],
 )
@@ -230,10 +241,8 @@ def test_captures_of_real_programs(ecall, name, modes):
 )
 def test_public_captures_have_tsharks_counts(name, packets, messages):
     capture = Capture(shared(f"outside/captures/{name}"))
-    list(capture.read())
-    assert (sorted(each.packets for each in capture.streams), capture.sip_messages, capture.notes) == (
-        packets,
-        messages,
-        [],
-    )
-    assert not any("not decoded" in codec for each in capture.streams for codec in each.codecs)
+    streams = [stream for call in capture.calls() for hop in call.hops for stream in hop.flow.streams.values()]
+    assert sorted(each.packets for each in streams) == packets
+    assert capture.sip_messages == messages
+    assert not capture.notes
+    assert not any("not decoded" in codec for each in streams for codec in each.codecs)

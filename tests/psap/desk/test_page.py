@@ -77,7 +77,8 @@ def test_unknowns_bytes_hostile_text_and_the_keyboard(page, desk):
     page.get_by_label("New note").fill(markup)
     page.keyboard.press("Enter")
     expect(page.locator("#notes")).to_contain_text(markup)
-    assert page.locator("img").count() == 0 and fact(page, "Caller").locator("dd").inner_text() == markup
+    assert page.locator("img").count() == 0
+    assert fact(page, "Caller").locator("dd").inner_text() == markup
     page.get_by_role("button", name="Mark as handled").press("Space")
     expect(page.locator("#calls")).to_contain_text("handled")
     page.locator("#kind").press("ArrowDown")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from modem.arrays import Floats, Pcm, to_pcm
-from modem.audio import amr, amr_wb
-from modem.audio.resample import FrameResampler
+from modem.audio.cards.resample import FrameResampler
+from modem.audio.codecs import amr, amr_wb
 from modem.phy.waveforms import FRAME_SAMPLES
 from modem.telephone.sip.media.payload import FRAME_MS, Piece
 from modem.telephone.sip.media.sdp import Format

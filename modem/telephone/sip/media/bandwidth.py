@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from modem.audio.trunk_codecs import GSM_FRAME_BYTES
+from modem.audio.codecs.trunk_codecs import GSM_FRAME_BYTES
 from modem.telephone.sip.media import amr
 from modem.telephone.sip.media.codecs import is_amr
 from modem.telephone.sip.media.payload import FRAME_MS

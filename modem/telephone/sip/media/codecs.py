@@ -6,9 +6,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from modem.arrays import Floats, Pcm, to_pcm
-from modem.audio import g711, trunk_codecs
-from modem.audio.amr import CodecMissingError
-from modem.audio.resample import FrameResampler
+from modem.audio.cards.resample import FrameResampler
+from modem.audio.codecs import g711, trunk_codecs
+from modem.audio.codecs.amr import CodecMissingError
 from modem.link.stream import QUIET, SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES
 from modem.telephone.sip.media import amr

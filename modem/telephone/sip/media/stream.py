@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable
 
 from modem.arrays import Floats, to_pcm
-from modem.audio.card import FRAME_S
+from modem.audio.cards.card import FRAME_S
 from modem.host.reports import Report
 from modem.link.stream import QUIET, SILENCE
 from modem.telephone.interface import AudioQuality, Processor

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from harness.rig.memory_transport import MemoryTcp, MemoryUdp
-from modem.audio import g711
+from modem.audio.codecs import g711
 from modem.telephone.sip.transport.interface import Received
 from tests.support import EXAMPLE
 

@@ -12,7 +12,7 @@ from ivs import service as vehicle
 from ivs.config import CallConfig, IvsConfig, VehicleConfig, VehicleSipConfig
 from ivs.triggers import Trigger
 from modem import decode_msd, encode_msd
-from modem.audio.voice import Switchboard, VoiceConfig
+from modem.audio.cards.voice import Switchboard, VoiceConfig
 from modem.telephone.sip.agent import Agent
 from psap.config import CallsConfig, PsapConfig, TrunkConfig
 from psap.incidents.objects import call_object

@@ -8,7 +8,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from modem.audio import g711
+from modem.audio.codecs import g711
 from modem.telephone.sip.media import codecs
 from tests.modem.telephone.sip.far_end import frames_of, rtp, sdp
 from tests.support import EXAMPLE, sent

@@ -1,0 +1,1 @@
+"""Sound cards, and the microphone and loudspeaker that people use."""

@@ -1,0 +1,1 @@
+"""Recordings: reading, replaying and writing them."""

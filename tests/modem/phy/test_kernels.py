@@ -1,0 +1,168 @@
+"""The loops that run in every frame, against the array expressions that they stand for."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from harness.training.fit import forward, initial_weights, widened
+from modem.arrays import to_pcm
+from modem.audio.files._stereo import Stereo
+from modem.phy._filters import correlate, mean_chip, normalised, word_scores
+from modem.phy._network import gate, windows
+from modem.phy.frontend import FrontEnd
+from modem.phy.learned import demodulator_for
+from modem.phy.matched import Matches
+from modem.phy.network import Network, features
+from modem.phy.sync import SyncDetector
+from modem.phy.waveforms import CHIPS, CONTROL, MODES, Message, higher_layer_ack, link_message
+from tests.support import sent, through
+
+SEEDS = st.integers(0, 2**32)
+
+
+@given(SEEDS, st.integers(1, 40), st.integers(0, 200))
+def test_the_filter_is_numpys(seed, taps, more):
+    audio, weights = np.split(np.random.default_rng(seed).normal(size=2 * taps + more).astype(np.float32), [-taps])
+    assert correlate(audio, weights) == pytest.approx(np.correlate(audio, weights), abs=1e-4)
+
+
+@given(SEEDS, st.sampled_from(MODES), st.integers(1, 45))
+def test_the_matched_filter_reads_noisy_symbols(seed, mode, count):
+    rng = np.random.default_rng(seed)
+    shapes = rng.integers(8, size=count)
+    audio = mode.shapes[shapes] + rng.normal(0, 500, (count, mode.symbol_samples))
+    matches, correlations = Matches.of(audio.ravel(), mode), audio @ mode.unit_pulses.T
+    assert matches.correlations == pytest.approx(correlations, abs=0.1)
+    assert abs(matches.late_samples) < 0.3
+    assert matches.energies == pytest.approx(
+        (np.square(correlations).max(1).sum(), np.square(correlations).sum()), 1e-4
+    )
+    assert matches.likelihoods()[np.arange(count), shapes].min() > 0.99
+
+
+@given(arrays(np.float32, (3, 8), elements=st.floats(-1e4, 1e4, width=32)))
+def test_likelihoods_are_a_softmax_with_a_floor(scores):
+    odds = np.exp(scores - scores.max(axis=1, keepdims=True), dtype=float)
+    assert normalised(scores, 0.08) == pytest.approx(0.92 * odds / odds.sum(axis=1, keepdims=True) + 0.01, abs=1e-5)
+
+
+@given(arrays(np.float32, (3, 160), elements=st.floats(width=32)), arrays(np.int16, (160, 3)))
+def test_a_recording_rounds_and_clips_whatever_it_is_given(left, right):
+    stereo = Stereo(3)
+    fulls = [stereo.add(left[0], right[:, 0].copy()), stereo.add(left[1].astype(float), right[:, 1])]
+    assert [*fulls, stereo.add(left[2], right[:, 2].astype(">i2"))] == [False, False, True]
+    expected = np.column_stack([to_pcm(np.nan_to_num(left.ravel())), right.T.ravel()])
+    assert np.array_equal(stereo.take(), expected)
+    assert not len(stereo.take())
+
+
+@pytest.mark.parametrize("shape", [159, 161, (160, 2)])
+def test_a_recording_takes_only_frames(shape):
+    with pytest.raises(ValueError, match="160 samples"):
+        Stereo(1).add(np.zeros(160, np.int16), np.zeros(shape, np.float32))
+
+
+@given(SEEDS, st.integers(1, 420))
+def test_the_best_fragment_is_the_last_frames_highest_score(seed, frames):
+    scanner = SyncDetector(fragments=True).scanner
+    for frame in np.random.default_rng(seed).normal(0, 99, (frames, 160)).astype(np.float32):
+        scanner.push(frame)
+    scores, (sample, z) = scanner.fragment_scores(scanner.now - 160, 160), scanner.best_fragment()
+    assert abs(z) == np.abs(scores).max() > 0
+    assert scores[sample % 160] == z
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_resting_misses_nothing(seed):
+    messages = np.concatenate([link_message(Message.SEND), higher_layer_ack(2), link_message(Message.START)])
+    signal = np.concatenate([np.tile(messages, 2), sent(rvs=3), np.zeros(16000, np.int16)])
+    audio = through(signal, seed, codec="amr-5.9", frame_loss=0.04 * seed, stretches_per_s=seed % 2)
+
+    def story(rests):
+        front_end = FrontEnd(uplink=True, demodulator=demodulator_for, join_on_fragments=True, early_starts=True)
+        for frame in audio.astype(np.float32).reshape(-1, 160):
+            front_end._resting_until = front_end._resting_until if rests else 0
+            control, sending = front_end.push(frame), front_end.transmission
+            yield front_end.resting, (control, sending and (sending.revision, sending.block, sending.misses))
+
+    (rested, news), (_, every_frames_news) = (zip(*story(rests), strict=True) for rests in (True, False))
+    assert news == every_frames_news
+    assert np.mean(rested) > 0.1
+
+
+@given(SEEDS, st.sampled_from(MODES), st.integers(1, 9), st.integers(1, 20))
+def test_the_network_listens_as_it_was_trained(seed, mode, channels, count):
+    rng = np.random.default_rng(seed)
+    weights = initial_weights(mode, 25, channels, rng)
+    weights = {
+        name: 2 * values + rng.normal(0, 0.1, values.shape).astype(np.float32) for name, values in weights.items()
+    }
+    inputs = features(rng.normal(0, 999, 304 + count * mode.symbol_samples).astype(np.float32))
+    logits = Network(weights).logits(inputs)
+    assert logits.shape == (count, 8)
+    assert logits == pytest.approx(forward(weights, inputs[None], [])[0], abs=2e-3 * float(np.abs(logits).max()) + 1e-3)
+
+
+@given(SEEDS, st.sampled_from(MODES))
+def test_a_widened_network_gives_the_same_outputs(seed, mode):
+    rng = np.random.default_rng(seed)
+    weights, inputs = initial_weights(mode, 25, 4, rng), rng.normal(size=(64, 25)).astype(np.float32)
+    assert Network(widened(weights, mode, 7, rng)).logits(inputs) == pytest.approx(
+        Network(weights).logits(inputs), abs=1e-4
+    )
+
+
+@given(SEEDS, st.integers(4, 30))
+def test_windows_are_at_unit_level(seed, slots):
+    rng = np.random.default_rng(seed)
+    audio, measured = (rng.normal(size=(2, slots, 16)) * 10 ** rng.uniform(0, 4, (slots, 1))).astype("f").reshape(2, -1)
+    levels = np.sqrt([np.mean(measured[at : at + 64] ** 2) + 1 for at in range(0, 16 * slots - 63, 16)])
+    changes = np.tanh(np.log(levels / np.concatenate([levels[:3], levels[:-3]])))
+    expected = [[*audio[22 + 4 * n :][:24] / levels[n // 4], changes[n // 4]] for n in range(4 * len(levels))]
+    assert windows(audio, measured) == pytest.approx(np.array(expected), rel=1e-3, abs=1e-4)
+
+
+@given(SEEDS, st.integers(27, 69), st.sampled_from([0, 3e4]))
+def test_the_mean_chip_is_the_lines_response_even_where_rumble_hides_some(seed, count, rumble):
+    rng, response = np.random.default_rng(seed), np.pad([-0.3, 1, 0.5, -0.4], (5, 13))
+    rows = 1000 * CHIPS[-count:, None] * response + rng.normal(0, 10, (count, 22))
+    rows[:8] += rumble * rng.normal(size=(8, 1))
+    found = mean_chip(rows.astype(np.float32).ravel(), CHIPS[-count:], np.full((1, 22), 22**-0.5))
+    assert found / found.max() == pytest.approx(response, abs=0.03)
+
+
+@pytest.mark.parametrize("symbols", [7, 15])
+def test_word_scores_are_standard_normal_on_noise_of_any_colour(symbols):
+    noise = np.random.default_rng(1).normal(0, 999, 500 * 32 * symbols)
+    for audio in (noise, np.convolve(noise, [1, 1, 1], "same")):
+        scores = [word_scores(word, *CONTROL.filters) for word in audio.astype(np.float32).reshape(500, -1)]
+        assert np.std(scores) == pytest.approx(1, abs=0.07)
+
+
+@given(SEEDS, st.sampled_from(Message), st.integers(7 * 32, 600))
+def test_a_word_is_read_from_any_long_enough_beginning(seed, message, samples):
+    audio = np.pad(CONTROL.waves[message], (0, 120))[:samples] + np.random.default_rng(seed).normal(0, 300, samples)
+    scores = word_scores(audio.astype(np.float32), *CONTROL.filters)
+    assert scores[message] > 6
+    assert scores[message] > sorted(scores)[-2] + 2
+
+
+ONES = np.ones((32, 32), np.float32)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arguments"),
+    [
+        (correlate, (ONES[0, :5], ONES[0])),
+        (word_scores, (ONES[0], ONES, ONES)),
+        (mean_chip, (ONES[0], CHIPS, np.ones((1, 22)))),
+        (windows, (ONES.ravel(), ONES[0])),
+        (gate, (ONES, ONES, ONES[0], 1, 2, 1)),
+        (gate, (ONES, np.tile(ONES, 6), ONES[0], 1, 33, 1)),
+    ],
+)
+def test_arrays_that_do_not_fit_are_refused(kernel, arguments):
+    with pytest.raises(ValueError, match=r"expected|taps"):
+        kernel(*arguments)

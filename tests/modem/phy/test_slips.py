@@ -1,0 +1,100 @@
+"""Symbols are found again after samples were lost or inserted."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from modem import MsdReceived
+from modem.phy._alignment import align
+from modem.phy.slips import MARGIN_SAMPLES, find_stretches
+from modem.phy.waveforms import FAST, MODES, SYNC_SAMPLES
+from tests.support import heard, sent, through
+
+RANDOM = np.random.default_rng(1).bytes(140)
+
+
+SEEDS = st.integers(0, 2**32)
+
+
+HEARD_SAMPLES = st.floats(-1e9, 1e9, width=32)  # the scanner passes no others
+
+
+def block_of(mode, seed, count=150):
+    return mode.alphabet[np.random.default_rng(seed).integers(8, size=count)].ravel().astype(np.float32)
+
+
+def msd_time(audio):
+    return next(event.at_s for event in heard(audio) if isinstance(event, MsdReceived) and event.payload == RANDOM)
+
+
+def every_path(odds, size, before, after):
+    """The chances that `align` should give, from the model's matrix of transitions."""
+    offsets = len(before)
+    distances = np.arange(offsets) - np.arange(offsets)[:, None]
+    skip = np.where(distances >= 0, 0.01 * 0.009 * 0.991**distances, 0)
+    earlier, stay, none = np.eye(offsets, k=-size), np.eye(offsets), np.zeros((offsets, offsets))
+    count = (len(odds) - offsets) // size + 1
+    reads = [odds[n * size :][:offsets, None] * np.hstack([stay + 0.13 * skip, 0.87 * skip]) for n in range(count)]
+    steps = [np.vstack([read, np.hstack([0.13 * earlier, 0.87 * earlier])]) for read in reads]
+    ahead, behind = [np.concatenate([before, none[0]])], [np.concatenate([after, none[0]])]
+    for step, back in zip(steps, steps[::-1], strict=True):
+        ahead, behind = [*ahead, ahead[-1] @ step], [back @ behind[0], *behind]
+    return (np.array(ahead) * behind)[:-1, :offsets] / (ahead[0] @ behind[0])
+
+
+@given(SEEDS, st.integers(1, 4), st.integers(1, 12))
+def test_the_alignment_sums_every_path(seed, size, count):
+    rng = np.random.default_rng(seed)
+    odds, before, after = (np.exp(rng.uniform(-4, 4, n)).astype(np.float32) for n in (9 + size * (count - 1), 9, 9))
+    assert align(odds, size, before, after, 0) == pytest.approx(every_path(odds, size, before, after), abs=1e-4)
+
+
+@pytest.mark.parametrize("lengths", [(20, 9, 8), (21, 9, 9), (5, 9, 9)])
+def test_the_alignment_refuses_arrays_that_do_not_fit(lengths):
+    odds, before, after = (np.ones(length, np.float32) for length in lengths)
+    with pytest.raises(ValueError, match="expected odds"):
+        align(odds, 11, before, after, 0)
+
+
+@given(
+    st.sampled_from(MODES), SEEDS, st.integers(40, 110), st.integers(-120, 120).filter(lambda n: n % 4 and abs(n) > 2)
+)
+def test_a_slip_is_found_where_it_is(mode, seed, symbol, samples):
+    block, at = block_of(mode, seed), symbol * mode.symbol_samples
+    slipped = np.concatenate([block[:at], np.zeros(max(samples, 0)), block[at + max(-samples, 0) :]])
+    audio = np.pad(slipped, (MARGIN_SAMPLES, MARGIN_SAMPLES - samples)).astype(np.float32)
+    unmoved, (stretch,) = find_stretches(audio, mode, samples)
+    assert unmoved[: symbol - 8].min() > 0.9
+    assert unmoved[symbol + 8 :].max() < 0.1
+    late = {*stretch.symbols[(stretch.slots == stretch.symbols) & (stretch.chances > 0.5)]}
+    assert stretch.offset_samples == samples
+    assert late >= {*range(symbol + 16, 145)}
+
+
+@given(
+    st.sampled_from(MODES), arrays(np.float32, 160 + 2 * MARGIN_SAMPLES, elements=HEARD_SAMPLES), st.integers(-999, 999)
+)
+def test_any_audio_gives_each_symbol_shares_of_at_most_one(mode, audio, moved):
+    total, stretches = find_stretches(audio, mode, moved)
+    for stretch in stretches:
+        total += np.bincount(stretch.symbols, stretch.chances, len(total))
+    assert np.all((total >= 0) & (total < 1.001))
+
+
+@pytest.mark.parametrize("slips", [((30, 37), (100, 50)), ((40, -45), (90, 70), (130, -10))])
+def test_several_slips_in_one_block_cost_less_than_an_rv(slips):
+    first = 800 + SYNC_SAMPLES + FAST.block_start(1)
+    audio = through(sent(RANDOM, 3), delay_ms=0, slips=tuple(((first + 16 * n) / 8000, by) for n, by in slips))
+    assert msd_time(audio) < 2.25
+
+
+def test_slips_that_cancel_are_found_on_a_line_that_has_slipped():
+    slips = ((0.55, 30), (0.9, -37), (1.0, 37))
+    assert msd_time(through(sent(RANDOM, 3), codec="alaw", delay_ms=0, slips=slips)) < 1.95
+
+
+def test_a_jitter_buffer_that_stretches_time():
+    times = [msd_time(through(sent(RANDOM, 5), seed, delay_ms=20, stretches_per_s=3)) for seed in range(12)]
+    assert np.mean(times) < 2.2
