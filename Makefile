@@ -7,9 +7,9 @@ SUDO := $(shell [ $$(id -u) = 0 ] || echo sudo)
 RUN_PACKAGES := gcc libc6-dev python3-venv python3-dev libopencore-amrnb0 libopencore-amrwb0 libvo-amrwbenc0 libgsm1 libspandsp2 libbcg729-0 libopus0 libspeexdsp1 libosmocoding0 libportaudio2
 BOARD_PACKAGES := qemu-user-static gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
 TEST_PACKAGES := systemd git openssl clang udev jackd2 chromium sip-tester ffmpeg $(BOARD_PACKAGES)
-INTEROP_PACKAGES := sip-tester baresip-core kamailio linphone-cli rtpengine-daemon tshark iproute2 gpsd gpsd-clients
+INTEROP_PACKAGES := sip-tester baresip-core kamailio linphone-cli rtpengine-daemon tshark iproute2 gpsd gpsd-clients postgresql
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
-BENCH_PACKAGES := sip-tester rtpengine-daemon iproute2 g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
+BENCH_PACKAGES := postgresql kamailio sip-tester rtpengine-daemon iproute2 g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
 .PHONY: demo test build-test interop fuzz lint bench board-test dist dist-test install install-dev clean
 
@@ -18,8 +18,8 @@ demo: install
 
 test: install-dev
 	@sh tools/apt-install.sh $(TEST_PACKAGES)
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime and not interop and not builds"
-	$(BIN)/pytest -q -m "realtime and not long_sip"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime and not interop and not builds and not postgres"
+	$(BIN)/pytest -q -m "realtime and not long_sip and not postgres"
 
 # The kernels for ARM and under clang, and a wheel from the sdist.
 build-test: install-dev
@@ -29,7 +29,7 @@ build-test: install-dev
 # In a network namespace that has only loopback.
 interop: install-dev
 	@sh tools/apt-install.sh $(INTEROP_PACKAGES)
-	PATH="$$PATH:/usr/sbin" unshare --net $(if $(SUDO),--map-root-user) sh -c 'ip link set lo up && $(BIN)/pytest -q -m "interop or sipp or long_sip"'
+	PATH="$$PATH:/usr/sbin" unshare --net $(if $(SUDO),--map-root-user) sh -c 'ip link set lo up && $(BIN)/pytest -q -m "interop or sipp or long_sip or postgres"'
 
 # Ten minutes for each parser of SIP's, or for ONLY those named.
 fuzz: install-dev

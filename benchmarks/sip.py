@@ -98,11 +98,11 @@ def in_band(tree: Path, count: int, flooded: bool = False) -> list[object]:
     return [most, round(sent[0] / took_s), counts, float(np.median(times)), max(times), share]
 
 
-def answer_times_ms(folder: Path, scenario: str, address: str, calls: int) -> np.ndarray:
-    options = ["-r", NG_PER_S, "-d", 1000, "-l", 1000, "-trace_rtt", "-rtt_freq", 1]
-    with sipp(folder, scenario, address, *options, calls=calls, limit_s=calls // NG_PER_S + 60) as caller:
+def answer_times_ms(folder: Path, scenario: str | Path, address: str, calls: int, per_s: int = NG_PER_S) -> np.ndarray:
+    options = ["-r", per_s, "-d", 1000, "-l", 1000, "-trace_rtt", "-rtt_freq", 1]
+    with sipp(folder, scenario, address, *options, calls=calls, limit_s=calls // per_s + 60) as caller:
         if caller.wait():
-            raise SystemExit((folder / f"{scenario}.out").read_text()[-3000:])
+            raise SystemExit((folder / f"{Path(scenario).stem}.out").read_text()[-3000:])
     times = np.loadtxt(path := next(folder.glob("*_rtt.csv")), delimiter=";", skiprows=1, ndmin=2)[:, 1]
     path.unlink()
     return times

@@ -40,7 +40,7 @@ def timed_ms(desk: http.client.HTTPConnection, path: str) -> tuple[float, int]:
     content = json.loads(body)
     if "error" in content:
         raise SystemExit(f"{path}: {content['error']}")
-    return took_ms, len(content.get("calls", content.get("alerts", [content])))
+    return took_ms, len(next((content[key] for key in ("calls", "alerts", "incidents") if key in content), [content]))
 
 
 def main() -> None:

@@ -37,6 +37,15 @@ def _check_url(key: str, url: str) -> None:
         raise SettingError(key, f"{url!r} is not a plain http or https URL")
 
 
+def _check_database(url: str) -> None:
+    """No message repeats it, since a password in the wrong place could be any part of it."""
+    scheme, _, rest = url.partition("://")
+    if scheme not in ("postgresql", "postgres") or not url.isprintable():
+        raise SettingError("database", "the database's URL must be like postgresql://USER:PASSWORD@HOST:PORT/NAME")
+    if rest.count("@") > 1 or "@" in rest.partition("/")[2]:
+        raise SettingError("database", "in the database's URL, write a password's @ as %40 and its / as %2F")
+
+
 def _check_token(token: str) -> None:
     if not re.fullmatch(rf"[\w.~+/=-]{{{SHORTEST_SECRET},200}}", token, re.ASCII):
         raise SettingError("token", f"it needs at least {SHORTEST_SECRET} letters and digits, and no spaces")
@@ -184,6 +193,7 @@ class PsapConfig:
     operator: tuple[OperatorConfig, ...] = ()
     node: str | None = None
     destination: tuple[DestinationConfig, ...] = ()
+    database: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         channels = [line.channel for line in self.card_lines]
@@ -193,6 +203,8 @@ class PsapConfig:
             raise SettingError("line", "each line, and a headset on the same card, needs a channel of its own")
         if self.node is not None:
             _check_name("node", self.node)
+        if self.database is not None:
+            _check_database(self.database)
         self._check_sign_ins()
         names = [each.name.casefold() for each in self.destination]
         for number, name in enumerate(names):

@@ -26,6 +26,8 @@ def check_psap(config: PsapConfig, tables_path: str | None) -> Iterator[Finding]
     yield from check_tables(tables_path or config.tables)
     yield check_folder(config.data)
     yield from _check_store(config.data)
+    if config.database:
+        yield _check_database(config.database)
     for line in config.card_lines:
         if line.module:
             yield from check_module(line.module, config.data / f"pin-tries-{line.channel}")
@@ -72,6 +74,19 @@ def _check_voice(config: PsapConfig) -> Finding:
     if not (config.desk.certificate or is_loopback(config.desk.host)):
         problem += " on this machine; other machines' browsers give no microphone without desk.certificate"
     return Finding("voice", "warning", problem)
+
+
+def _check_database(url: str) -> Finding:
+    try:
+        from psap.store.shared import copying, schema
+        from psap.store.shared.connection import Address, Connection
+
+        with contextlib.closing(Connection(Address(url))) as connection:
+            state = "has the centre's calls" if schema.version_of(connection) else "is still empty"
+            offset_s = copying.clock_offset_s(connection)
+    except EcallError as error:
+        return Finding("database", "failed", str(error))
+    return Finding("database", "ok", f"{connection.address} {state}; its clock is {offset_s:+.1f} s from ours")
 
 
 def _check_store(folder: Path) -> Iterator[Finding]:

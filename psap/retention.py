@@ -5,7 +5,8 @@ from collections.abc import Callable
 from modem.host.reports import Report
 from psap.incidents.times import DAY_S
 from psap.store.database import Store
-from psap.store.purge import purge
+from psap.store.purge import Purged
+from psap.store.purge import purge as purge_alone
 
 # A longer gap since the last look may be a wrong clock. It may also be a long stop, so it is caught up with slowly.
 LONGEST_BELIEVED_GAP_S = 7 * DAY_S
@@ -16,7 +17,14 @@ _MARK = "retention"
 class Retention:
     """With no `days` it only keeps its time, so that it has one to go by once it is turned on."""
 
-    def __init__(self, store: Store, days: float | None, log: Callable[[Report], None]) -> None:
+    def __init__(
+        self,
+        store: Store,
+        days: float | None,
+        log: Callable[[Report], None],
+        purge: Callable[[Store, float, bool], Purged] = purge_alone,
+    ) -> None:
+        self._purge = purge
         self._store = store
         self._days = days
         self._log = log
@@ -29,7 +37,7 @@ class Retention:
         self._store.set_mark(_MARK, now)
         if not self._days:
             return
-        purged = purge(self._store, now - self._days * DAY_S, keep_unhandled=True)
+        purged = self._purge(self._store, now - self._days * DAY_S, True)
         if purged.removed or purged.unhandled != self._unhandled:
             self._unhandled = purged.unhandled
             text = (

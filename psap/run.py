@@ -11,6 +11,7 @@ from modem.host.ports import SerialPort
 from modem.host.process import Signalled, allow_many_files, sole_owner, ticks
 from modem.host.reports import Log, Report
 from modem.telephone.sip.serving import open_agent
+from modem.telephone.sip.transport.sockets import SocketTransport
 from psap.chores import Chores
 from psap.config import PsapConfig
 from psap.desk.server import serving, web_server
@@ -43,13 +44,27 @@ def run(
         allow_many_files()
         sip = stack.enter_context(open_agent(config.sip)) if config.sip else None
         opened = replace(devices(config), sip=sip)
+        # A node outlasts the service, so that it can share how the last calls ended.
+        after_the_service = stack.enter_context(contextlib.ExitStack())
         service = stack.enter_context(contextlib.closing(PsapService(config, tables, opened, log)))
+        if config.database:
+            from psap.centre.node import Node
+            from psap.store.shared.connection import Address
+
+            service.node = Node(service, Address(config.database), log)
+            after_the_service.callback(service.node.close)
+            service.node.start()
+        else:
+            service.journal.store.check_stands_alone()
         sweep(service.journal.store)
         service.journal.start()
-        chores = stack.enter_context(contextlib.closing(Chores(config, log)))
+        chores = stack.enter_context(contextlib.closing(Chores(config, log, service.node)))
         url = stack.enter_context(serving(service, chores.problems))
         service.context.dialler.desk_url = config.desk.url or url
         gc.freeze()  # a full collection of all that start-up made would hold the lines up
+        if service.node and sip and isinstance(sip.endpoint.transport, SocketTransport):
+            # A proxy has passed these on to another node meanwhile, and they would be filed twice.
+            sip.endpoint.transport.drop_waiting_datagrams()
         for number, now in enumerate(ticks()):
             service.step(now)
             if not number:

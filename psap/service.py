@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from modem.audio.cards.voice import Switchboard
 from modem.audio.files.recorder import Recorder
@@ -28,7 +28,7 @@ from psap.incidents.incident import CallView
 from psap.incidents.joining import INCIDENT_S
 from psap.incidents.search import Filter
 from psap.lines.bridge.dialler import Dialler
-from psap.lines.bridge.parties import Party
+from psap.lines.bridge.parties import Browser
 from psap.lines.context import LineContext
 from psap.lines.dispatch import Dispatch
 from psap.lines.hearing import Hearing
@@ -38,6 +38,9 @@ from psap.lines.screening import Screening
 from psap.lines.trunk import Trunk
 from psap.store.journal import Journal
 from psap.store.schema import StoreError
+
+if TYPE_CHECKING:
+    from psap.centre.node import Node
 
 WATCH_S = 0.2
 
@@ -55,21 +58,23 @@ class Devices:
 
 
 class PsapService:
-    """Only `order`, `drain` and the methods that describe it may be called from other threads."""
+    """Only `order`, `carry_out`, `drain` and the methods that describe it may be called from other threads."""
 
     def __init__(self, config: PsapConfig, tables: CodeTables, devices: Devices, log: Callable[[Report], None]) -> None:
         self.config = config
+        self.node: Node | None = None
+        """Set if it shares its calls with others."""
+        self._devices = devices
         dialler = Dialler(config, devices.sip)
         self.journal = Journal(config.data, config.node, {each.url: each.events for each in config.webhook})
         screening = Screening(config, self._calls_to_screen_by(devices.wall_clock()))
         self.context = LineContext(
-            config, tables, self.journal, Recorder(), log, devices.wall_clock, dialler, screening, Counters()
+            config, tables, self.journal, Recorder(), log, self._wall_clock, dialler, screening, Counters()
         )
         self.hearing = Hearing(config, devices.audio)
         self.is_draining = False
         self.reload_problem: str | None = None
         self.stepped_at = 0.0
-        self._devices = devices
         self._log = log
         self._card_lines = [
             Line(line.label, line.channel, self.context, self._telephone(line), devices.source)
@@ -110,10 +115,16 @@ class PsapService:
         *,
         to: str = "",
         held: bool = True,
-        party: Party | None = None,
+        party: Browser | None = None,
     ) -> Future[list[Entry]]:
         """The future gives what was written of it so far, or fails with EcallError if it cannot be carried out."""
-        return self._dispatch.submit(Order(name, view.call.id, operator, to, held), view, party)
+        order = Order(name, view.call.id, operator, to, held)
+        elsewhere = self.node.order_elsewhere(order, view, party) if self.node else None
+        return elsewhere or self.carry_out(order, view, party)
+
+    def carry_out(self, order: Order, view: CallView, party: Browser | None) -> Future[list[Entry]]:
+        """On our own lines."""
+        return self._dispatch.submit(order, view, party)
 
     def drain(self) -> None:
         self.is_draining = True
@@ -175,10 +186,15 @@ class PsapService:
             obstacles.append(obstacle)
         return obstacles
 
+    def describe_lines(self) -> list[dict[str, Any]]:
+        return [line.describe() for line in (*self.lines, self._trunk) if line]
+
     def describe(self) -> dict[str, Any]:
         overruns, underruns = self._devices.audio.xruns
         return {
-            "lines": [line.describe() for line in (*self.lines, self._trunk) if line],
+            "lines": self.describe_lines(),
+            "is_shared": self.node is not None,
+            **(self.node.describe() if self.node else {"other_nodes": [], "other_lines": []}),
             "node": self.journal.node,
             "tables": self.context.tables.label,
             "tables_proved": self.context.tables.proved,
@@ -207,6 +223,9 @@ class PsapService:
             raise
         finally:
             self._log(Report("stopped", "PSAP stopped"))
+
+    def _wall_clock(self) -> float:
+        return self.node.time() if self.node else self._devices.wall_clock()
 
     @property
     def _modules_are_busy(self) -> bool:

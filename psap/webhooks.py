@@ -55,7 +55,7 @@ class Courier:
                 self._outbox.postpone(message, now + time.monotonic() - began)
                 self._take_failure(failure)
                 return
-            self._outbox.remove(message)
+            self._outbox.remove(message.key)
             self._oldest_queued = self._outbox.oldest_queued()
             self._take_success()
 

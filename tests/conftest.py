@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from harness.cli import run
+from tests import postgres
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
@@ -21,6 +22,19 @@ def own_user_folders(tmp_path_factory, monkeypatch):
     home = tmp_path_factory.mktemp("user")
     for variable in ("XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"):
         monkeypatch.setenv(variable, str(home / variable))
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    with postgres.server() as server:
+        yield server
+
+
+@pytest.fixture
+def database(postgres_server):
+    """The URL of an empty one."""
+    postgres_server.resume()
+    return postgres_server.new_database()
 
 
 @dataclass

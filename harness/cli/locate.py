@@ -10,7 +10,7 @@ import numpy as np
 
 from harness.cli.common import PATH, Number, json_option, print_json, say, warn
 from harness.cli.outputs import IMAGES, Output
-from harness.cli.psap import psap_config, store_options
+from harness.cli.store_options import psap_config, store_options
 from harness.plotting import literal, new_figure, save_figure
 from modem.arrays import Floats
 from modem.errors import EcallError

@@ -24,6 +24,7 @@ from starlette.websockets import WebSocket
 from modem.errors import EcallError
 from modem.msd.model import VEHICLE_TYPES
 from psap.desk import metrics
+from psap.desk.fetched import fetched_file
 from psap.desk.guard import Guard, SignIns
 from psap.desk.makers import maker_of
 from psap.desk.openapi import openapi_document
@@ -234,11 +235,15 @@ class Desk:
         return JSONResponse(content)
 
     def _recording(self, request: Request) -> Response:
-        name = self._view(request).call.recording or "none"
-        path = self._service.config.data / RECORDINGS / Path(name).name
-        if not path.is_file():
-            raise HTTPException(404, "the call has no recording")
-        return FileResponse(path, media_type="audio/wav")
+        call = self._view(request).call
+        path = self._service.config.data / RECORDINGS / Path(call.recording or "none").name
+        if path.is_file():
+            return FileResponse(path, media_type="audio/wav")
+        if call.recording and self._service.node:
+            response = fetched_file(partial(self._service.node.fetch_recording, call.id), "audio/wav")
+            if response:
+                return response
+        raise HTTPException(404, "the call has no recording")
 
     def _attachment(self, request: Request) -> Response:
         attachments = self._view(request).call.attachments
@@ -265,7 +270,17 @@ class Desk:
 
         written += await run_in_threadpool(self._records.act, call_id, operator, decide, str(body.get("key") or ""))
         is_stored = await run_in_threadpool(self._service.journal.wait_until_saved, written)
+        if action == "take" and written and self._service.node:
+            await run_in_threadpool(self._check_taken_first, call_id, written)
         return JSONResponse({} if is_stored else {"stored": False})
+
+    def _check_taken_first(self, call_id: str, written: list[Entry]) -> None:
+        """An operator on another node may have taken it in the same moment. The centre's journal says who was first."""
+        assert self._service.node
+        self._service.node.wait_until_shared()
+        call = self._records.view(call_id).call
+        if call.taken_by != written[0].operator:
+            raise ConflictError(f"{call.taken_by} has taken this call")
 
     def _changes_for(self, action: str, body: dict[str, Any], view: CallView, operator: str) -> Changes:
         match action:
@@ -316,4 +331,5 @@ def _next(views: list[CallView], limit: int) -> str | None:
 def _error_response(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return JSONResponse({"error": error.detail}, error.status_code)
-    return JSONResponse({"error": str(error)}, _STATUSES.get(type(error), 400))
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 400)
+    return JSONResponse({"error": str(error)}, status)

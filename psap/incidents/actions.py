@@ -26,21 +26,25 @@ def take(view: CallView, operator: str, take_over: bool = False) -> Changes:
     changes: Changes = []
     for each in view.incident.calls:
         if each.taken_by in (None, operator):
-            if each.is_waiting:
-                changes.append((each.id, events.Taken()))
+            if each.is_waiting or each.conflicts:
+                changes.append(_taken(each))
         elif take_over and each.taken_by == call.taken_by:
-            changes.append((each.id, events.Taken()))
+            changes.append(_taken(each))
     return changes
 
 
 def take_if_free(view: CallView) -> Changes:
     """Whoever acts on a call that nobody has, has it. That does not say that they have seen any other."""
-    return [(view.call.id, events.Taken())] if view.call.taken_by is None else []
+    return [_taken(view.call)] if view.call.taken_by is None else []
 
 
 def take_to_talk(view: CallView, was_left: bool) -> Changes:
     """Whoever picks up a caller who was left alone has the call from then on."""
-    return [(view.call.id, events.Taken())] if was_left else take_if_free(view)
+    return [_taken(view.call)] if was_left else take_if_free(view)
+
+
+def _taken(call: CallRecord) -> tuple[str, Event]:
+    return call.id, events.Taken(call.taken_by or "", len(call.msds))
 
 
 def add_note(view: CallView, text: object, corrects: object) -> Changes:
@@ -53,7 +57,8 @@ def add_note(view: CallView, text: object, corrects: object) -> Changes:
     if sum(len(note.wordings) for note in view.call.notes) >= MAX_NOTES:
         raise ConflictError(f"a call may have {MAX_NOTES} notes and corrections")
     whole_characters = text.strip().encode(errors="replace").decode()
-    return [(view.call.id, events.NoteAdded(whole_characters, corrects))]
+    corrects_id = None if corrects is None else view.call.notes[corrects].id
+    return [(view.call.id, events.NoteAdded(whole_characters, corrects, corrects_id))]
 
 
 def set_handled(incident: Incident, handled: object, seen_revision: object = None) -> Changes:
@@ -63,7 +68,7 @@ def set_handled(incident: Incident, handled: object, seen_revision: object = Non
     if handled and seen_revision is not None and seen_revision != incident.revision:
         raise ConflictError("news has just come on this incident; look at it first")
     changing = [call for call in incident.calls if call.handled != handled or (handled and call.is_waiting)]
-    return [(call.id, events.HandledSet(handled)) for call in changing]
+    return [(call.id, events.HandledSet(handled, len(call.msds))) for call in changing]
 
 
 def join(one: Incident, other: Incident) -> Changes:

@@ -42,6 +42,8 @@ class Note:
     """Its wordings are oldest first, and the last one holds."""
 
     wordings: tuple[Wording, ...]
+    id: int = 0
+    """Its first entry's."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Order:
     operator: str
     state: str = UNDER_WAY
     result: str = ""
+    node: str = ""
+    """The one that carries it out."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,15 @@ class Action:
     name: str
     time: float
     operator: str
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Operators on two nodes took the call, each before their node knew of the other."""
+
+    loser: str
+    winner: str
+    entry_id: int
 
 
 @dataclass(slots=True)
@@ -102,6 +115,9 @@ class CallRecord:
     """Data has come that whoever took the call has not seen."""
     unattended: str | None = None
     """Why nobody hears the caller any more, until an operator has seen that."""
+    is_cut_off: bool = False
+    conflicts: tuple[Conflict, ...] = ()
+    """Since it was last taken or handled."""
     passed_to: str | None = None
     """The telephone that last answered for it."""
     cleared_because: str | None = None
@@ -184,8 +200,13 @@ def _apply_lines_event(call: CallRecord, entry: Entry) -> None:
                 call.has_news = True
             _reopen_if_cleared(call)
         case events.CallEnded(reason=reason):
+            _take_back_a_cut_off(call)
             call.ended = max(entry.time, call.started)
             call.end_reason = reason
+        case events.CutOff(reason=reason):
+            _cut_off(call, reason, entry.time)
+        case events.StillUp():
+            _take_back_a_cut_off(call)
         case events.SyncFound():
             call.heard_sync = True
         case events.TransferFailed():
@@ -221,6 +242,23 @@ def _apply_lines_event(call: CallRecord, entry: Entry) -> None:
             call.unreadable_entries += 1
 
 
+def _cut_off(call: CallRecord, reason: str, time: float) -> None:
+    if call.ended is not None:
+        return
+    call.is_cut_off = True
+    call.ended = max(time, call.started)
+    call.end_reason = reason
+    call.unattended = f"node {call.node} stopped; call back"
+
+
+def _take_back_a_cut_off(call: CallRecord) -> None:
+    if call.is_cut_off:
+        call.is_cut_off = False
+        call.ended = None
+        call.end_reason = ""
+        call.unattended = None
+
+
 def _reopen_if_cleared(call: CallRecord) -> None:
     if call.cleared_because:
         call.cleared_because = None
@@ -230,22 +268,23 @@ def _reopen_if_cleared(call: CallRecord) -> None:
 def _apply_operators_event(call: CallRecord, entry: Entry) -> None:
     action = None
     match entry.event:
-        case events.Taken():
+        case events.Taken(seen_taker=seen) if seen is not None and call.taken_by not in (None, entry.operator, seen):
+            action = f"took the call on node {entry.node}, but {call.taken_by} was first"
+            call.conflicts += (Conflict(entry.operator, str(call.taken_by), entry.id),)
+        case events.Taken(seen_msds=seen_msds):
             action = "saw the news" if call.taken_by == entry.operator and call.has_news else "took the call"
             call.taken_by = entry.operator
-            call.has_news = False
-            call.unattended = None
-        case events.HandledSet(handled=handled):
+            _note_as_seen(call, seen_msds)
+        case events.HandledSet(handled=handled, seen_msds=seen_msds):
             action = "marked it as handled" if handled else "reopened it"
             call.handled = handled
             call.taken_by = call.taken_by or entry.operator
             if handled:
-                call.has_news = False
-                call.unattended = None
-        case events.NoteAdded(text=text, corrects=corrects):
-            _add_note(call, Wording(text, entry.time, entry.operator), corrects)
+                _note_as_seen(call, seen_msds)
+        case events.NoteAdded() as note:
+            _add_note(call, note, entry)
         case events.OrderGiven(order_id=order_id, name=name):
-            call.orders += (Order(order_id, name, entry.time, entry.operator),)
+            call.orders += (Order(order_id, name, entry.time, entry.operator, node=entry.node),)
         case events.Joined(to=to):
             action = "joined it to the incident"
             call.link = Link.JOINED
@@ -261,6 +300,12 @@ def _apply_operators_event(call: CallRecord, entry: Entry) -> None:
         call.actions += (Action(action, entry.time, entry.operator),)
 
 
+def _note_as_seen(call: CallRecord, seen_msds: int | None) -> None:
+    call.has_news = seen_msds is not None and seen_msds < len(call.msds)
+    call.unattended = None
+    call.conflicts = ()
+
+
 def _add_locations(call: CallRecord, located: Located, time: float) -> None:
     earlier = [(when, location) for when, location in call.locations if location not in located.locations]
     call.locations = (*earlier, *((time, location) for location in located.locations))[-MAX_LOCATIONS:]
@@ -269,12 +314,16 @@ def _add_locations(call: CallRecord, located: Located, time: float) -> None:
     call.cell = located.cell or call.cell
 
 
-def _add_note(call: CallRecord, wording: Wording, corrects: int | None) -> None:
+def _add_note(call: CallRecord, added: events.NoteAdded, entry: Entry) -> None:
+    wording = Wording(added.text, entry.time, entry.operator)
     notes = list(call.notes)
+    corrects = added.corrects
+    if added.corrects_id is not None:
+        corrects = next((place for place, note in enumerate(notes) if note.id == added.corrects_id), None)
     if corrects is not None and 0 <= corrects < len(notes):
-        notes[corrects] = Note((*notes[corrects].wordings, wording))
+        notes[corrects] = replace(notes[corrects], wordings=(*notes[corrects].wordings, wording))
     else:
-        notes.append(Note((wording,)))
+        notes.append(Note((wording,), entry.id))
     call.notes = tuple(notes)
 
 

@@ -80,6 +80,18 @@ class CallEnded:
 
 
 @dataclass(frozen=True, slots=True)
+class CutOff:
+    """The call's node has stopped, or seems to have. Whatever that node says later counts for more."""
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class StillUp:
+    """The call's node had only lost the database, and the call goes on."""
+
+
+@dataclass(frozen=True, slots=True)
 class Unattended:
     """Whoever heard the caller has gone, or nobody came. The call alerts again, also if it was taken."""
 
@@ -107,7 +119,12 @@ class Recovered:
 
 @dataclass(frozen=True, slots=True)
 class Taken:
-    """The entry's operator has the call, and has seen its news."""
+    """The entry's operator has the call, and has seen its news. On another node, somebody may have been quicker."""
+
+    seen_taker: str | None = None
+    """Who had it as the operator saw it; empty for nobody. With None, it is taken from whoever has it."""
+    seen_msds: int | None = None
+    """Any more are still news."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,11 +132,14 @@ class NoteAdded:
     text: str
     corrects: int | None = None
     """Counts the call's notes from 0."""
+    corrects_id: int | None = None
+    """That note's entry. Its place may change when another node's notes come in."""
 
 
 @dataclass(frozen=True, slots=True)
 class HandledSet:
     handled: bool
+    seen_msds: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -165,6 +185,8 @@ Event = (
     | AudioQuality
     | EstimateAdded
     | CallEnded
+    | CutOff
+    | StillUp
     | Unattended
     | Attended
     | ClearedAutomatically

@@ -1,5 +1,7 @@
 """Turns a call that is over, such as one from a recording, into entries for the journal."""
 
+import hashlib
+
 from psap.incidents import events
 from psap.incidents.call import CallRecord
 from psap.incidents.events import Entry, Event
@@ -7,7 +9,14 @@ from psap.incidents.events import Entry, Event
 
 def entries_for(call: CallRecord, known: CallRecord | None, node: str) -> list[Entry]:
     """Those that the journal lacks, if it has `known` already. Nothing is ever taken from a call."""
-    timed: list[tuple[float, Event]] = []
+    entries = []
+
+    def add(time: float, event: Event, place: int = 0) -> None:
+        # The id is the same wherever the call is filed, so that a file that two nodes ingest counts once.
+        payload = event.msd.payload if isinstance(event, events.MsdAdded) else b""
+        digest = hashlib.sha256(ascii((type(event).__name__, place, payload, call.is_stand_in)).encode()).digest()
+        entries.append(Entry(call.id, time, call.node or node, event, id=int.from_bytes(digest[:7])))
+
     if known is None or (known.is_stand_in and not call.is_stand_in):
         began = events.CallBegan(
             call.source,
@@ -19,16 +28,17 @@ def entries_for(call: CallRecord, known: CallRecord | None, node: str) -> list[E
             call.linked_to,
             call.is_stand_in,
         )
-        timed.append((call.started, began))
+        add(call.started, began)
         known = CallRecord(call.id, call.started, call.source, call.line, call.tables, call.caller)
     if call.caller and not known.caller:
-        timed.append((call.started, events.CallerIdentified(call.caller)))
-    for at_s, name, text in call.events[len(known.events) :]:
-        timed.append((call.started + at_s, events.Step(at_s, name, text)))
+        add(call.started, events.CallerIdentified(call.caller))
+    for place in range(len(known.events), len(call.events)):
+        at_s, name, text = call.events[place]
+        add(call.started + at_s, events.Step(at_s, name, text), place)
     if call.heard_sync and not known.heard_sync:
-        timed.append((call.started, events.SyncFound()))
-    for msd in call.msds[len(known.msds) :]:
-        timed.append((call.received(msd), events.MsdAdded(msd)))
+        add(call.started, events.SyncFound())
+    for place in range(len(known.msds), len(call.msds)):
+        add(call.received(call.msds[place]), events.MsdAdded(call.msds[place]), place)
     if call.ended is not None and known.ended is None:
-        timed.append((call.ended, events.CallEnded(call.end_reason)))
-    return [Entry(call.id, time, call.node or node, event) for time, event in timed]
+        add(call.ended, events.CallEnded(call.end_reason))
+    return entries

@@ -38,6 +38,7 @@ def call_object(view: CallView) -> Json:
         "handled": call.handled or incident.handled,
         "alert": incident.alert_of(call),
         "unattended": call.unattended,
+        "cut_off": call.is_cut_off,
         "passed_to": call.passed_to,
         "cleared_because": call.cleared_because,
         "incident": incident.id,
@@ -193,6 +194,10 @@ def _warnings(call: CallRecord, incident: Incident, vehicle: Vehicle) -> list[st
         warnings.append(f"The vehicle's position and the network's disagree by {vehicle.disagreement_m} m.")
     if len(incident.vins) > 1:
         warnings.append(f"This incident has {len(incident.vins)} vehicles. Only this call's is shown.")
+    for conflict in call.conflicts:
+        warnings.append(
+            f"{conflict.loser} also took this call, on another node. {conflict.winner} was first, and has it."
+        )
     if not is_possible(call.started):
         warnings.append("The stored time of this call is impossible, so the time shown is wrong.")
     if call.unreadable_entries:

@@ -17,11 +17,13 @@ NO_MEANS = "there is no headset, no forward_to, and no desk page open that has a
 
 
 class Hearing:
-    """Only `note_a_page`, `has_means` and `problem` may be used from other threads."""
+    """Only `note_a_page`, `problem` and the `has_` attributes may be used from other threads."""
 
     def __init__(self, config: PsapConfig, board: Switchboard) -> None:
         self.problem: str | None = None
         """A caller is waiting, and nobody hears them."""
+        self.has_a_page_elsewhere = False
+        """On another node, from where its operator can talk on our calls too."""
         self._forwards = bool(config.calls.forward_to)
         self._headset = Headset(board) if board.has_voice else None
         self._headset_line: Line | None = None
@@ -36,8 +38,11 @@ class Hearing:
     @property
     def has_means(self) -> bool:
         """Somebody could hear a caller."""
-        has_page = self._page_seen_at is not None and self._now < self._page_seen_at + PAGE_GONE_S
-        return has_page or self._forwards or self.has_headset
+        return self.has_a_page or self.has_a_page_elsewhere or self._forwards or self.has_headset
+
+    @property
+    def has_a_page(self) -> bool:
+        return self._page_seen_at is not None and self._now < self._page_seen_at + PAGE_GONE_S
 
     def note_a_page(self) -> None:
         """One whose operator can talk."""

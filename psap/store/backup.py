@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,9 +11,12 @@ from modem.host.files import private_folder
 from modem.host.process import sole_owner
 from psap.store.connection import connect
 from psap.store.database import Store
-from psap.store.schema import DATABASE_NAME, RECORDINGS, StoreError
+from psap.store.schema import DATABASE_NAME, RECORDINGS, StoreError, drop_sharing
 
 _UNFINISHED = ".unfinished-backup"
+
+Fetch = Callable[[str, Path], bool]
+"""Given a call's id, writes its recording to that path. False if there is none."""
 
 
 @dataclass(frozen=True)
@@ -22,15 +26,15 @@ class Copied:
     """Those that the store itself lacks."""
 
 
-def back_up(store: Store, target: Path) -> Copied:
-    """What an interrupted try has left is cleared away by the next."""
+def back_up(store: Store, target: Path, fetch: Fetch | None = None) -> Copied:
+    """What an interrupted try has left is cleared away by the next. `fetch` is for recordings kept elsewhere."""
     target = target.resolve()
     # A folder that is there may be a disk's mount point, which cannot be replaced.
     stage = target / _UNFINISHED if target.is_dir() else target.with_name(f".{target.name}{_UNFINISHED}")
     _check_target(target, stage)
     with sole_owner(stage, "backup"):
         try:
-            copied = _copy(store, stage)
+            copied = _copy(store, stage, fetch)
             _publish(stage, target)
         except OSError as error:
             raise StoreError(f"the backup to {target} failed, and nothing is left of it: {error.strerror}") from None
@@ -49,7 +53,7 @@ def _check_target(target: Path, stage: Path) -> None:
         shutil.rmtree(target / RECORDINGS, ignore_errors=True)
 
 
-def _copy(store: Store, stage: Path) -> Copied:
+def _copy(store: Store, stage: Path, fetch: Fetch | None) -> Copied:
     for folder in (RECORDINGS, "whole"):
         shutil.rmtree(stage / folder, ignore_errors=True)
     for leftover in stage.glob("database*"):
@@ -58,21 +62,32 @@ def _copy(store: Store, stage: Path) -> Copied:
     try:
         with store.explained(), contextlib.closing(connect(stage / "database")) as copy:
             store.database.backup(copy)
-            names = [name for (name,) in copy.execute("SELECT recording FROM calls")]
+            drop_sharing(copy)
+            calls = copy.execute("SELECT id, recording FROM calls").fetchall()
     except StoreError as error:
         raise StoreError(f"the backup failed, and nothing is left of it: {str(error).rpartition(': ')[2]}") from None
     _sync(stage / "database")
     missing = 0
-    for source in map(store.recording_path, set(filter(None, names))):
-        try:
-            shutil.copy2(source, recordings / source.name)
-        except FileNotFoundError:
-            if source.exists():
-                raise
-            missing += 1
+    for call_id, name in calls:
+        if not name:
+            continue
+        source = store.recording_path(name)
+        target = recordings / source.name
+        if _copy_recording(source, target) or (fetch and fetch(call_id, target)):
+            _sync(target)
         else:
-            _sync(recordings / source.name)
-    return Copied(len(names), missing)
+            missing += 1
+    return Copied(len(calls), missing)
+
+
+def _copy_recording(source: Path, target: Path) -> bool:
+    try:
+        shutil.copy2(source, target)
+    except FileNotFoundError:
+        if source.exists():
+            raise
+        return False
+    return True
 
 
 def _publish(stage: Path, target: Path) -> None:

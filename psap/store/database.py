@@ -69,11 +69,27 @@ class Store:
     def close(self) -> None:
         self.database.close()
 
+    @property
+    def is_shared(self) -> bool:
+        """It is a node's, and has that centre's calls."""
+        with self.explained():
+            return bool(self.database.execute("SELECT 1 FROM sqlite_master WHERE name = 'membership'").fetchone())
+
+    def check_stands_alone(self) -> None:
+        if self.is_shared:
+            raise StoreError(f"the call store in {self.folder} belongs to a centre; give that centre's --database")
+
     @contextlib.contextmanager
     def reading(self, unsaved: Sequence[Entry] = ()) -> Iterator[Reader]:
+        with self.looking() as tables:
+            yield Reader(tables, unsaved)
+
+    @contextlib.contextmanager
+    def looking(self) -> Iterator[Tables]:
+        """As they are at one moment."""
         with self.explained(), self.database:
             self.database.execute("BEGIN")
-            yield Reader(self._tables, unsaved)
+            yield self._tables
 
     def view(self, call_id: str) -> CallView | None:
         with self.reading() as reader:
@@ -135,6 +151,12 @@ class Store:
             rows = self._tables.index.open()
         calls = filter(None, (self.call(row.id) for row in rows))
         self.append([entry for call in calls for entry in interruption_of(call, self.node)], webhooks)
+
+    def open_calls(self) -> list[CallRecord]:
+        """Those that are up, or have an order under way. Without their timelines."""
+        with self.explained():
+            entries = self._tables.entries([row.id for row in self._tables.index.open()])
+        return list(filter(None, map(call_from, entries.values())))
 
     def check_writable(self) -> None:
         """By writing."""

@@ -25,6 +25,8 @@ KINDS: dict[str, type] = {
     "audio": AudioQuality,
     "estimate": events.EstimateAdded,
     "ended": events.CallEnded,
+    "cut_off": events.CutOff,
+    "still_up": events.StillUp,
     "unattended": events.Unattended,
     "attended": events.Attended,
     "cleared": events.ClearedAutomatically,

@@ -1,18 +1,23 @@
 """The index of calls: a row for each, worked out from the journal. It finds calls, and says which are one incident."""
 
+import re
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from psap.incidents.call import UNDER_WAY, CallRecord, Link
+from psap.incidents.caller import real_number
 from psap.incidents.joining import INCIDENT_S, MAX_CALLS, Clues, clues_of, grouped
 from psap.incidents.search import FEWEST_NATIONAL_DIGITS, Filter
 from psap.incidents.urgency import standing_of
 
 # A number that came with two VINs among its last so many calls is a trunk's, and stands for no vehicle.
 CALLS_TO_JUDGE_A_NUMBER = 50
-# A rare VIN is found by its key. For a common beginning it is quicker to walk the newest calls.
-COMMON_VIN_CALLS = 2000
+# A rare VIN or number is found by its key. For a common part it is quicker to walk the newest calls.
+COMMON_CALLS = 2000
+# A number's keys are its last 4, 6, 8 ... digits. So any 5 digits of it, or all but the first of those, begin a key.
+SHORTEST_CALLER_KEY = 4
+LONGEST_CALLER_KEY = 20
 # Of the calls with the same VIN or number, so many either side are looked at. Tests may lie between two real calls.
 NEIGHBOURS = 8
 NEAR_S = 24 * 3600.0
@@ -77,6 +82,7 @@ class Index:
         if wanted.vin_part:
             self._add_vin_condition(wanted.vin_part, conditions, values)
         if wanted.caller:
+            self._add_caller_keys(wanted.digits, conditions, values)
             conditions.append(
                 "instr(caller, ?) AND (instr(caller, ?) OR caller LIKE '0%'"
                 " AND length(ltrim(caller, '0')) >= ? AND substr(?, -length(ltrim(caller, '0'))) = ltrim(caller, '0'))"
@@ -106,6 +112,8 @@ class Index:
             changes[call.id] = new
             if old is None or self._may_change_incidents(old, new, changes):
                 self._regroup(new, changes)
+            if new.vins and (old is None or (old.vins, old.caller) != (new.vins, new.caller)):
+                self._judge_later_calls_again(new, changes)
         return changes
 
     def write(self, rows: Iterable[Row]) -> None:
@@ -122,23 +130,42 @@ class Index:
                 if old:
                     self._remove_vin_keys(old)
                 self._database.executemany("INSERT OR IGNORE INTO vin_keys VALUES (?, ?)", _vin_keys(row))
+            if old is None or old.caller != row.caller:
+                if old:
+                    self._remove_caller_keys(old)
+                self._database.executemany("INSERT OR IGNORE INTO caller_keys VALUES (?, ?)", _caller_keys(row))
 
     def remove(self, row: Row) -> None:
         self._remove_vin_keys(row)
+        self._remove_caller_keys(row)
         self._database.execute("DELETE FROM calls WHERE id = ?", [row.id])
 
     def _remove_vin_keys(self, row: Row) -> None:
         self._database.executemany("DELETE FROM vin_keys WHERE key = ? AND call = ?", _vin_keys(row))
 
+    def _remove_caller_keys(self, row: Row) -> None:
+        self._database.executemany("DELETE FROM caller_keys WHERE key = ? AND call = ?", _caller_keys(row))
+
+    def _narrow_to(self, found: str, keys: list[str], conditions: list[str], values: list[object]) -> None:
+        """To the calls that this query finds, if they are few."""
+        if not self._database.execute(f"{found} LIMIT 1 OFFSET {COMMON_CALLS}", keys).fetchone():
+            conditions.append(f"id IN ({found})")
+            values += keys
+
+    def _add_caller_keys(self, digits: str, conditions: list[str], values: list[object]) -> None:
+        if not re.fullmatch(rf"[0-9]{{{SHORTEST_CALLER_KEY + 1},{LONGEST_CALLER_KEY}}}", digits):
+            return
+        ends = [digits[-length:] for length in range(FEWEST_NATIONAL_DIGITS - 1, len(digits))]
+        by_beginning = "SELECT call FROM caller_keys WHERE key >= ? AND key < ?"
+        as_national = f"SELECT call FROM caller_keys WHERE key IN ({', '.join('?' * len(ends))})"
+        found = f"{by_beginning} UNION ALL {by_beginning} UNION ALL {as_national}"
+        self._narrow_to(found, [digits, digits + "~", digits[1:], digits[1:] + "~", *ends], conditions, values)
+
     def _add_vin_condition(self, part: str, conditions: list[str], values: list[object]) -> None:
         backwards = _BACKWARDS + part[::-1]
         ranges = [part, part + "~", backwards, backwards + "~"]
         by_key = "SELECT call FROM vin_keys WHERE key >= ? AND key < ?"
-        by_either_key = f"{by_key} UNION ALL {by_key}"
-        is_common = self._database.execute(f"{by_either_key} LIMIT 1 OFFSET {COMMON_VIN_CALLS}", ranges).fetchone()
-        if not is_common:
-            conditions.append(f"id IN ({by_either_key})")
-            values += ranges
+        self._narrow_to(f"{by_key} UNION ALL {by_key}", ranges, conditions, values)
         conditions.append("(instr(' ' || shown_vins, ?) OR instr(shown_vins || ' ', ?))")
         values += [f" {part}", f"{part} "]
 
@@ -146,7 +173,7 @@ class Index:
         if old and old.caller == call.caller:
             number_is_shared = not old.number
         else:
-            number_is_shared = self._has_served_two_vehicles(call, changes)
+            number_is_shared = self._has_served_two_vehicles(call.caller, call.started, changes)
         clues = clues_of(call, number_is_shared)
         return Row(
             *clues,
@@ -162,17 +189,31 @@ class Index:
             shown_vins=old.shown_vins if old else clues.vins,
         )
 
-    def _has_served_two_vehicles(self, call: CallRecord, changes: Mapping[str, Row]) -> bool:
-        if not call.caller:
+    def _has_served_two_vehicles(self, caller: str, before: float, changes: Mapping[str, Row]) -> bool:
+        if not caller:
             return False
-        earlier = "SELECT vins FROM calls WHERE caller = ? AND caller != '' AND started <= ? AND vins != ''"
+        earlier = "SELECT vins FROM calls WHERE caller = ? AND caller != '' AND started < ? AND vins != ''"
         stored = self._database.execute(
             f"SELECT DISTINCT vins FROM ({earlier} ORDER BY started DESC LIMIT ?)",
-            [call.caller, call.started, CALLS_TO_JUDGE_A_NUMBER],
+            [caller, before, CALLS_TO_JUDGE_A_NUMBER],
         )
         texts = [vins for (vins,) in stored]
-        texts += [row.vins for row in changes.values() if row.caller == call.caller and row.started <= call.started]
+        texts += [row.vins for row in changes.values() if row.caller == caller and row.started < before]
         return len({vin for text in texts for vin in text.split()}) > 1
+
+    def _judge_later_calls_again(self, row: Row, changes: dict[str, Row]) -> None:
+        """A VIN may come after calls that began later, from a slow modem or from another node."""
+        number = real_number(row.caller)
+        if not number:
+            return
+        later = "number = ? AND number != '' AND NOT is_from_a_file AND started > ? ORDER BY started LIMIT ?"
+        ids = [each.id for each in self._select(later, [number, row.started, CALLS_TO_JUDGE_A_NUMBER])]
+        ids += [each.id for each in changes.values() if each.number == number and each.started > row.started]
+        for call_id in ids:
+            each = changes.get(call_id) or self.row(call_id)
+            if each and each.number and self._has_served_two_vehicles(each.caller, each.started, changes):
+                changes[call_id] = each._replace(number="")
+                self._regroup(changes[call_id], changes, also=self._neighbours(each, changes))
 
     def _twin_of(self, row: Row, changes: Mapping[str, Row]) -> Row | None:
         """The vehicle's last call, if the rules must put this new one beside it. That saves working them out."""
@@ -203,22 +244,32 @@ class Index:
         stored = self._database.execute("SELECT 1 FROM calls WHERE started >= ? LIMIT 1", [started]).fetchone()
         return bool(stored) or any(row.started >= started for row in changes.values())
 
-    def _regroup(self, changed: Row, changes: dict[str, Row]) -> None:
-        """A call that moves may then fit an incident that the changed call has nothing to do with."""
+    def _regroup(self, changed: Row, changes: dict[str, Row], also: Sequence[Row] = ()) -> None:
+        """Gives what the rules would give on all calls, in whatever order those came. Every node must find the same.
+
+        An incident that gains or loses a call may then fit calls that the changed one has nothing to do with.
+        """
         pending = [changed]
-        seen = {changed.id}
-        incident_ids: set[str] = set()
+        seen: set[str] = set()
+        incident_ids = {changes.get(each.id, each).incident for each in also}
         while pending:
-            for row in pending:
-                incident_ids.add(row.incident)
-                incident_ids.update(changes.get(each.id, each).incident for each in self._neighbours(row, changes))
+            seen.update(row.id for row in pending)
+            near = list(pending)
+            # Of an incident's calls that are alike, the latest stands for all.
+            by_time = sorted(pending, key=lambda row: row.started)
+            for row in {(row.incident, row.vins, row.number, row.linked_to): row for row in by_time}.values():
+                near += self._neighbours(row, changes)
+            near += self._linked_to([row.id for row in pending], changes)
+            incident_ids.update(changes.get(each.id, each).incident for each in near)
             rows = {row.id: row for row in self.of_incidents(list(incident_ids)) if row.id not in changes}
             rows |= {row.id: row for row in changes.values() if row.incident in incident_ids}
             regrouped = _regrouped(rows)
-            moved = {row.id for row in regrouped if row.incident != rows[row.id].incident}
-            pending = [rows[call_id] for call_id in moved - seen]
-            seen |= moved
+            pending = [row for row in _touched(changed, rows, regrouped) if row.id not in seen]
         changes.update((row.id, row) for row in regrouped)
+
+    def _linked_to(self, call_ids: list[str], changes: Mapping[str, Row]) -> list[Row]:
+        stored = self._select(f"linked_to != '' AND linked_to IN ({', '.join('?' * len(call_ids))})", call_ids)
+        return stored + [row for row in changes.values() if row.linked_to in call_ids]
 
     def _neighbours(self, row: Row, changes: Mapping[str, Row]) -> list[Row]:
         """The call that it is linked to, and the nearest ones with its VIN or its number."""
@@ -256,10 +307,24 @@ def _regrouped(rows: Mapping[str, Row]) -> list[Row]:
     return changed
 
 
+def _touched(changed: Row, rows: Mapping[str, Row], regrouped: Sequence[Row]) -> list[Row]:
+    """The calls of each incident that the changed call or a moved one has left or joined."""
+    after = {**rows, **{row.id: row for row in regrouped}}
+    causes = [changed.id, *(row.id for row in regrouped if row.incident != rows[row.id].incident)]
+    incident_ids = {each[call_id].incident for call_id in causes for each in (rows, after)}
+    return [row for row in rows.values() if row.incident in incident_ids or after[row.id].incident in incident_ids]
+
+
 def _are_near(one: Row, other: Row) -> bool:
     """An incident may be kept going by calls that have neither this VIN nor this number, so this is generous."""
     earlier, later = sorted((one, other), key=lambda row: row.started)
     return earlier.ended is None or later.started - earlier.ended < NEAR_S
+
+
+def _caller_keys(row: Row) -> list[tuple[str, str]]:
+    runs = re.findall(r"[0-9]+", row.caller)
+    ends = (run[-length:] for run in runs for length in range(SHORTEST_CALLER_KEY, len(run) + 1, 2))
+    return [(end[:LONGEST_CALLER_KEY], row.id) for end in ends]
 
 
 def _vin_keys(row: Row) -> list[tuple[str, str]]:

@@ -7,7 +7,7 @@ refuses. Readers lay `unsaved` over the store, so nobody waits for the disk but 
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from psap.incidents import events
@@ -40,10 +40,15 @@ class Journal:
         self.node = self.store.node
         self.revision = 0
         """Grows with each entry but a step."""
+        self.writing = threading.Lock()
+        """For this process's other writers too. Waiting for SQLite's own lock would make an ACK late."""
+        self.on_saved: Callable[[], None] | None = None
         self._webhooks = webhooks
         self._unsaved: dict[tuple[str, int], Entry] = {}
         self._live: dict[str, list[Entry]] = {}
         """The saved entries of calls that are up, less their steps, in case the store can no longer be read."""
+        self._open_orders: set[str] = set()
+        """Likewise saved."""
         self._changed = threading.Condition()
         self._urgent = threading.Event()
         self._reserve = Reserve(folder)
@@ -82,6 +87,11 @@ class Journal:
             if len(self._unsaved) > MAX_UNSAVED_ENTRIES:
                 self._drop_the_oldest_call()
 
+    def note_news(self) -> None:
+        """Another node's entries have come into the store."""
+        with self._changed:
+            self.revision += 1
+
     def is_saved(self, entry: Entry) -> bool:
         return (entry.call, entry.id) not in self._unsaved
 
@@ -95,6 +105,11 @@ class Journal:
         """Ask for these before reading the store, or an entry could slip between the two."""
         with self._changed:
             return list(self._unsaved.values())
+
+    def under_way(self) -> set[str]:
+        """The ids of the calls and orders that this run has begun, and whose end is not on disk yet."""
+        with self._changed:
+            return {*self._live, *self._open_orders, *self._unsaved_ids()}
 
     def in_memory(self) -> list[Entry]:
         """All that can be shown without the store."""
@@ -139,7 +154,8 @@ class Journal:
             for path in rescue.files_in(self.store.folder):
                 self.store.restore(rescue.read(path), webhooks=self._webhooks)
                 path.unlink()
-            self.store.close_interrupted(self._webhooks)
+            if not self.store.is_shared:  # there, other nodes' calls are open too
+                self.store.close_interrupted(self._webhooks)
         except StoreError as error:
             self._failure = str(error)
         self._reserve.hold()
@@ -152,12 +168,15 @@ class Journal:
                 raise
             self._write_once(entries)
         self._mark_as_saved(entries)
+        if entries and self.on_saved:
+            self.on_saved()
 
     def _write_once(self, entries: list[Entry]) -> None:
-        if entries:
-            self.store.append(entries, self._webhooks)
-        else:
-            self.store.check_writable()
+        with self.writing:
+            if entries:
+                self.store.append(entries, self._webhooks)
+            else:
+                self.store.check_writable()
 
     def _write_each_call(self, entries: list[Entry]) -> None:
         by_call = defaultdict(list)
@@ -175,12 +194,23 @@ class Journal:
                 self._unsaved.pop((entry.call, entry.id), None)
                 if isinstance(entry.event, events.Step):
                     continue
+                if isinstance(entry.event, events.OrderGiven):
+                    self._open_orders.add(entry.event.order_id)
+                elif isinstance(entry.event, events.OrderEnded):
+                    self._open_orders.discard(entry.event.order_id)
                 if isinstance(entry.event, events.CallBegan):
                     self._live[entry.call] = [entry]
                 elif isinstance(entry.event, events.CallEnded):
                     self._live.pop(entry.call, None)
                 elif entry.call in self._live:
                     self._live[entry.call].append(entry)
+
+    def _unsaved_ids(self) -> Iterator[str]:
+        for entry in self._unsaved.values():
+            if isinstance(entry.event, events.CallBegan):
+                yield entry.call
+            elif isinstance(entry.event, events.OrderGiven):
+                yield entry.event.order_id
 
     def _drop_the_oldest_call(self) -> None:
         """Only one that has ended, so that no line takes its MSD for saved."""

@@ -18,6 +18,7 @@ _FURTHER_TYPES = {
     events.Taken: "taken",
     events.NoteAdded: "note",
     events.CallEnded: "ended",
+    events.CutOff: "ended",
     events.HandledSet: "handled",
 }
 
@@ -62,6 +63,8 @@ def _messages(entries: Sequence[Entry], view: CallView) -> Iterator[dict[str, An
         if kind == MSD:
             msd_number += 1
             yield {"type": MSD, "key": f"{call_id}/{msd_number}", "call": call_object(view.as_of_msd(msd_number))}
+            continue
+        if any(conflict.entry_id == entry.id for conflict in view.call.conflicts):
             continue
         message: dict[str, Any] = {
             "type": kind,

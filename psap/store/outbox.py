@@ -39,13 +39,23 @@ class Outbox:
         )
         return list(map(Message._make, rows))
 
-    def remove(self, message: Message) -> None:
-        self._execute("DELETE FROM outbox WHERE url = ? AND key = ?", [self._url, message.key])
+    def remove(self, key: str) -> None:
+        self._execute("DELETE FROM outbox WHERE url = ? AND key = ?", [self._url, key])
 
     def postpone(self, message: Message, now: float) -> None:
         delay_s = min(FIRST_RETRY_S * 2 ** min(message.attempts, 20), LONGEST_RETRY_S)
         update = "UPDATE outbox SET attempts = attempts + 1, due = ? WHERE url = ? AND key = ?"
         self._execute(update, [now + delay_s, self._url, message.key])
+
+    def overdue_keys(self, queued_before: float) -> set[str]:
+        rows = self._execute(
+            "SELECT key FROM outbox WHERE url = ? AND (attempts OR queued < ?)", [self._url, queued_before]
+        )
+        return {key for (key,) in rows}
+
+    def body(self, key: str) -> bytes | None:
+        rows = self._execute("SELECT body FROM outbox WHERE url = ? AND key = ?", [self._url, key])
+        return bytes(rows[0][0]) if rows else None
 
     def oldest_queued(self) -> float | None:
         oldest = "SELECT queued FROM outbox WHERE url = ? ORDER BY rowid LIMIT 1"

@@ -21,29 +21,42 @@ class Purged:
 def purge(store: Store, filed_before: float, keep_unhandled: bool) -> Purged:
     """Recordings go first, so that an interruption leaves none without its call."""
     purged = Purged()
-    with store.explained():
-        old = "SELECT incident, min(is_handled), count(*) FROM calls WHERE filed < ? GROUP BY +incident"
-        candidates = store.database.execute(old, [filed_before]).fetchall()
-    if keep_unhandled:
-        purged.unhandled = sum(count for _, is_handled, count in candidates if not is_handled)
-        candidates = [each for each in candidates if each[1]]
-    for turn in in_turns(candidates, INCIDENTS_PER_TURN):
+    for turn in in_turns(old_incidents(store, filed_before, keep_unhandled, purged), INCIDENTS_PER_TURN):
         with store.transaction() as tables:
-            for incident_id, _, _ in turn:
+            for incident_id in turn:
                 rows = tables.index.of_incidents([incident_id])
-                is_handled = all(row.is_handled and not row.is_waiting for row in rows)
-                if any(row.is_open or row.filed >= filed_before for row in rows):
-                    continue
-                if not is_handled:
-                    purged.unhandled += len(rows)
-                if is_handled or not keep_unhandled:
-                    _remove_recordings(store, rows)
+                if may_go(rows, filed_before, keep_unhandled, purged):
+                    remove_recordings(store, rows)
                     tables.remove(rows)
                     purged.removed += len(rows)
     return purged
 
 
-def _remove_recordings(store: Store, rows: list[Row]) -> None:
+def old_incidents(store: Store, filed_before: float, keep_unhandled: bool, purged: Purged) -> list[str]:
+    """A first choice, which counts the unhandled calls that it leaves out."""
+    with store.explained():
+        old = "SELECT incident, min(is_handled), count(*) FROM calls WHERE filed < ? GROUP BY +incident"
+        candidates = store.database.execute(old, [filed_before]).fetchall()
+    chosen = []
+    for incident_id, is_handled, count in candidates:
+        if is_handled or not keep_unhandled:
+            chosen.append(incident_id)
+        else:
+            purged.unhandled += count
+    return chosen
+
+
+def may_go(rows: list[Row], filed_before: float, keep_unhandled: bool, purged: Purged) -> bool:
+    """For one incident's rows. It counts them if they are old and unhandled."""
+    if any(row.is_open or row.filed >= filed_before for row in rows):
+        return False
+    if all(row.is_handled and not row.is_waiting for row in rows):
+        return True
+    purged.unhandled += len(rows)
+    return not keep_unhandled
+
+
+def remove_recordings(store: Store, rows: list[Row]) -> None:
     for row in rows:
         if row.recording:
             store.recording_path(row.recording).unlink(missing_ok=True)

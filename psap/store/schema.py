@@ -12,7 +12,7 @@ SET_ASIDE = "damaged-"
 UNSAVED = "unsaved-"
 VERSION = 3
 
-# The journal is the record. `calls` and `vin_keys` are an index, which is worked out from it.
+# The journal is the record. `calls`, `vin_keys` and `caller_keys` are an index, which is worked out from it.
 SCHEMA = """
     CREATE TABLE journal (
         position INTEGER PRIMARY KEY, call TEXT NOT NULL, id INTEGER NOT NULL, time REAL NOT NULL, node TEXT NOT NULL,
@@ -31,14 +31,28 @@ SCHEMA = """
     CREATE INDEX calls_by_vin ON calls (vins, started) WHERE vins != '' AND NOT is_from_a_file;
     CREATE INDEX calls_by_caller ON calls (caller, started, vins) WHERE caller != '';
     CREATE INDEX calls_by_number ON calls (number, started) WHERE number != '' AND NOT is_from_a_file;
+    CREATE INDEX calls_by_link ON calls (linked_to) WHERE linked_to != '';
     CREATE INDEX calls_waiting ON calls (standing, urgency, started, id) WHERE is_waiting;
     CREATE INDEX calls_open ON calls (id) WHERE is_open;
     CREATE TABLE vin_keys (key TEXT NOT NULL, call TEXT NOT NULL, PRIMARY KEY (key, call)) WITHOUT ROWID;
+    CREATE TABLE caller_keys (key TEXT NOT NULL, call TEXT NOT NULL, PRIMARY KEY (key, call)) WITHOUT ROWID;
     CREATE TABLE outbox (
         url TEXT NOT NULL, key TEXT NOT NULL, body BLOB NOT NULL, attempts INTEGER NOT NULL DEFAULT 0,
         due REAL NOT NULL DEFAULT 0, queued REAL NOT NULL, PRIMARY KEY (url, key));
     CREATE TABLE marks (name TEXT PRIMARY KEY, time REAL NOT NULL)
 """
+
+# Only in the store of a node of a centre. `unshared` has the entries that the centre's journal is not yet seen to have,
+# whichever program wrote them. `sent_by` is where that journal ended once they had been sent.
+SHARING_TABLES = ("membership", "unshared", "unsent_recordings")
+SHARING_SCHEMA = (
+    "CREATE TABLE membership (centre TEXT, position INTEGER, call TEXT, id INTEGER)",
+    "CREATE TABLE unshared (position INTEGER PRIMARY KEY, sent_by INTEGER)",
+    "CREATE INDEX unshared_by_sending ON unshared (sent_by)",
+    "CREATE TABLE unsent_recordings (call TEXT PRIMARY KEY)",
+    "CREATE TRIGGER to_share AFTER INSERT ON journal BEGIN INSERT INTO unshared VALUES (new.position, NULL); END",
+    "CREATE TRIGGER not_to_share AFTER DELETE ON journal BEGIN DELETE FROM unshared WHERE position = old.position; END",
+)
 
 # Version 1, and what made version 2 of it.
 OLD_SCHEMAS = (
@@ -90,6 +104,14 @@ def create_tables(database: sqlite3.Connection, script: str) -> None:
     """`executescript` would commit the transaction that this is part of."""
     for statement in script.split(";"):
         database.execute(statement)
+
+
+def drop_sharing(database: sqlite3.Connection) -> None:
+    """Makes a copy of a node's store stand alone."""
+    for trigger in ("to_share", "not_to_share"):
+        database.execute(f"DROP TRIGGER IF EXISTS {trigger}")
+    for table in SHARING_TABLES:
+        database.execute(f"DROP TABLE IF EXISTS {table}")
 
 
 def is_damage(error: sqlite3.Error) -> bool:

@@ -11,7 +11,7 @@ from psap.incidents.events import Entry
 from psap.store.encoding import decode, encode
 from psap.store.index import Index, Row
 
-_COLUMNS = "call, id, time, node, operator, kind, data"
+COLUMNS = "call, id, time, node, operator, kind, data"
 _IDS_AT_ONCE = 500
 
 
@@ -27,7 +27,7 @@ class Tables:
         found = defaultdict(list)
         for first in range(0, len(call_ids), _IDS_AT_ONCE):
             ids = list(call_ids[first : first + _IDS_AT_ONCE])
-            select = f"SELECT position, {_COLUMNS} FROM journal WHERE call IN ({', '.join('?' * len(ids))})"
+            select = f"SELECT position, {COLUMNS} FROM journal WHERE call IN ({', '.join('?' * len(ids))})"
             rows = self._database.execute(f"{select} AND kind != 'step'", ids).fetchall()
             if with_steps:
                 rows += self._database.execute(f"{select} AND kind = 'step'", ids).fetchall()
@@ -49,11 +49,19 @@ class Tables:
                 calls[call_id] = call
         # A call may have been purged while somebody wrote a note on it.
         kept = [entry for entry in entries if entry.call in calls or entry.call not in facts]
-        self._database.executemany(f"INSERT INTO journal ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?)", map(encode, kept))
+        self._database.executemany(f"INSERT INTO journal ({COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?)", map(encode, kept))
         self.index.write(self.index.changes_for(calls.values(), filed or {}, time.time()).values())
+
+    def reindex(self, call_ids: Sequence[str], filed: Mapping[str, float]) -> None:
+        """After rows were put into the journal in another way."""
+        calls = filter(None, map(call_from, self.entries(call_ids).values()))
+        self.index.write(self.index.changes_for(calls, filed, time.time()).values())
 
     def remove(self, rows: Iterable[Row]) -> None:
         for row in rows:
             self.index.remove(row)
-            self._database.execute("DELETE FROM journal WHERE call = ? AND kind != 'step'", [row.id])
-            self._database.execute("DELETE FROM journal WHERE call = ? AND kind = 'step'", [row.id])
+            self.remove_entries(row.id)
+
+    def remove_entries(self, call_id: str) -> None:
+        self._database.execute("DELETE FROM journal WHERE call = ? AND kind != 'step'", [call_id])
+        self._database.execute("DELETE FROM journal WHERE call = ? AND kind = 'step'", [call_id])

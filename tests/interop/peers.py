@@ -80,10 +80,13 @@ def running(folder, name, *command, port=None):
 
 def sipp(folder, scenario, *arguments, transport="udp", port=None, calls=1, limit_s=30):
     """Its exit status is 0 if every call went by the scenario."""
-    chosen = ["-sn", scenario] if scenario in ("uac", "uas") else ["-sf", HERE / "sipp" / f"{scenario}.xml"]
+    file = scenario if isinstance(scenario, Path) else HERE / "sipp" / f"{scenario}.xml"
+    chosen = ["-sn", scenario] if scenario in ("uac", "uas") else ["-sf", file]
     local = ["-i", "127.0.0.1", "-mi", "127.0.0.1", "-ci", "127.0.0.1", "-bind_local", "-mp", free_port()]
     limits = ["-m", calls, "-nostdin", "-timeout", limit_s, "-timeout_error", "-t", f"{transport[0]}1"]
-    return running(folder, scenario, "sipp", *chosen, *local, "-p", port or free_port(), *limits, *arguments, port=port)
+    return running(
+        folder, file.stem, "sipp", *chosen, *local, "-p", port or free_port(), *limits, *arguments, port=port
+    )
 
 
 def kamailio(folder, config, *arguments):
@@ -202,7 +205,7 @@ def psap(folder, *arguments, name="psap", before=()):
     command = [*before, sys.executable, "-m", "harness", "psap", "run", "--json", "--port", 0, "--data", folder / name]
     with running(folder, name, *command, *(arguments or ["--sip", "127.0.0.1:0"])) as child:
         service = Service(child, folder / f"{name}.out", folder / name)
-        service.wait_for("desk_ready")
+        service.wait_for("desk_ready", limit_s=120)
         yield service
     assert service.events("internal_error") == []
 

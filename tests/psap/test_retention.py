@@ -49,5 +49,5 @@ def test_a_clock_400_days_ahead_removes_nothing_even_after_a_restart(store):
 
 def test_a_purge_by_hand_leaves_no_row_behind(store):
     assert purge(store, time.time() + 1, keep_unhandled=False).removed == 2
-    for table in ("journal", "calls", "vin_keys"):
+    for table in ("journal", "calls", "vin_keys", "caller_keys"):
         assert not store.database.execute(f"SELECT * FROM {table}").fetchall()

@@ -39,6 +39,7 @@ function beep(frequencyHz, seconds) {
 }
 
 function whyItWaits(call) {
+  if (call.unattended && call.cut_off) return `CUT OFF (${call.unattended})`;
   if (call.unattended) return `${call.ended ? "ENDED UNHEARD" : "NOBODY IS LISTENING"} (${call.unattended})`;
   if (call.alert === "news") {
     const name = nameOf(call.taken_by);
@@ -103,6 +104,10 @@ export function drawAlerts(ownAlarm) {
   const obstacles = desk.server.obstacles.map((text) => `A new call may not get through: ${text}`);
   const { unheard, reload_problem: reloadProblem } = desk.server;
   if (unheard) obstacles.unshift(`NOT HEARD: ${unheard}`);
+  for (const { name, alive, alarms: theirs } of desk.server.other_nodes) {
+    if (!alive) obstacles.push(`Node ${name} has stopped, or has lost the database.`);
+    obstacles.push(...theirs.map((text) => `Node ${name}: ${text}`));
+  }
   if (reloadProblem) obstacles.push(`Set-up: ${reloadProblem}`);
   drawNews(rows, count - rows.length);
   drawHeadset();

@@ -57,7 +57,7 @@ function whyNothing() {
 }
 
 function subtitleOf(call) {
-  const parts = [ORIGINS[call.source], call.recovered && "recovered", call.line, localTime(call.started)];
+  const parts = [ORIGINS[call.source], call.recovered && "recovered", call.line, nodeOf(call), localTime(call.started)];
   if (call.ended) parts.push(call.end_reason ? `ended (${call.end_reason})` : "ended");
   if (nameOf(call.taken_by)) parts.push(`taken by ${call.taken_by}`);
   if (call.passed_to) parts.push(`passed to ${call.passed_to}`);
@@ -123,3 +123,8 @@ on("chosen", ({ focus }) => {
 });
 desk.chosenId = fromAddress("call");
 draw();
+
+// A lone PSAP's operators need not know of nodes.
+function nodeOf(call) {
+  return desk.server.is_shared && `node ${call.node}`;
+}

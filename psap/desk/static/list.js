@@ -75,6 +75,7 @@ async function load() {
 }
 
 function standingOf(call) {
+  if (call.unattended && call.cut_off) return ["CUT OFF", "bad"];
   if (call.unattended) return [call.ended ? "ENDED UNHEARD" : "UNHEARD", "bad"];
   if (!call.ended) return ["on the line", "good"];
   if (call.alert === "missed") return ["MISSED", "bad"];

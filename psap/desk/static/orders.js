@@ -1,7 +1,7 @@
 // The operator's orders and other actions, and what came of them.
 import { api, callPath } from "./api.js";
 import { byId, html, localTime, show } from "./dom.js";
-import { announce, choose, desk, on } from "./state.js";
+import { allLines, announce, choose, desk, on } from "./state.js";
 import { nameOf } from "./words.js";
 
 const NAMES = {
@@ -85,16 +85,16 @@ function give(order) {
 }
 
 export function drawButtons() {
-  const { call, server } = desk;
+  const { call } = desk;
   if (!call) return;
   const ids = call.incident_calls.map(({ id }) => id);
-  const line = server.lines.find((each) => each.call === call.id);
-  const isRinging = server.lines.some((each) => ids.includes(each.calling_back));
+  const line = allLines().find((each) => each.call === call.id);
+  const isRinging = allLines().some((each) => ids.includes(each.calling_back));
   const hasAddress = Boolean(call.caller) || call.source === "sip";
   const allowed = {
     "request-msd": line,
     "clear-down": line,
-    "call-back": !line && !isRinging && hasAddress && server.lines.some((each) => each.can_dial),
+    "call-back": !line && !isRinging && hasAddress && allLines().some((each) => each.can_dial),
     "cancel-call-back": isRinging,
   };
   for (const button of document.querySelectorAll("[data-order]")) {

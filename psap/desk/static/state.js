@@ -2,7 +2,7 @@
 
 export const desk = {
   settings: null,
-  server: { lines: [], alarms: [], obstacles: [] },
+  server: { lines: [], other_lines: [], other_nodes: [], alarms: [], obstacles: [] },
   heardAt: Date.now(),
   clockOffsetMs: 0,
   signedOut: false,
@@ -23,6 +23,11 @@ export function announce(name, detail) {
 
 export function on(name, listener) {
   events.addEventListener(name, (event) => listener(event.detail));
+}
+
+// This node's, and the other nodes'. Only those have a `node`.
+export function allLines() {
+  return [...desk.server.lines, ...desk.server.other_lines];
 }
 
 export function serverTime() {

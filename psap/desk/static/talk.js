@@ -1,7 +1,7 @@
 // Who hears the chosen call, the bar of the call in which this page talks, and passing a call on.
 import { byId, chip, html, show } from "./dom.js";
 import { act } from "./orders.js";
-import { announce, choose, desk, on } from "./state.js";
+import { allLines, announce, choose, desk, on } from "./state.js";
 import { NoMicrophone, Voice } from "./voice.js";
 import { nameOf } from "./words.js";
 
@@ -11,7 +11,11 @@ const OTHER_ADDRESS = "";
 let voice = null;
 
 function lineOf(callId) {
-  return desk.server.lines.find((line) => line.call === callId);
+  return allLines().find((line) => line.call === callId);
+}
+
+function headsetReaches(callId) {
+  return desk.server.has_headset && !lineOf(callId)?.node;
 }
 
 function isIn(callId) {
@@ -39,7 +43,7 @@ async function talk(callId) {
 // With a headset on the server, Talk moves that, and the browser has a button of its own.
 function pressTalk() {
   const { id } = desk.call;
-  if (desk.server.has_headset) act(id, "talk");
+  if (headsetReaches(id)) act(id, "talk");
   else talk(id);
 }
 
@@ -63,7 +67,7 @@ function barText() {
   if (voice.state === "ended") return `You are NOT in the call: ${voice.reason}.`;
   if (voice.state === "starting") return "Connecting. Allow the microphone if the browser asks.";
   if (voice.isSilent) return "NO SOUND comes from the server.";
-  const who = `${voice.callId === desk.chosenId ? "this" : "ANOTHER"} caller${line ? `, on ${line.name}` : ""}`;
+  const who = `${voice.callId === desk.chosenId ? "this" : "ANOTHER"} caller${line ? `, on ${line.name}${line.node ? ` of node ${line.node}` : ""}` : ""}`;
   if (line?.voice.modem_has_the_line) return `The modem has the line. You cannot be heard by ${who}.`;
   if (line?.voice.held) return `You have put on HOLD ${who}.`;
   return voice.isMuted ? `You are MUTED to ${who}.` : `You are talking to ${who}.`;
@@ -104,11 +108,11 @@ function drawPassOn(state) {
 
 export function drawTalk() {
   drawBar();
-  const { call, server } = desk;
+  const { call } = desk;
   if (!call) return;
   const line = lineOf(call.id);
-  byId("talk").disabled = !line || (server.has_headset ? line.headset : isIn(call.id));
-  byId("talk-here").hidden = !server.has_headset;
+  byId("talk").disabled = !line || (headsetReaches(call.id) ? line.headset : isIn(call.id));
+  byId("talk-here").hidden = !headsetReaches(call.id);
   byId("talk-here").disabled = !line || isIn(call.id);
   byId("hold").disabled = !line;
   byId("hold").setAttribute("aria-pressed", Boolean(line?.voice.held));

@@ -55,6 +55,8 @@ class Browser(Party):
         self.name = operator
         self.left_because: str | None = None
         self.left_on_purpose = False
+        self.pass_on: Callable[[Floats], None] | None = None
+        """Gets what the operator says, if another node has the call."""
         self._deliver = deliver
         self._spoken: deque[Floats] = deque(maxlen=MOST_BUFFERED_FRAMES)
         self._is_filling = True
@@ -62,7 +64,10 @@ class Browser(Party):
         self._fewest_in_hand = MOST_BUFFERED_FRAMES
 
     def put(self, frame: Floats) -> None:
-        self._spoken.append(frame)
+        if self.pass_on:
+            self.pass_on(frame)
+        else:
+            self._spoken.append(frame)
 
     def leave(self, why: str, on_purpose: bool = False) -> None:
         """The first reason holds."""

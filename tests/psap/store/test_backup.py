@@ -27,9 +27,9 @@ def assert_whole(folder):
     assert copy.call("a").notes
 
 
-def test_a_backup_replaces_nothing(ecall, store, tmp_path):
-    assert ecall("psap", "backup", tmp_path / "copy", "--data", store.folder, "--json").json["calls"] == 3
-    assert ecall("psap", "backup", tmp_path / "copy", "--data", store.folder).refused("in the way")
+def test_a_backup_replaces_nothing(ecall, store, tmp_path, back_end):
+    assert ecall("psap", "backup", tmp_path / "copy", *back_end.flags(store), "--json").json["calls"] == 3
+    assert ecall("psap", "backup", tmp_path / "copy", *back_end.flags(store)).refused("in the way")
     assert_whole(tmp_path / "copy")
 
 

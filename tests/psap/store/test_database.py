@@ -31,36 +31,37 @@ def test_a_call_with_an_impossible_date_is_refused(tmp_path, started):
         "DELETE FROM journal WHERE call = 'bad'",
     ],
 )
-def test_one_bad_row_hides_no_other_call(ecall, tmp_path, harm):
+def test_one_bad_row_hides_no_other_call(ecall, tmp_path, harm, back_end):
     store = Store(tmp_path)
     store.save([ended_call("good", msd_of()), ended_call("bad", msd_of(RENAULT))])
     store.database.execute(harm)
     with store.reading() as reader:
         assert {call_object(view)["id"] for view in reader.waiting(9)[0]} == {"good", "bad"}
+    flags = back_end.flags(store)
     for command in (["calls"], ["calls", "--json"], ["export"], ["export", "--format", "csv"]):
-        outcome = ecall("psap", *command, "--data", tmp_path)
+        outcome = ecall("psap", *command, *flags)
         assert outcome.status == 0
         assert VOLKSWAGEN in outcome.out
 
 
-def test_a_call_of_the_year_58950_in_an_old_store_is_flagged(tmp_path):
+def test_a_call_of_the_year_58950_in_an_old_store_is_flagged(tmp_path, back_end):
     old = sqlite3.connect(tmp_path / "calls.sqlite")
     old.executescript((FIXTURES / "formats/store-v2.sql").read_text() + "UPDATE calls SET started = 1.798e12;")
-    (view,) = Store(tmp_path).every_view(Filter())
+    (view,) = back_end.elsewhere(Store(tmp_path)).every_view(Filter())
     assert any("impossible" in warning for warning in call_object(view)["warnings"])
 
 
-def test_a_clock_that_steps_back_ends_no_call_before_it_began(tmp_path):
+def test_a_clock_that_steps_back_ends_no_call_before_it_began(tmp_path, back_end):
     store = Store(tmp_path)
     store.save([call_record("a", ended=None)])
     write(store, "a", events.CallEnded("hung up"), at=START - 3600)
-    assert store.call("a").ended == START
+    assert back_end.elsewhere(store).call("a").ended == START
 
 
-def test_an_order_does_not_outlive_the_service(tmp_path):
+def test_an_order_does_not_outlive_the_service(tmp_path, back_end):
     store = Store(tmp_path)
     store.save([call_record("a", ended=None)])
     write(store, "a", events.OrderGiven("1", "call-back"), "Ana")
     store.close_interrupted()
-    call = store.call("a")
+    call = back_end.elsewhere(store).call("a")
     assert (call.orders[0].state, call.end_reason) == ("failed", "interrupted")

@@ -41,7 +41,7 @@ def test_a_full_disk_raises_the_alarm_frees_the_line_and_loses_nothing(tmp_path,
         assert not bench.psap.alarms()
 
 
-def test_stopping_on_a_full_disk_fails_aloud_and_the_next_start_has_the_calls(tmp_path):
+def test_stopping_on_a_full_disk_fails_aloud_and_the_next_start_has_the_calls(tmp_path, back_end):
     journal = Journal(tmp_path)
     refuse_writes(journal.store)
     journal.add(*entries_for(ended_call("a", msd_of()), None, "north"))
@@ -49,7 +49,7 @@ def test_stopping_on_a_full_disk_fails_aloud_and_the_next_start_has_the_calls(tm
     with pytest.raises(StoreError, match=r"disk is full.*unsaved-"):
         journal.close()
     refuse_writes(Store(tmp_path), False)
-    call = shown(Journal(tmp_path).store, "a")
+    call = shown(back_end.elsewhere(Journal(tmp_path).store), "a")
     assert (call["vin"], call["notes"][0]["text"], call["node"]) == (VOLKSWAGEN, "two hurt", "north")
 
 

@@ -88,6 +88,13 @@ class SocketTransport:
                 break
         self._turn_ended_at = time.monotonic()
 
+    def drop_waiting_datagrams(self) -> None:
+        """Whoever still wants an answer sends again."""
+        for udp in self._udp.values():
+            with contextlib.suppress(OSError):
+                for _ in range(RECEIVE_BUFFER_BYTES // 256):  # more than it can hold, but no flood keeps us here
+                    udp.recv(1)
+
     def send(self, peer: Peer, data: bytes) -> None:
         if peer.transport == UDP:
             with contextlib.suppress(OSError, KeyError):  # as if it were lost on the way
