@@ -11,7 +11,8 @@ import benchmarks
 
 
 def run(name: str) -> None:
-    module, started = importlib.import_module(f"benchmarks.{name}"), time.monotonic()
+    module = importlib.import_module(f"benchmarks.{name}")
+    started = time.monotonic()
     print(f"\n## {name}\n\n{module.__doc__}\n", flush=True)
     module.main()
     print(f"({time.monotonic() - started:.0f} s)", flush=True)

@@ -19,7 +19,8 @@ from tests.support import sent
 
 def among_other_traffic(calls: int) -> Iterator[tuple[float, int, bytes]]:
     """Of 60 to 1500 bytes, with a call in each 10 MB."""
-    rng, frames = random.Random(1), list(map(alaw, sent().reshape(-1, 160)))
+    rng = random.Random(1)
+    frames = list(map(alaw, sent().reshape(-1, 160)))
     sizes = [rng.choice([0, 0, 100, 500, 1448, 1448, 1448]) for _ in range(5000)]
     ports = ((rng.randrange(1024, 65536), rng.choice([443, 8080])) for _ in sizes)
     others = (
@@ -38,7 +39,8 @@ def calls_alone(calls: int) -> Iterator[tuple[float, int, bytes]]:
     """With SIP and both directions. One begins each second, so five are up at once."""
     waiting: list[tuple[float, bytes]] = []
     for call in range(calls):
-        car, centre = (CAR, 10000 + 2 * call), (CENTRE, 20000 + 2 * call)
+        car = (CAR, 10000 + 2 * call)
+        centre = (CENTRE, 20000 + 2 * call)
         waiting = sorted(waiting + dialog(call, f"call{call}", car, centre) + sound(call + 0.1, car, centre))
         while waiting and (waiting[0][0] < call + 1 or call == calls - 1):
             at_s, data = waiting.pop(0)

@@ -40,7 +40,8 @@ def timed(side: str, tree: Path) -> list[Any]:
         unit = " ".join([*ecall, "pipe", side])
         command = [*ecall, "conform", side, "--pipe", unit, "--out", scratch]
         subprocess.run(command, cwd=tree, check=True, capture_output=True)
-        took_s, report = time.monotonic() - began, json.loads(Path(scratch, "report.json").read_text())
+        took_s = time.monotonic() - began
+        report = json.loads(Path(scratch, "report.json").read_text())
     line_s = sum(call["length_s"] for call in report["calls"])
     return [side, report["counts"]["pass"], took_s, line_s, line_s / took_s]
 

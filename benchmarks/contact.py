@@ -89,7 +89,8 @@ def main() -> None:
     for number, (codec, kind) in enumerate((c, k) for c in ("amr-12.2", "gsm-fr") for k in ("padded", "random")):
         results = []
         for seed in range(1000 * number + 100, 1000 * number + 100 + SENDERS):
-            stranger, rng = Stranger.seeded(seed), np.random.default_rng(seed)
+            stranger = Stranger.seeded(seed)
+            rng = np.random.default_rng(seed)
             call = stranger.uplink(EXAMPLE if kind == "padded" else rng.bytes(140))
             proof, took_s = checked(stranger, through(np.pad(call, (LEAD_SAMPLES, 2400)), codec=codec))
             results.append((bool(proof.first), agrees(stranger, proof.tables, codec, rng.bytes(140)), took_s))

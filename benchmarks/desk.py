@@ -1,4 +1,4 @@
-"""The whole PSAP on one core: up to 600 lines that all take calls at once, with 100,000 calls stored and listed."""
+"""The whole PSAP on one core: up to 700 lines that all take calls at once, with 100,000 calls stored and listed."""
 
 import http.client
 import itertools
@@ -49,7 +49,9 @@ class Replayer(MemoryCard):
         self._audio = np.pad(np.tile(self._audio, (ROUNDS, 1)), ((0, PERIOD_FRAMES * 160), (0, 0)))
         for line, offset in enumerate(self._offsets):
             self._audio[:, line] = np.roll(self._audio[:, line], 160 * offset)
-        self._results, self._lags, self._started = results, [], None
+        self._results = results
+        self._lags = []
+        self._started = None
 
     def read(self, now: float) -> np.ndarray | None:
         self._started = self._started or (now, time.process_time())
@@ -111,7 +113,8 @@ def load(folder: Path, lines: int, stored: int) -> list[object]:
     shutil.copytree(filled, folder)
     os.sync()  # or the first MSDs would wait for the copy to reach the disk
     url, server, results = start(folder, lines)
-    desk, times_ms = http.client.HTTPConnection(url.split("/")[2]), []
+    desk = http.client.HTTPConnection(url.split("/")[2])
+    times_ms = []
     while results.empty():
         started = time.perf_counter()
         try:
@@ -148,7 +151,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         rows = [
             load(Path(scratch, "small"), 1, 100),
-            *(load(Path(scratch, str(n)), n, STORED_CALLS) for n in (100, 400, 600)),
+            *(load(Path(scratch, str(n)), n, STORED_CALLS) for n in (100, 400, 550, 700)),
         ]
         ratios = ["100 to 1", "", "", *(large / small for small, large in zip(rows[0][3:], rows[1][3:], strict=True))]
         headings = ["Lines", "Stored", "MSDs", "Share of the core", "Audio lag ms, 99 %", "List: median ms", "worst ms"]

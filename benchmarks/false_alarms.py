@@ -25,7 +25,8 @@ _SAMPLES = PIECE_S * SAMPLE_RATE_HZ
 
 def _speech(number: int, rng: np.random.Generator) -> np.ndarray:
     """The prompts last about two hours, so each pass has its own pitch; every third piece goes through AMR."""
-    files, pieces = prompt_files(), []
+    files = prompt_files()
+    pieces = []
     for path in itertools.islice(itertools.cycle(files), number * 43 % len(files), None):
         pieces.append(read_channel(path))
         if sum(map(len, pieces)) > 1.3 * _SAMPLES:
@@ -64,12 +65,15 @@ def listen(job: tuple[str, int]) -> Counter:
 
 def foreign(number: int) -> Counter:
     """An uplink under other tables, or on a bad line, where each wrong candidate also faces the second test."""
-    rng, lab, counts = np.random.default_rng([7, number]), lab_tables(), Counter()
+    rng = np.random.default_rng([7, number])
+    lab = lab_tables()
+    counts = Counter()
     shuffled = tuple(rng.permutation(lab.interleaver).tolist())
     scrambled = tuple(rng.integers(2, size=len(lab.scrambler)).tolist())
     rows = tuple(rng.permuted(np.reshape(lab.rv_indexes, (8, -1)), axis=1).ravel().tolist())
     changes = [{"scrambler": scrambled}, {"rv_indexes": rows}, {"interleaver": shuffled, "scrambler": scrambled}, {}]
-    payload, own = random_payload(("real", "random")[number // 4 % 2], rng), number % 4 == 3
+    payload = random_payload(("real", "random")[number // 4 % 2], rng)
+    own = number % 4 == 3
     signal = uplink(replace(lab, **changes[number % 4]).code.symbols(payload)[:3], FAST)
     line = LineSettings("amr-4.75", frame_loss=0.2) if own else LineSettings("amr-12.2")
     candidates = Attempt.candidates

@@ -35,7 +35,8 @@ def ingesting(folder: Path, calls: int) -> list[object]:
 
 def cost(prepare: Callable[[Path, int], list[object]], size: int) -> list[float]:
     with tempfile.TemporaryDirectory() as scratch:
-        arguments, began = prepare(Path(scratch), size), time.monotonic()
+        arguments = prepare(Path(scratch), size)
+        began = time.monotonic()
         peak_mb = peak_megabytes(*arguments)
         store_mb = sum(path.stat().st_size for path in Path(scratch).glob("calls.sqlite*")) / 2**20
         return [time.monotonic() - began, peak_mb, store_mb]
@@ -49,6 +50,7 @@ def main() -> None:
     }
     rows = []
     for name, (prepare, size) in jobs.items():
-        whole, tenth = cost(prepare, size), cost(prepare, size // 10)
+        whole = cost(prepare, size)
+        tenth = cost(prepare, size // 10)
         rows.append([name, whole[0], whole[0] / tenth[0], whole[1], whole[1] / tenth[1], whole[2] or ""])
     table(["", "Seconds", "ratio", "Peak MB", "ratio", "Database MB"], rows)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import table
+from benchmarks.release import BASELINE_NAME, as_released
 from harness.parallel import Workers
 from modem import MsdReceived
 from tests.support import heard, sent, through
@@ -49,9 +50,11 @@ def main() -> None:
     for lines in (TODAY, CONFORMANCE):
         jobs = [(line, seed) for line in lines for seed in range(TRIES)]
         times = np.reshape(list(Workers().map(seconds, jobs)), (len(lines), TRIES))
+        released = np.reshape(as_released("lines", f"list(Workers().map(seconds, {jobs!r}))"), times.shape)
         names = [", ".join(f"{key} {value}" for key, value in line.items()).removeprefix("codec ") for line in lines]
-        rows = [
-            [name, int(np.isfinite(row).sum()), int(np.isnan(row).sum()), row[np.isfinite(row)].mean(), row.max()]
-            for name, row in zip([*names, "**all**"], [*times, times.ravel()], strict=True)
-        ]
-        table(["Line", f"Delivered of {TRIES}", "Wrong", "Mean, s", "Longest, s"], rows)
+        rows = []
+        for name, ours, theirs in zip([*names, "**all**"], [*times, times], [*released, released], strict=True):
+            mean_s = ours[np.isfinite(ours)].mean()
+            counts = [int(np.isfinite(ours).sum()), int(np.isnan(ours).sum())]
+            rows.append([name, *counts, mean_s, ours.max(), mean_s / theirs[np.isfinite(theirs)].mean()])
+        table(["Line", f"Delivered of {TRIES}", "Wrong", "Mean, s", "Longest, s", f"Mean, to {BASELINE_NAME}"], rows)

@@ -12,7 +12,8 @@ FIXES = 200
 
 
 def row(name: str, late_m: float) -> list[object]:
-    rng, stations = np.random.default_rng(1), ring_of_stations(6, 2000)
+    rng = np.random.default_rng(1)
+    stations = ring_of_stations(6, 2000)
     ranges = np.linalg.norm(stations - rng.uniform(-700, 700, (FIXES, 1, 2)), axis=2)
     arrivals = ranges + rng.normal(0, 15, ranges.shape) + late_m * (np.arange(6) == 0)
     sets = [measurements(stations, values, 15) for values in arrivals]

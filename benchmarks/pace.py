@@ -12,7 +12,8 @@ from harness.parallel import Workers
 from modem import lab_tables
 from modem.link.pace import PACES
 
-CLEAN_CALLS, RURAL_CALLS = 20, 10_000
+CLEAN_CALLS = 20
+RURAL_CALLS = 1000
 
 
 def outcome(settings: CallSettings, seed: int, number: int) -> tuple[float, float, bool]:
@@ -37,7 +38,5 @@ def main() -> None:
     rural = LineSettings(fading=ENVIRONMENTS["rural"])
     msd_s, voice_s, wrong = outcomes(RURAL_CALLS, 2, line=rural, ivs_pace="quick", psap_pace="quick")
     counts = f"{np.isfinite(msd_s).sum()} / {np.isfinite(voice_s).sum()} / {wrong.sum():.0f}"
-    row = [counts, 100 * np.mean(msd_s <= 4), np.median(msd_s), msd_s.max(), np.median(voice_s), voice_s.max()]
-    headings = ["Rural, quick: delivered / acknowledged / wrong", "MSD within 4 s, %", "MSD: median", "longest"]
-    table([*headings, "Voice: median", "longest"], [row])
-    print("slowest calls:", *np.argsort(msd_s)[-3:], "and to voice:", *np.argsort(voice_s)[-3:])
+    row = [counts, np.median(voice_s), np.percentile(voice_s, 99), voice_s.max()]
+    table(["Rural, quick: delivered / acknowledged / wrong", "Voice: median", "99 %", "longest"], [row])

@@ -31,10 +31,10 @@ ROUNDS = 3
 
 
 @contextlib.contextmanager
-def pinned_psap(tree: Path = ROOT) -> Iterator[tuple[Path, Service]]:
+def pinned_psap(tree: Path = ROOT, *flags: object) -> Iterator[tuple[Path, Service]]:
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "msd1.bin").write_bytes(random_payload("real", np.random.default_rng(1)))
-        with psap(Path(scratch), before=["env", f"PYTHONPATH={tree}", "taskset", "-c", OURS]) as service:
+        with psap(Path(scratch), *flags, before=["env", f"PYTHONPATH={tree}", "taskset", "-c", OURS]) as service:
             yield Path(scratch), service
 
 

@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 
 from benchmarks.common import peak_megabytes, some_speech, table
+from benchmarks.release import BASELINE_NAME, as_released
 from harness.channel.call import CallSettings, seeded_call
 from harness.channel.line import LineSettings
 from modem import PsapModem, lab_tables
@@ -30,7 +31,8 @@ def frame_times_ms(audio: np.ndarray) -> np.ndarray:
     """For each receiver, each frame's least time in ten runs. They take turns, so that both meet the same machine."""
     runs = []
     for receiver in 10 * RECEIVERS:
-        modem, stamps = PsapModem(lab_tables(), receiver=receiver), [time.perf_counter()]
+        modem = PsapModem(lab_tables(), receiver=receiver)
+        stamps = [time.perf_counter()]
         for frame in audio.reshape(-1, FRAME_SAMPLES):
             modem.process(frame)
             stamps.append(time.perf_counter())
@@ -68,7 +70,12 @@ def figures() -> dict[str, np.ndarray]:
 
 
 def main() -> None:
-    table(["", *RECEIVERS, "ratio"], ([name, *pair, pair[0] / pair[1]] for name, pair in figures().items()))
+    released = as_released("speed", "figures()")
+    rows = []
+    for name, (learned, textbook) in figures().items():
+        # Each tree's textbook receiver is the same work, so it takes the machine's drift out.
+        rows.append([name, learned, textbook, learned / textbook, released[name][0] / released[name][1]])
+    table(["", *RECEIVERS, "ratio", f"ratio in {BASELINE_NAME}"], rows)
     call = heard_in_calls("amr-12.2", "real")[0]
     minute = np.pad(call, (0, 60 * SAMPLE_RATE_HZ - len(call))).tobytes()
     short, long = (peak_megabytes("decode", "-", "--json", feed=itertools.repeat(minute, n)) for n in (1, 600))

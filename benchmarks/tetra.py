@@ -29,27 +29,28 @@ def bit_error_rate(path: Path, bits: np.ndarray) -> float:
     demodulator = Demodulator(RATE_HZ, 100_000)
     with open_iq(path, RATE_HZ) as recording:
         heard = np.sign(soft_bits(np.concatenate([demodulator.process(block)[1] for block in recording.blocks])))
-    heard, signs = heard[SETTLING_BITS : len(bits) - 1000], 1 - 2.0 * bits
+    heard = heard[SETTLING_BITS : len(bits) - 1000]
+    signs = 1 - 2.0 * bits
     return float((1 - signal.correlate(signs, heard, "valid").max() / len(heard)) / 2)
 
 
 def main() -> None:
-    rng, rows = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    rows = []
     bits = downlink_bits(204, 1337, 1, SLOTS, rng)
     clean = modulate(bits, RATE_HZ, 101_000, clock_ppm=50)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "band.cu8")
         for eb_n0_db in (4, 6, 8, 10):
             path.write_bytes(as_cu8(with_noise(clean, RATE_HZ, eb_n0_db + 10 * np.log10(2), rng)))
-            rate, (cell,) = bit_error_rate(path, bits), site_coverage(path, RATE_HZ)["cells"]
+            rate = bit_error_rate(path, bits)
+            (cell,) = site_coverage(path, RATE_HZ)["cells"]
             loss_db = eb_n0_db - optimize.brentq(lambda level, rate=rate: theory(level) - rate, -10, 20)
             rows.append([eb_n0_db, f"{rate:.1e}", f"{theory(eb_n0_db):.1e}", loss_db, cell["sync_bursts"]])
         table(["Eb/N0 dB", "bit error rate", "theory", "loss dB", f"blocks of {SLOTS // 2}"], rows)
         duration_s = len(clean) / RATE_HZ
-        ours_s, scipy_s = (
-            fastest_s(lambda: site_coverage(path, RATE_HZ), 20),
-            fastest_s(lambda: signal.resample_poly(clean, 3, 100), 2),
-        )
+        ours_s = fastest_s(lambda: site_coverage(path, RATE_HZ), 20)
+        scipy_s = fastest_s(lambda: signal.resample_poly(clean, 3, 100), 2)
         table(
             ["Times real time: the whole survey", "scipy's resample_poly alone", "ratio"],
             [[duration_s / ours_s, duration_s / scipy_s, scipy_s / ours_s]],

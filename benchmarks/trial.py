@@ -18,6 +18,7 @@ def trial(folder: Path, calls: int) -> list[float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        small, large = trial(Path(folder), 1000), trial(Path(folder), 10_000)
+        small = trial(Path(folder), 1000)
+        large = trial(Path(folder), 10_000)
     ratios = ["ratio", "", large[2] / small[2], large[3] / small[3]]
     table(["Calls", "Delivered", "Seconds", "Peak MB, main process"], [small, large, ratios])

@@ -19,7 +19,10 @@ EB_N0_DB = (0.4, 0.6, 0.8, 1.0, 1.2)
 
 
 def main() -> None:
-    tables, rng, rows, itpp_us = lab_tables(), np.random.default_rng(1), [], np.inf
+    tables = lab_tables()
+    rng = np.random.default_rng(1)
+    rows = []
+    itpp_us = np.inf
     with tempfile.TemporaryDirectory() as folder:
         program = Path(folder, "itpp")
         subprocess.run(["g++", "-O2", Path(__file__).with_name("itpp_turbo.cpp"), "-litpp", "-o", program], check=True)
@@ -30,7 +33,8 @@ def main() -> None:
             ratios = 2 * (signs + rng.normal(0, np.sqrt(variance), signs.shape)) / variance
             feed = np.ascontiguousarray(ratios[:, kernel_positions("interlaced")]).tobytes()
             digits, least_us = subprocess.run([program], input=feed, capture_output=True, check=True).stdout.split()
-            theirs, itpp_us = np.frombuffer(digits, np.uint8).reshape(bits.shape) - 48, min(itpp_us, float(least_us))
+            theirs = np.frombuffer(digits, np.uint8).reshape(bits.shape) - 48
+            itpp_us = min(itpp_us, float(least_us))
             ours = np.array([tables.code.turbo.decode(block, 8) < 0 for block in ratios.astype(np.float32)])
             rows.append([level_db, *(int(np.any(decided != bits, axis=1).sum()) for decided in (ours, theirs))])
     table(["Eb/N0 dB", f"wrong blocks of {BLOCKS}: ours", "IT++"], rows)

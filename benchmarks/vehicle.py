@@ -47,10 +47,12 @@ def live() -> None:
     bare = subprocess.run(
         [sys.executable, "-c", "import numpy; print(open('/proc/self/status').read())"], capture_output=True
     )
-    bare_s, bare_mb = time.perf_counter() - started, resident_megabytes(bare.stdout.decode())
+    bare_s = time.perf_counter() - started
+    bare_mb = resident_megabytes(bare.stdout.decode())
     with tempfile.TemporaryDirectory() as folder, bench(LiveBench, folder) as rig:
         rig.configs["ivs"]["[can]"] = {"interface": "virtual", "id": 0x50}
-        happenings, ready_s = [], []
+        happenings = []
+        ready_s = []
         rig.watch = happenings.append
         for _ in range(3):
             rig.pause(1)
@@ -86,7 +88,8 @@ def main() -> None:
             call(rig)
             sizes_mb.append(resident_megabytes(Path("/proc/self/status").read_text(), "VmRSS"))
         delivered = len(rig.stored_payloads())
-    early, late = sizes_mb[VIRTUAL_CALLS // 5], sizes_mb[-1]
+    early = sizes_mb[VIRTUAL_CALLS // 5]
+    late = sizes_mb[-1]
     table(
         ["Delivered", "MB of IVS and PSAP together: call 200", "call 1,000", "ratio"],
         [[delivered, early, late, late / early]],

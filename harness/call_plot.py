@@ -18,10 +18,12 @@ def call_figure(call: Call, delay_s: float) -> Any:
     figure, (ladder, *sounds) = new_figure(1, 3, (10, 6.5), sharey=True, width_ratios=[3, 1, 1])
     for side, event in call.timeline():
         if isinstance(event, MessageSent | HigherLayerAckSent | SyncSent | RvSent):
-            here, colour = int(side == "PSAP"), _COLOURS[side]
+            here = int(side == "PSAP")
+            colour = _COLOURS[side]
             arrow = {"arrowstyle": "->", "color": colour}
             ladder.annotate("", (1 - here, event.at_s + delay_s), (here, event.at_s), arrowprops=arrow)
-            words, place = event.describe().removeprefix("sends ").partition(",")[0], 1.03 if here else -0.03
+            words = event.describe().removeprefix("sends ").partition(",")[0]
+            place = 1.03 if here else -0.03
             ladder.text(place, event.at_s, words, color=colour, ha="left" if here else "right", va="center")
     marks = [(event.at_s, "the MSD is in") for event in call.psap_events if isinstance(event, MsdReceived)]
     for at_s, words in marks + ([(call.connect_to_voice_s, "people can talk")] if call.connect_to_voice_s else []):

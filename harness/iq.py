@@ -63,13 +63,17 @@ def open_iq(
                 ]
             else:
                 stream = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-                start, stated_hz, stretches = stream.read(12), None, [(0, sys.maxsize)]
+                start = stream.read(12)
+                stated_hz = None
+                stretches = [(0, sys.maxsize)]
                 dtype = FORMATS[kind] if kind else _SUFFIXES.get(path.suffix[1:].lower(), FORMATS[default_kind])
                 if wave.is_wave(start):
                     header = wave.read_header(stream, start)
                     if header.channels != 2 or header.encoding not in _WAVE_TYPES:
                         raise EcallError("an IQ WAV has two channels of PCM or float samples; this looks like audio")
-                    start, dtype, stated_hz = b"", _WAVE_TYPES[header.encoding], header.rate_hz
+                    start = b""
+                    dtype = _WAVE_TYPES[header.encoding]
+                    stated_hz = header.rate_hz
                     stretches = [(0, wave.true_data_bytes(stream, header))] if stream.seekable() else stretches
                 elif not start or (path.suffix.lower() == ".wav" and not kind):
                     raise EcallError("it has no WAV header" if start else "the file is empty")
@@ -110,7 +114,8 @@ def _blocks(
 ) -> Iterator[Complexes]:
     pair_bytes = 2 * dtype.itemsize
     while data := start + stream.read(min(samples * pair_bytes - len(start), limit_bytes)):
-        start, limit_bytes = b"", limit_bytes - len(data)
+        start = b""
+        limit_bytes = limit_bytes - len(data)
         raw = np.frombuffer(data, dtype, len(data) // pair_bytes * 2)
         if dtype.kind == "V":  # the top 16 of 24 bits are more than any tuner has
             raw = np.ascontiguousarray(raw.view(np.uint8).reshape(-1, 3)[:, 1:]).view("<i2").ravel()

@@ -41,10 +41,13 @@ class Dataset:
         listed = self.metadata.get("captures") or []
         if not (isinstance(listed, list) and all(isinstance(each, dict) for each in listed)):
             raise EcallError("the SigMF captures are not a list of objects")
-        starts, offset = [count(each, "sample_start") for each in listed], count(self.metadata["global"], "offset")
+        starts = [count(each, "sample_start") for each in listed]
+        offset = count(self.metadata["global"], "offset")
         if starts != sorted(starts):
             raise EcallError("the SigMF captures are not in the order of core:sample_start")
-        placed = [(start - offset * (starts[0] >= offset), each) for start, each in zip(starts, listed, strict=True)]
+        placed = [
+            (start - (offset if starts[0] >= offset else 0), each) for start, each in zip(starts, listed, strict=True)
+        ]
         return placed if placed and placed[0][0] == 0 else [(0, {}), *placed]
 
     def stretches(self, sample_bytes: int) -> list[tuple[int, int]]:
@@ -70,7 +73,8 @@ def _members(path: Path, stack: contextlib.ExitStack) -> tuple[dict[str, int], C
     """Their sizes by name, and how to open one."""
     if zipfile.is_zipfile(path) and not tarfile.is_tarfile(path):
         zipped = stack.enter_context(zipfile.ZipFile(path))
-        sizes, open_member = {each.filename: each.file_size for each in zipped.infolist()}, zipped.open
+        sizes = {each.filename: each.file_size for each in zipped.infolist()}
+        open_member = zipped.open
     else:
         archive = stack.enter_context(tarfile.open(path))  # noqa: SIM115
         sizes = {each.name: each.size for each in itertools.islice(archive, 4 * MAX_ARCHIVE_MEMBERS) if each.isfile()}

@@ -106,7 +106,8 @@ def lines_for(settings: CallSettings, rng: np.random.Generator) -> tuple[Line, L
     uplink, downlink = (Line(settings.line, np.random.default_rng(seed)) for seed in rng.integers(1 << 62, size=2))
     if settings.line.speech is not None:
         for _ in range(SAMPLE_RATE_HZ // FRAME_SAMPLES):  # the codecs have been carrying speech for a while
-            uplink.carry(SILENCE), downlink.carry(SILENCE)
+            uplink.carry(SILENCE)
+            downlink.carry(SILENCE)
     return uplink, downlink
 
 
@@ -117,14 +118,17 @@ def simulate_call(tables: CodeTables, payload: bytes, settings: CallSettings, rn
     ivs_events: list[Event] = []
     psap_events: list[Event] = []
     recording = []
-    delivered = acknowledged = False
+    delivered = False
+    acknowledged = False
     voice_s = None
     for sample in range(0, int(settings.limit_s * SAMPLE_RATE_HZ), FRAME_SAMPLES):
         if sample == settings.request_sample and not psap.busy and not delivered:
             psap.request()
-        from_ivs, from_psap = ivs.upcoming(), psap.upcoming()
+        from_ivs = ivs.upcoming()
+        from_psap = psap.upcoming()
         at_psap = uplink.carry(from_ivs, from_psap)
-        at_ivs_now, at_psap_now = ivs.process(downlink.carry(from_psap, from_ivs))[1], psap.process(at_psap)[1]
+        at_ivs_now = ivs.process(downlink.carry(from_psap, from_ivs))[1]
+        at_psap_now = psap.process(at_psap)[1]
         ivs_events += at_ivs_now
         psap_events += at_psap_now
         if settings.record:

@@ -48,8 +48,10 @@ def open_codec(name: str, radio: Radio | None = None) -> Codec:
 
 class Amr:
     def __init__(self, mode: int, radio: Radio | None = None) -> None:
-        self.mode, self._radio = mode, radio
-        self._encoder, self._decoder = amr.AmrEncoder(), amr.AmrDecoder()
+        self.mode = mode
+        self._radio = radio
+        self._encoder = amr.AmrEncoder()
+        self._decoder = amr.AmrDecoder()
 
     def carry(self, frame: Pcm, lost: bool) -> Pcm:
         packet = self._encoder.encode(frame, self.mode)
@@ -87,13 +89,15 @@ class GsmFullRate:
     _FADE_STEP = 4
 
     def __init__(self, radio: Radio | None = None) -> None:
-        self._library, self._radio = gsm_library(), radio
+        self._library = gsm_library()
+        self._radio = radio
         self._encoder, self._decoder = self._library.gsm_create(), self._library.gsm_create()
         destroy: Callable[[int], None] = self._library.gsm_destroy
         weakref.finalize(self, destroy, self._encoder)
         weakref.finalize(self, destroy, self._decoder)
         self._speech = amr.FrameBuffer()
-        self._fresh, self._heard = ctypes.create_string_buffer(33), ctypes.create_string_buffer(33)
+        self._fresh = ctypes.create_string_buffer(33)
+        self._heard = ctypes.create_string_buffer(33)
         self._library.gsm_encode(self._encoder, self._speech.pointer, self._heard)
         self._lost_in_a_row = 0
 
@@ -102,7 +106,8 @@ class GsmFullRate:
         self._library.gsm_encode(self._encoder, self._speech.pointer, self._fresh)
         if self._radio:
             heard = self._radio.full_rate(self._fresh.raw)
-            self._fresh.raw, lost = heard or self._fresh.raw, lost or not heard
+            self._fresh.raw = heard or self._fresh.raw
+            lost = lost or not heard
         self._lost_in_a_row = self._lost_in_a_row + 1 if lost else 0
         if not lost:
             self._fresh, self._heard = self._heard, self._fresh

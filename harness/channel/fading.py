@@ -37,7 +37,9 @@ class Dropouts:
         faded_share = self.fades_per_s * self.mean_fade_ms / 1000
         mean_samples = np.array([1 - faded_share, faded_share]) * SAMPLE_RATE_HZ / self.fades_per_s
         faded = bool(rng.random() < faded_share)
-        depth, frame, filled = 10 ** (self.depth_db / 20), np.empty(FRAME_SAMPLES), 0
+        depth = 10 ** (self.depth_db / 20)
+        frame = np.empty(FRAME_SAMPLES)
+        filled = 0
         while True:
             samples = 1 + int(rng.exponential(mean_samples[int(faded)]))
             while samples:

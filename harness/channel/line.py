@@ -165,7 +165,8 @@ class Line:
 
     def _digital(self, frame: Pcm) -> Pcm:
         if self._codec_change and self._sample >= self._codec_change[0] * SAMPLE_RATE_HZ:
-            codec, self._codec_change = open_codec(self._codec_change[1], self._radio), None
+            codec = open_codec(self._codec_change[1], self._radio)
+            self._codec_change = None
             if isinstance(codec, Amr) and isinstance(self._codec, Amr):
                 self._codec.mode = codec.mode  # rate adaptation keeps the codec's state
             else:
@@ -178,7 +179,8 @@ class Line:
         return to_pcm(self._stretcher(frame)) if self._stretcher else frame
 
     def _frame_is_lost(self) -> bool:
-        loss, burst = self.settings.frame_loss, self.settings.loss_burst_frames
+        loss = self.settings.frame_loss
+        burst = self.settings.loss_burst_frames
         if not loss:
             return False
         # Gilbert's two states, set so that the mean loss is as asked.

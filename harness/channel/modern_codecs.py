@@ -14,13 +14,17 @@ from modem.audio.codecs.trunk_codecs import G729Decoder, G729Encoder, spandsp
 from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 AMR_WB_RATES = ("6.6", "8.85", "12.65", "14.25", "15.85", "18.25", "19.85", "23.05", "23.85")
-_POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int
-_OPUS_VOIP, _OPUS_SET_BITRATE = 2048, 4002
+_POINTER = ctypes.c_void_p
+_INTEGER = ctypes.c_int
+_OPUS_VOIP = 2048
+_OPUS_SET_BITRATE = 4002
 
 
 class AmrWb:
     def __init__(self, mode: int) -> None:
-        self._mode, self._encoder, self._decoder = mode, AmrWbEncoder(), AmrWbDecoder()
+        self._mode = mode
+        self._encoder = AmrWbEncoder()
+        self._decoder = AmrWbDecoder()
         self._up = FrameResampler(FRAME_SAMPLES, WIDE_FRAME_SAMPLES, 1)
         self._down = FrameResampler(WIDE_FRAME_SAMPLES, FRAME_SAMPLES, 1)
 
@@ -32,7 +36,8 @@ class AmrWb:
 
 class G729:
     def __init__(self) -> None:
-        self._encoder, self._decoder = G729Encoder(), G729Decoder()
+        self._encoder = G729Encoder()
+        self._decoder = G729Decoder()
 
     def carry(self, frame: Pcm, lost: bool) -> Pcm:
         packets = [self._encoder.encode(half) for half in np.split(frame, 2)]
@@ -43,7 +48,8 @@ class G729:
 def _spandsp() -> ctypes.CDLL:
     library = spandsp()
     library.g726_init.restype, library.g726_init.argtypes = _POINTER, [_POINTER, *3 * [_INTEGER]]
-    library.plc_init.restype, library.plc_init.argtypes = _POINTER, [_POINTER]
+    library.plc_init.restype = _POINTER
+    library.plc_init.argtypes = [_POINTER]
     library.g726_encode.argtypes = library.g726_decode.argtypes = [*3 * [_POINTER], _INTEGER]
     library.plc_rx.argtypes = library.plc_fillin.argtypes = [_POINTER, _POINTER, _INTEGER]
     library.g726_free.argtypes = library.plc_free.argtypes = [_POINTER]
@@ -54,7 +60,8 @@ class Concealment:
     """Fills a lost frame by repeating the last pitch period, as a gateway does for G.711."""
 
     def __init__(self) -> None:
-        self._state, self._speech = _spandsp().plc_init(None), FrameBuffer()
+        self._state = _spandsp().plc_init(None)
+        self._speech = FrameBuffer()
         weakref.finalize(self, _spandsp().plc_free, self._state)
 
     def carry(self, frame: Pcm, lost: bool) -> Pcm:
@@ -68,7 +75,8 @@ class G726:
         self._encoder, self._decoder = (_spandsp().g726_init(None, bit_rate, 0, 0) for _ in range(2))
         for state in (self._encoder, self._decoder):
             weakref.finalize(self, _spandsp().g726_free, state)
-        self._speech, self._codes = FrameBuffer(), ctypes.create_string_buffer(FRAME_SAMPLES)
+        self._speech = FrameBuffer()
+        self._codes = ctypes.create_string_buffer(FRAME_SAMPLES)
         self._concealment = Concealment()
 
     def carry(self, frame: Pcm, lost: bool) -> Pcm:
@@ -97,7 +105,8 @@ class Opus:
         weakref.finalize(self, _opus().opus_encoder_destroy, self._encoder)
         weakref.finalize(self, _opus().opus_decoder_destroy, self._decoder)
         _opus().opus_encoder_ctl(self._encoder, _OPUS_SET_BITRATE, _INTEGER(bit_rate))
-        self._speech, self._packet = FrameBuffer(), ctypes.create_string_buffer(400)
+        self._speech = FrameBuffer()
+        self._packet = ctypes.create_string_buffer(400)
 
     def carry(self, frame: Pcm, lost: bool) -> Pcm:
         self._speech.samples[:] = frame

@@ -39,7 +39,8 @@ class Patience:
     slowest_start_s: float = 0.0
 
     def wear_thin(self) -> None:
-        self.first_frame_s, self.frame_s = max(2.0, 3 * self.slowest_start_s), 1.5
+        self.first_frame_s = max(2.0, 3 * self.slowest_start_s)
+        self.frame_s = 1.5
 
 
 def split_command(text: str, option: str) -> list[str]:
@@ -60,11 +61,16 @@ class Program:
     ) -> None:
         self.errors = b""
         """The end of what it has written to its standard error."""
-        self._patience, self._frames, self._remnant_frames, self._received = patience or Patience(), 0, 0, b""
+        self._patience = patience or Patience()
+        self._frames = 0
+        self._remnant_frames = 0
+        self._received = b""
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         self._child = child = children.start(command, env={**os.environ, **(environment or {})}, bufsize=0, **pipes)
         assert child.stdin and child.stdout and child.stderr
-        self._input, self._output, self._error = child.stdin.fileno(), child.stdout.fileno(), child.stderr.fileno()
+        self._input = child.stdin.fileno()
+        self._output = child.stdout.fileno()
+        self._error = child.stderr.fileno()
         self._readable = [self._error, self._output]
         os.set_blocking(self._input, False)
 
@@ -84,7 +90,9 @@ class Program:
                 return None
             if not self._read(began + patience_s - time.monotonic()):
                 self._patience.wear_thin()
-                hint = "; does it flush its output after each frame?" * (self._frames == 0 or bool(self._received))
+                hint = (
+                    "; does it flush its output after each frame?" if self._frames == 0 or bool(self._received) else ""
+                )
                 raise UnitFault(f"it hangs: no whole frame within {patience_s:g} s{hint}{self._last_words()}")
         if not self._frames:
             self._patience.slowest_start_s = max(self._patience.slowest_start_s, time.monotonic() - began)

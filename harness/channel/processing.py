@@ -43,8 +43,10 @@ class Room:
 
 @cache
 def _speex() -> ctypes.CDLL:
-    library, pointer = load_library("libspeexdsp.so.1", "libspeexdsp1"), ctypes.c_void_p
-    library.speex_preprocess_state_init.restype, library.speex_preprocess_state_destroy.argtypes = pointer, [pointer]
+    library = load_library("libspeexdsp.so.1", "libspeexdsp1")
+    pointer = ctypes.c_void_p
+    library.speex_preprocess_state_init.restype = pointer
+    library.speex_preprocess_state_destroy.argtypes = [pointer]
     library.speex_preprocess_ctl.argtypes = [pointer, ctypes.c_int, pointer]
     library.speex_preprocess_run.argtypes = [pointer, pointer]
     return library
@@ -54,7 +56,8 @@ class NoiseSuppressor:
     """SpeexDSP's."""
 
     def __init__(self, depth_db: float) -> None:
-        self._state, self._speech = _speex().speex_preprocess_state_init(FRAME_SAMPLES, SAMPLE_RATE_HZ), FrameBuffer()
+        self._state = _speex().speex_preprocess_state_init(FRAME_SAMPLES, SAMPLE_RATE_HZ)
+        self._speech = FrameBuffer()
         weakref.finalize(self, _speex().speex_preprocess_state_destroy, self._state)
         _speex().speex_preprocess_ctl(self._state, _SET_NOISE_SUPPRESS, ctypes.byref(ctypes.c_int(-round(depth_db))))
 
@@ -68,17 +71,21 @@ class Stretcher:
     """A model of a jitter buffer: now and then it repeats or drops the likeliest pitch period, with a cross-fade."""
 
     def __init__(self, per_second: float, rng: np.random.Generator) -> None:
-        self._chance, self._rng = per_second * FRAME_SAMPLES / SAMPLE_RATE_HZ, rng
+        self._chance = per_second * FRAME_SAMPLES / SAMPLE_RATE_HZ
+        self._rng = rng
         self._waiting: Floats = np.zeros(2 * FRAME_SAMPLES)
 
     def __call__(self, frame: Floats | Pcm) -> Floats:
         audio: Floats = np.concatenate([self._waiting, frame], dtype=float)
         if self._rng.random() < self._chance:
             lag = int(PITCH_LAGS[np.argmax([audio[:n] @ audio[n : 2 * n] / n for n in PITCH_LAGS])])
-            first, second, ramp = audio[:lag], audio[lag : 2 * lag], np.linspace(0, 1, lag)
+            first = audio[:lag]
+            second = audio[lag : 2 * lag]
+            ramp = np.linspace(0, 1, lag)
             if len(audio) > 3 * FRAME_SAMPLES:
                 audio = np.concatenate([first + ramp * (second - first), audio[2 * lag :]])
             else:
                 audio = np.concatenate([first, second + ramp * (first - second), audio[lag:]])
-        played, self._waiting = audio[:FRAME_SAMPLES], audio[FRAME_SAMPLES:]
+        played = audio[:FRAME_SAMPLES]
+        self._waiting = audio[FRAME_SAMPLES:]
         return played

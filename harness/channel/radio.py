@@ -6,7 +6,8 @@ import numpy as np
 
 from modem.audio.codecs.amr import load_library
 
-HALF_BURSTS, BURST_BITS = 8, 116
+HALF_BURSTS = 8
+BURST_BITS = 116
 LAST_AMR_MODE = 7
 _STEALING_FLAGS = slice(57, 59)
 _SOFT_SCALE = 16
@@ -17,8 +18,10 @@ class Radio:
 
     def __init__(self, ci_db: float, rng: np.random.Generator) -> None:
         self._library = load_library("libosmocoding.so.0", "libosmocoding0")
-        self._ratio, self._rng = 10 ** (ci_db / 10), rng
-        self._bursts, self._out = ctypes.create_string_buffer(HALF_BURSTS * BURST_BITS), ctypes.create_string_buffer(64)
+        self._ratio = 10 ** (ci_db / 10)
+        self._rng = rng
+        self._bursts = ctypes.create_string_buffer(HALF_BURSTS * BURST_BITS)
+        self._out = ctypes.create_string_buffer(64)
         self._unused = [ctypes.byref(ctypes.c_int()) for _ in range(4)]
 
     def full_rate(self, frame: bytes) -> bytes | None:
@@ -28,7 +31,8 @@ class Radio:
 
     def amr(self, packet: bytes) -> bytes | None:
         """Silence descriptors are taken to get through."""
-        mode, bits = packet[0] >> 3 & 15, packet[1:]
+        mode = packet[0] >> 3 & 15
+        bits = packet[1:]
         if mode > LAST_AMR_MODE:
             return packet
         self._library.gsm0503_tch_afs_encode(self._bursts, bits, len(bits), 0, bytes([mode]), 1, 0, 0)

@@ -24,12 +24,14 @@ class RememberedCodec:
     """Gives exactly what the real one would."""
 
     def __init__(self, memory: CodecMemory) -> None:
-        self._memory, self._branch = memory, memory.root
+        self._memory = memory
+        self._branch = memory.root
         self._skipped: list[tuple[Pcm, bool]] = []
         self._real: Codec | None = None
 
     def carry(self, frame: Pcm, lost: bool) -> Pcm:
-        memory, key = self._memory, frame.tobytes() + bytes([lost])
+        memory = self._memory
+        key = frame.tobytes() + bytes([lost])
         if self._real is None and key in self._branch:
             self._skipped.append((frame, lost))
             output, self._branch = self._branch[key]

@@ -34,7 +34,10 @@ def _tables_to_take(with_tables: bool, path: str | None) -> CodeTables | None:
 
 def _report(kind: str, path: Path, arch: str, tables: CodeTables | None, as_json: bool) -> None:
     label = tables.label if tables else "lab"
-    print_json({kind: str(path), "arch": arch, "tables": label}) if as_json else say(f"{path} (tables {label})")
+    if as_json:
+        print_json({kind: str(path), "arch": arch, "tables": label})
+    else:
+        say(f"{path} (tables {label})")
 
 
 @click.group("board")

@@ -22,8 +22,12 @@ HIDDEN = "(hidden)"
 def command(path: Path, as_json: bool) -> None:
     """Print an IVS's or a PSAP's configuration with its defaults filled in, whole paths, and secrets hidden."""
     config = either_config(path)
-    kind, table = "IVS" if isinstance(config, IvsConfig) else "PSAP", _plain(config)
-    print_json({"kind": kind, **table}) if as_json else say("\n".join([f"# {kind}", *_toml_lines(table, "")]))
+    kind = "IVS" if isinstance(config, IvsConfig) else "PSAP"
+    table = _plain(config)
+    if as_json:
+        print_json({"kind": kind, **table})
+    else:
+        say("\n".join([f"# {kind}", *_toml_lines(table, "")]))
 
 
 def either_config(path: Path) -> IvsConfig | PsapConfig:

@@ -65,7 +65,7 @@ def command(
     say(f"A simulated call through {codec}, {delay_ms:.0f} ms each way, {pace} pace, tables {tables.label}\n")
     say(f"{'s':>6}  {'IVS':<36}PSAP")
     for side, event in call.timeline():
-        say(f"{event.at_s:6.2f}  {'':<{36 * (side == 'PSAP')}}{event.describe()}")
+        say(f"{event.at_s:6.2f}  {'':<{(36 if side == 'PSAP' else 0)}}{event.describe()}")
     if seconds is None:
         say("\nThe MSD was not delivered.")
         return 1

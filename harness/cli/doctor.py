@@ -33,7 +33,10 @@ def command(config: Path | None, record: Path | None, loop: str | None, tables_p
     failed = False
     for finding in _findings(_recording(settings, record) if record else settings, loop, tables_path):
         failed |= finding.result == "failed"
-        print_json(asdict(finding)) if as_json else say(finding)
+        if as_json:
+            print_json(asdict(finding))
+        else:
+            say(finding)
     return 2 * failed
 
 

@@ -77,12 +77,13 @@ def command(
     if as_json:
         print_json(result)
         return 0
-    place, (major_m, minor_m, bearing_deg) = survey.frame.place(estimate.x_m, estimate.y_m), astuple(estimate.ellipse)
+    place = survey.frame.place(estimate.x_m, estimate.y_m)
+    (major_m, minor_m, bearing_deg) = astuple(estimate.ellipse)
     say(f"{_words(place)}  ({estimate.method}, HDOP {result['hdop'] or 'none'})")
     say(f"95 % ellipse: semi-axes of {major_m:.0f} m and {minor_m:.0f} m, along {bearing_deg:.0f} degrees")
     notes = [*(f"{name} is rejected: it hears only a reflection" for name in estimate.rejected), *estimate.warnings]
-    for note in notes + [f"the MSD's position disagrees, by {result.get('distance_m')} m"] * bool(
-        result.get("disagrees")
+    for note in notes + (
+        [f"the MSD's position disagrees, by {result.get('distance_m')} m"] if result.get("disagrees") else []
     ):
         say(note)
     return 0
@@ -120,7 +121,10 @@ def _figure(estimate: Estimate, survey: Survey, outlines: list[Floats]) -> Any:
     for name, place in {m.station: (m.x_m, m.y_m) for m in survey.measurements}.items():
         whole.plot(*place, "rx" if name in estimate.rejected else "k^")
         whole.annotate(
-            literal(name + " (rejected)" * (name in estimate.rejected)), place, (5, 5), textcoords="offset points"
+            literal(name + (" (rejected)" if name in estimate.rejected else "")),
+            place,
+            (5, 5),
+            textcoords="offset points",
         )
     for axis in (whole, near):
         axis.plot(*ring.T, "C0", label="95 % ellipse")

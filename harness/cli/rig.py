@@ -57,7 +57,8 @@ class _Rig:
             bench = (VirtualBench if self.virtual else live_bench)(folder, self.tables, network, ivs, psap)
             bench.use_pace(self.pace)
             if isinstance(bench, LiveBench):
-                bench.outside, bench.rate_hz = self.outside, self.rate_hz
+                bench.outside = self.outside
+                bench.rate_hz = self.rate_hz
             if self.verbose:
                 bench.watch = lambda happening: click.echo(happening, err=True)
             with bench:

@@ -51,7 +51,8 @@ def command(
     require("matplotlib", "lab")
     out.mkdir(parents=True, exist_ok=True)
     module, function, about = STUDIES[name]
-    tables, pool = load_tables(tables_path), Workers(workers, scheduler)
+    tables = load_tables(tables_path)
+    pool = Workers(workers, scheduler)
     setup = Setup(tables, seed, trials, pool, load_fading(fading), lambda items, total: progress(items, total, name))
     findings: Findings = getattr(importlib.import_module(f"harness.studies.{module}"), function)(setup)
     findings.figure.suptitle(about)

@@ -84,7 +84,8 @@ def check(
     as_json: bool,
 ) -> int:
     """Settle the conventions and the air format, and save them. SOURCE is a recording, a folder, or TS 26.269's zip."""
-    tables, references = load_tables(tables_path), gather(sources, Headerless(rate, channels, encoding))
+    tables = load_tables(tables_path)
+    references = gather(sources, Headerless(rate, channels, encoding))
     proof = prove(tables, references)
     for note in (*references.notes, *filter(None, (each.error for each in proof.tried))):
         warn(note)
@@ -105,17 +106,17 @@ def check(
         write_durably(target.resolve(), proof.tables.to_json(), 0o644)
     elif proof.tables.fingerprint != tables.fingerprint:
         warn("the built-in tables cannot be changed, so this is NOT saved; add -o FILE")
-    for name in (
-        name
-        for name, value in _answers(tables).items()
-        if name in tables.settled and _answers(proof.tables)[name] != value
-    ):
-        warn(f"{name} had been settled otherwise, and is changed")
+    for name, value in _answers(tables).items():
+        if name in tables.settled and _answers(proof.tables)[name] != value:
+            warn(f"{name} had been settled otherwise, and is changed")
     for question, why in proof.left_open.items():
         warn(f"{question} is left open; {why}")
     for note in receiver_notes(proof.tables):
         warn(note)
-    print_json(_proof_object(proof, target)) if as_json else _say_proof(proof, target, references.passed_over)
+    if as_json:
+        print_json(_proof_object(proof, target))
+    else:
+        _say_proof(proof, target, references.passed_over)
     return 0
 
 
@@ -136,7 +137,8 @@ def _facts(tables: CodeTables) -> dict[str, Any]:
 
 def _say_answers(tables: CodeTables) -> None:
     for name, value in _answers(tables).items():
-        say(f"{name:<23}{value}{'  (open)' * (name in tables.open_questions)}")
+        remark = "  (open)" if name in tables.open_questions else ""
+        say(f"{name:<23}{value}{remark}")
 
 
 def _proof_object(proof: Proof, target: Path | None) -> dict[str, Any]:
@@ -168,24 +170,30 @@ def _proof_object(proof: Proof, target: Path | None) -> dict[str, Any]:
     }
 
 
+def _tried_text(tried: Tried) -> str:
+    parts = []
+    for msd, confirmed_by in zip(tried.msds, tried.confirmed_by, strict=True):
+        after_s = (msd.at_sample - msd.start_sample) / SAMPLE_RATE_HZ
+        part = f"MSD {after_s:.2f} s after its sync frame, in RV{msd.rv}"
+        parts.append(f"{part}, confirmed by {confirmed_by}" if confirmed_by else part)
+    if not parts:
+        parts.append("NO MSD" if tried.has_uplink else "no uplink")
+    if tried.comparison:
+        parts.append(str(tried.comparison))
+    return f"{tried.name}: {'; '.join(parts)}"
+
+
 def _say_proof(proof: Proof, target: Path | None, passed_over: list[str]) -> None:
     if proof.first:
         say("\n".join([f"Settled on {proof.first[0]}:", *stage_lines(proof.first[1].stages)]))
     _say_answers(proof.tables)
     say(f"Control words heard: {', '.join(word.name for word in proof.words_heard) or 'none'}")
     for each in proof.tried:
-        msds = (
-            f"MSD {(msd.at_sample - msd.start_sample) / SAMPLE_RATE_HZ:.2f} s after its sync frame, in RV{msd.rv}"
-            + f", confirmed by {text}" * bool(text)
-            for msd, text in zip(each.msds, each.confirmed_by, strict=True)
-        )
-        say(
-            f"{each.name}: {'; '.join(msds) or ('NO MSD' if each.has_uplink else 'no uplink')}"
-            + f"; {each.comparison}" * bool(each.comparison)
-        )
+        say(_tried_text(each))
     if passed_over:
         say(f"Neither audio nor text: {', '.join(passed_over)}")
-    decoded, uplinks = sum(bool(each.msds) for each in proof.tried), sum(each.has_uplink for each in proof.tried)
+    decoded = sum(bool(each.msds) for each in proof.tried)
+    uplinks = sum(each.has_uplink for each in proof.tried)
     saved = f"; saved to {target}" if target else ""
     say(f"{decoded} of {uplinks} uplinks decode. Tables {proof.tables.standing}{saved}")
 

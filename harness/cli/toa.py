@@ -67,7 +67,9 @@ def command(
     if not reference and (code is None or not (is_gsm or 1 <= code <= 6)):
         raise EcallError("give --code: GSM's training sequence, 0 to 7, or IS-54's slot, 1 to 6")
     search = Search(signal, method, code or 0, slots, _read_reference(reference, rate, kind) if reference else None)
-    places, rows, failed = read_stations(stations) if stations else {}, [], False
+    places = read_stations(stations) if stations else {}
+    rows = []
+    failed = False
     for file in (each for path in files for each in sigmf.recordings_in(path)):
         try:
             rows += _measure(file, search, places, window or (0, math.inf), floor_ns, rate, kind)
@@ -126,7 +128,8 @@ def _measure(
 
 def _samples(recording: IqStream, window_s: tuple[float, float], limit: int, file: Path) -> tuple[int, Complexes]:
     first, last = (round(min(edge_s * recording.rate_hz, 2**62)) for edge_s in window_s)
-    blocks, at = [np.zeros(0, np.complex64)], 0
+    blocks = [np.zeros(0, np.complex64)]
+    at = 0
     for block in recording.blocks:
         blocks.append(block[max(first - at, 0) : max(last - at, 0)].copy())
         at += len(block)
@@ -156,7 +159,8 @@ def _geolocation(recording: IqStream, capture: dict[str, Any]) -> dict[str, floa
 
 def _unbroken(recording: IqStream, first: int, end: int, file: Path) -> list[tuple[int, int, int]]:
     """The stretches within which neither time nor tuning jumps: first sample, end, and the capture's number."""
-    captures, starts = recording.captures, [(0, 0)]
+    captures = recording.captures
+    starts = [(0, 0)]
     for number in range(1, len(captures)):
         (at, capture), earlier = captures[number], captures[starts[-1][1]][1]
         before, after = (_time_of(recording, each, at, file) for each in (starts[-1][1], number))

@@ -83,7 +83,8 @@ def _after_in_band_msd(trace: Trace) -> Finding:
 
 
 def _after_failed_transmission(trace: Trace, line: LineMeasurements | None, lost_share: float) -> Finding:
-    first, last = trace.sendings[0], trace.sendings[-1]
+    first = trace.sendings[0]
+    last = trace.sendings[-1]
     where = f"The vehicle began to send at {first.at_s:.1f} s, and was last heard at {last.end_s:.1f} s."
     if len(trace.sendings) > 1:
         where += f" Its signal was found {len(trace.sendings)} times."
@@ -118,7 +119,8 @@ def _without_transmission(trace: Trace, undecoded: list[str]) -> Finding:
     if not trace.uplink.frames:
         return Finding("unknown", "Not known", "The SIP messages have no MSD.", "The capture lacks the call's sound.")
     diagnosis = _diagnosis(trace)
-    sends, starts = trace.uplink.said(SEND), trace.downlink.said(START)
+    sends = trace.uplink.said(SEND)
+    starts = trace.downlink.said(START)
     if diagnosis.cause not in ("no signal", "only control messages") and not (
         diagnosis.cause in _VAGUE_CAUSES and (sends or starts)
     ):

@@ -87,7 +87,8 @@ def _data_blocks(sending: Sending, audio: Floats) -> list[Floats]:
 
 
 def _longest_run(flags: np.ndarray) -> int:
-    longest = run = 0
+    longest = 0
+    run = 0
     for flag in flags:
         run = run + 1 if flag else 0
         longest = max(longest, run)

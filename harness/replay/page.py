@@ -175,7 +175,8 @@ def _spectrogram(trace: Trace) -> str:
         name = {(True, True): "Both", (True, False): "IVS", (False, True): "PSAP"}.get((is_uplink, is_downlink))
         own = [rung for rung in in_band if (is_uplink if rung.from_vehicle else is_downlink)]
         sides.append((name or "No modem", monitor, own))
-    from_s, to_s = 0.0, trace.length_s
+    from_s = 0.0
+    to_s = trace.length_s
     if in_band:
         last_s = max([trace.last_signal_s(), *(said.at_s for said in trace.downlink.messages)])
         from_s = max(from_s, in_band[0].at_s - MARGIN_S)

@@ -20,7 +20,8 @@ def expected_payload(written: str) -> bytes:
 
 
 def differences(line: dict[str, Any], expected: bytes) -> list[str]:
-    heard, wanted = bytes.fromhex(line["hex"]), describe_payload(expected)["msd"]
+    heard = bytes.fromhex(line["hex"])
+    wanted = describe_payload(expected)["msd"]
     keys = [key for key in wanted if wanted[key] != line["msd"][key]] if wanted and line["msd"] else []
     places = [place for place, pair in enumerate(zip(heard, expected, strict=False)) if pair[0] != pair[1]]
     fields = [f"{key} is {line['msd'][key]}, not {wanted[key]}" for key in keys]

@@ -36,7 +36,8 @@ class MemoryCard:
     def __init__(self, channels: int) -> None:
         self.channels = channels
         self.problem: str | None = None
-        self.overruns = self.underruns = 0
+        self.overruns = 0
+        self.underruns = 0
         self.incoming: deque[Floats] = deque()
         self.played: Floats | None = None
 

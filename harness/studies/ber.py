@@ -74,18 +74,21 @@ def behind_codec(seed: int, job: tuple[str, Mode, int]) -> tuple[float, float]:
 
 def in_noise(seed: int, job: tuple[Fading | None, int]) -> list[float]:
     fading, trial = job
-    rng, alphabet = np.random.default_rng([seed, trial]), FAST.alphabet / np.linalg.norm(FAST.alphabet[0].astype(float))
+    rng = np.random.default_rng([seed, trial])
+    alphabet = FAST.alphabet / np.linalg.norm(FAST.alphabet[0].astype(float))
     symbols = rng.integers(8, size=FRAMES_PER_TRIAL * FRAME_SAMPLES // FAST.symbol_samples, dtype=np.uint8)
     signal = alphabet[symbols]
     if fading:
         gains = np.concatenate(list(itertools.islice(fading.gains(rng), FRAMES_PER_TRIAL)))
         signal = signal * gains.reshape(signal.shape) / np.sqrt(np.mean(gains**2))
-    clean, noise = signal @ alphabet.T, rng.normal(0, np.sqrt(0.5), signal.shape) @ alphabet.T
+    clean = signal @ alphabet.T
+    noise = rng.normal(0, np.sqrt(0.5), signal.shape) @ alphabet.T
     return [_error_rate(clean + noise / 10 ** (snr_db / 20), symbols) for snr_db in SNRS_DB]
 
 
 def run(setup: Setup) -> Findings:
-    trials, cases = setup.trials or TRIALS, list(itertools.product(SPEECH_CODECS, MODES))
+    trials = setup.trials or TRIALS
+    cases = list(itertools.product(SPEECH_CODECS, MODES))
     results = setup.map(partial(behind_codec, setup.seed), [(*case, n) for case in cases for n in range(trials)])
     rates = np.reshape(results, (len(cases), trials, 2)).mean(axis=1)
     per_codec = [
@@ -113,7 +116,8 @@ def run(setup: Setup) -> Findings:
         per_line.append([name, _needed_db(errors), expected, _LI_SNR_DB[name]])
     curves.plot(list(_LI_SNR_DB.values()), 3 * [TARGET], "k*", markersize=11, label="Li")
     curves.set_xlabel("symbol SNR, dB")
-    codecs.legend(), curves.legend()
+    codecs.legend()
+    curves.legend()
     tables = [
         Table("Raw bit error rate", ["Codec", "Mode", "Matched filter", "Learned", "Li"], per_codec),
         Table(f"SNR for a bit error rate of {TARGET:g}", ["Line", "dB", "Theory", "Li"], per_line),

@@ -60,7 +60,8 @@ def _code() -> Reference:
 def two_paths(seed: int, job: tuple[int, int]) -> list[list[float]]:
     """For each method: each path's error in ns, and whether there were exactly two."""
     snr_db, trial = job
-    rng, code = np.random.default_rng([seed, trial]), _code()
+    rng = np.random.default_rng([seed, trial])
+    code = _code()
     samples = channels.received(code, TWO_PATHS, np.arange(700) / CODE_RATE_HZ, snr_db, rng)
     rough = refine(samples, CODE_RATE_HZ, code, detect(samples, CODE_RATE_HZ, code) or 0.0)
     found = [
@@ -74,10 +75,12 @@ def two_paths(seed: int, job: tuple[int, int]) -> list[list[float]]:
 
 
 def music(setup: Setup) -> Findings:
-    trials, rows = setup.trials or TRIALS, []
+    trials = setup.trials or TRIALS
+    rows = []
     results = setup.map(partial(two_paths, setup.seed), list(itertools.product(SNRS_DB, range(trials))), 50)
     errors = np.reshape(results, (len(SNRS_DB), trials, len(METHODS), 3))
-    medians, resolved = np.median(errors[..., :2], axis=1), 100 * errors[..., 2].mean(axis=1)
+    medians = np.median(errors[..., :2], axis=1)
+    resolved = 100 * errors[..., 2].mean(axis=1)
     figure, (axis,) = new_figure()
     for column, method in enumerate(METHODS):
         axis.semilogy(SNRS_DB, medians[:, column, 0], "o-", label=method)
@@ -124,9 +127,11 @@ def is54_fix(seed: int, job: tuple[float, bool, int]) -> tuple[float, float, flo
     snrs_db = np.clip(losses_db[0] - 73, -8, 28) - losses_db + 116 - 10 * np.log10(IS54_RATE_HZ * is54.SYMBOL_S)
     data = rng.choice([-3, -1, 1, 3], 24).tolist()
     steps = is54.shortened_burst_steps(3, 0x016) if shortened else [*data[:12], *is54.SYNC_WORDS[2], *data[12:]]
-    sent, start_s = is54.dqpsk(steps), 0 if shortened else 12 * is54.SYMBOL_S
+    sent = is54.dqpsk(steps)
+    start_s = 0 if shortened else 12 * is54.SYMBOL_S
     reference = sent if shortened else is54.sync_word(3)
-    times_s, heard = np.arange(-80, 8 * len(steps) + 80) / IS54_RATE_HZ, []
+    times_s = np.arange(-80, 8 * len(steps) + 80) / IS54_RATE_HZ
+    heard = []
     for station, distance, snr_db in zip(stations, distances, snrs_db, strict=True):
         samples = channels.received(sent, channels.three_rays(rng), times_s, snr_db, rng)
         delay_s = detect(samples, IS54_RATE_HZ, reference)
@@ -138,7 +143,9 @@ def is54_fix(seed: int, job: tuple[float, bool, int]) -> tuple[float, float, flo
             heard.append((*station, distance + 1e9 * METRES_PER_NS * excess_s, np.hypot(1e9 * arrival.sigma_s, 700)))
     if len(heard) < 3:
         return np.inf, np.inf, np.inf
-    places, arrivals_m, sigmas_m = np.array(heard)[:, :2], np.array(heard)[:, 2], METRES_PER_NS * np.array(heard)[:, 3]
+    places = np.array(heard)[:, :2]
+    arrivals_m = np.array(heard)[:, 2]
+    sigmas_m = METRES_PER_NS * np.array(heard)[:, 3]
     exact, clocked = (
         measurements(places, arrivals_m + METRES_PER_NS * rng.normal(0, ns, len(heard)), sigmas_m) for ns in (0, 100)
     )
@@ -146,7 +153,8 @@ def is54_fix(seed: int, job: tuple[float, bool, int]) -> tuple[float, float, flo
 
 
 def three_ray(setup: Setup) -> Findings:
-    trials, rows = setup.trials or TRIALS, []
+    trials = setup.trials or TRIALS
+    rows = []
     figure, axes = new_figure(1, len(CELL_RADII_M), (13, 5))
     for (axis, radius_m), shortened in itertools.product(zip(axes, CELL_RADII_M, strict=True), (False, True)):
         hdops, exact, clocked = np.transpose(

@@ -39,7 +39,8 @@ table 3.1 and the whole burst as reference."""
 def sequence_error(seed: int, job: tuple[int, int, int]) -> tuple[float, float]:
     length, snr_db, trial = job
     rng = np.random.default_rng([seed, length, snr_db, trial])
-    reference, times_s = gsm.gmsk(rng.integers(2, size=length, dtype=np.uint8)), np.arange(2 * length + 6) / RATE_HZ
+    reference = gsm.gmsk(rng.integers(2, size=length, dtype=np.uint8))
+    times_s = np.arange(2 * length + 6) / RATE_HZ
     samples = channels.received(reference, [(DELAY_S, np.exp(2j * np.pi * rng.random()))], times_s, snr_db, rng)
     bound_s = delay_bound_s(reference, times_s[1 : 2 * length + 1] - DELAY_S, 10 ** (snr_db / 10))
     return refine(samples, RATE_HZ, reference, 1 / RATE_HZ).delay_s - DELAY_S, bound_s
@@ -60,7 +61,8 @@ def burst_errors(seed: int, trial: int) -> list[float]:
 
 
 def bound(setup: Setup) -> Findings:
-    trials, points = setup.trials or TRIALS, list(itertools.product(LENGTHS, SNRS_DB))
+    trials = setup.trials or TRIALS
+    points = list(itertools.product(LENGTHS, SNRS_DB))
     results = setup.map(
         partial(sequence_error, setup.seed), [(*point, n) for point in points for n in range(trials)], 200
     )
@@ -101,7 +103,8 @@ def debris_bias_ns(seed: int, job: tuple[int, int]) -> float:
 def debris_position_error(seed: int, job: tuple[int, int, int]) -> float:
     count, snr_db, trial = job
     rng = np.random.default_rng([seed, trial])
-    stations, truth = channels.ring_of_stations(count, 33), rng.uniform(-10, 10, 2)
+    stations = channels.ring_of_stations(count, 33)
+    truth = rng.uniform(-10, 10, 2)
     excess_ns = 1e9 * np.array(
         [_burst_delay_s(channels.unit_gain(channels.debris(rng)), snr_db, rng) for _ in stations]
     )
@@ -110,7 +113,8 @@ def debris_position_error(seed: int, job: tuple[int, int, int]) -> float:
 
 
 def debris(setup: Setup) -> Findings:
-    trials, rows = setup.trials or TRIALS // 3, []
+    trials = setup.trials or TRIALS // 3
+    rows = []
     figure, (spread, positions) = new_figure(1, 2, (12, 5))
     for name, count, paper in (
         ("table 3.2, 13 paths", 13, 94),

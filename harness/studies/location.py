@@ -34,7 +34,8 @@ use."""
 def one_fix(seed: int, job: tuple[tuple[int, int, int], int]) -> tuple[float, float, bool, bool]:
     (count, noise_ns, late_ns), trial = job
     rng = np.random.default_rng([seed, trial])
-    stations, truth = ring_of_stations(count, RADIUS_M) + rng.uniform(-300, 300, (count, 2)), rng.uniform(-700, 700, 2)
+    stations = ring_of_stations(count, RADIUS_M) + rng.uniform(-300, 300, (count, 2))
+    truth = rng.uniform(-700, 700, 2)
     errors_ns = rng.normal(rng.uniform(0, 1e6), noise_ns, count) + late_ns * (np.arange(count) == 0)
     measured = measurements(
         stations, np.hypot(*(stations - truth).T) + METRES_PER_NS * errors_ns, METRES_PER_NS * noise_ns
@@ -45,16 +46,23 @@ def one_fix(seed: int, job: tuple[tuple[int, int, int], int]) -> tuple[float, fl
     except GeometryError:
         return np.inf, bound, False, False
     offset = truth - (estimate.x_m, estimate.y_m)
-    return float(np.hypot(*offset)), bound, estimate.ellipse.holds(offset), estimate.rejected == ("0",) * bool(late_ns)
+    return (
+        float(np.hypot(*offset)),
+        bound,
+        estimate.ellipse.holds(offset),
+        estimate.rejected == (("0",) if late_ns else ()),
+    )
 
 
 def run(setup: Setup) -> Findings:
-    trials, rows = setup.trials or TRIALS, []
+    trials = setup.trials or TRIALS
+    rows = []
     results = setup.map(partial(one_fix, setup.seed), [(case, n) for case in CASES for n in range(trials)], 500)
     figure, (axis,) = new_figure()
     for case, own in zip(CASES, np.reshape(results, (len(CASES), trials, 4)), strict=True):
         errors, bounds, inside, right = own.T
-        rms, bound = np.sqrt(np.mean(errors[np.isfinite(errors)] ** 2)), np.sqrt(bounds.mean())
+        rms = np.sqrt(np.mean(errors[np.isfinite(errors)] ** 2))
+        bound = np.sqrt(bounds.mean())
         rows.append(
             [
                 *case,

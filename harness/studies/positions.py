@@ -8,7 +8,8 @@ import numpy as np
 from modem.arrays import Floats
 from psap.locate.solver import GeometryError, Kind, Measurement, locate
 
-FCC_M, FCC_PERCENT = 125, 67
+FCC_M = 125
+FCC_PERCENT = 67
 ERROR_HEADINGS = ("Median m", "67 % m", f"% within {FCC_M} m", "% with no fix")
 
 

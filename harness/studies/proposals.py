@@ -61,7 +61,8 @@ def run(setup: Setup) -> Findings:
     rows = []
     for axis, case, options in zip(axes, cases, times, strict=True):
         for name, own in zip(OPTIONS, options, strict=True):
-            change, margin = np.mean(own - options[0]), 1.96 * np.std(own - options[0]) / np.sqrt(trials)
+            change = np.mean(own - options[0])
+            margin = 1.96 * np.std(own - options[0]) / np.sqrt(trials)
             verdict = "helps" if change < -margin - 0.02 else "hurts" if change > margin + 0.02 else "no difference"
             compared = ["", ""] if name == "standard" else [f"{change:+.2f} \u00b1 {margin:.2f}", verdict]
             rows.append([*case, name, int(np.sum(own < settings[0].limit_s)), own.mean(), *compared])

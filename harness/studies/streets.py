@@ -13,7 +13,8 @@ from psap.locate.single import Path, locate_single, walls_around
 from psap.locate.solver import GeometryError, Kind, Measurement
 
 PATHS = 6
-SIGMA_M, SIGMA_RAD = 3.0, float(np.radians(1))
+SIGMA_M = 3.0
+SIGMA_RAD = float(np.radians(1))
 # Name: (stations, the paper's percentage within 125 m).
 LAYOUTS = {
     "three stations": ([(50, 50), (110, 170), (170, 50)], None),
@@ -46,7 +47,8 @@ def _single_error(
 
 
 def layout_errors(seed: int, callers: Floats, name: str) -> list[float]:
-    rng, stations = np.random.default_rng(seed), np.array(LAYOUTS[name][0], float)
+    rng = np.random.default_rng(seed)
+    stations = np.array(LAYOUTS[name][0], float)
     walls = walls_around(stations[0], streets.buildings())
     traced = [streets.traced_paths(station, callers, walls) for station in stations]
     if len(stations) == 1:

@@ -36,7 +36,8 @@ def detections(seed: int, job: tuple[str, int]) -> tuple[float, list[bool]]:
     rng = np.random.default_rng([seed, trial])
     lead = int(rng.integers(320, 480))
     heard = Line(LineSettings(codec, 0), rng).carry_all(np.pad(sync_frame(FAST), (lead, 1600)))
-    end, noise = lead + SYNC_SAMPLES + AMR_DELAY_SAMPLES * (codec != "none"), rng.normal(0, REFERENCE_RMS, len(heard))
+    end = lead + SYNC_SAMPLES + (AMR_DELAY_SAMPLES if codec != "none" else 0)
+    noise = rng.normal(0, REFERENCE_RMS, len(heard))
     found = []
     for snr_db in SNRS_DB:
         detector = SyncDetector(fragments=False)

@@ -16,7 +16,8 @@ from modem.arrays import Complexes
 
 KINDS = ("sync_continuous", "sync_discontinuous", "normal_continuous", "normal_discontinuous")
 # Shares of a perfect match. A burst that passes both still needs its CRC to count for a cell.
-SYNC_MATCH, TRAINING_MATCH = 0.6, 0.6
+SYNC_MATCH = 0.6
+TRAINING_MATCH = 0.6
 SLOTS_ON_GRID = 300
 EVM_WINDOW = 25
 EVM_EVERY = 4
@@ -30,7 +31,8 @@ def _template(*names: str) -> Complexes:
     return np.asarray(steps / np.count_nonzero(steps))
 
 
-_SYNC, _SYNC_TRAINING = _template("frequency", "sync"), _template("sync")
+_SYNC = _template("frequency", "sync")
+_SYNC_TRAINING = _template("sync")
 _SYNC_SYMBOLS = 126
 _SYNC_PARTS = [np.ascontiguousarray(part[:_SYNC_SYMBOLS], np.float32) for part in (_SYNC.real, _SYNC.imag)]
 _NORMAL = [_template("one channel"), _template("two channels")]
@@ -55,7 +57,9 @@ class BurstFinder:
         """By which the carrier loop was out at the last synchronisation burst."""
         self._symbols: Complexes = np.zeros(0, np.complex64)
         self._steps: Complexes = np.zeros(0, np.complex64)
-        self._next_slot = self._slots_left = self._good_blocks = 0
+        self._next_slot = 0
+        self._slots_left = 0
+        self._good_blocks = 0
 
     def process(self, symbols: Complexes, steps: Complexes) -> Iterator[Burst]:
         self._symbols, self._steps = np.concatenate([self._symbols, symbols]), np.concatenate([self._steps, steps])
@@ -74,7 +78,9 @@ class BurstFinder:
             training = abs(np.vdot(_SYNC_TRAINING, views[swapped, start : start + SLOT_SYMBOLS]))
             if training > TRAINING_MATCH and strength[start] >= strength[max(0, start - 30) : start + 30].max():
                 yield from self._normal_bursts(start - _OVERLAP)
-                self.swapped, self._next_slot, self._slots_left = bool(swapped), start + SLOT_SYMBOLS, SLOTS_ON_GRID
+                self.swapped = bool(swapped)
+                self._next_slot = start + SLOT_SYMBOLS
+                self._slots_left = SLOTS_ON_GRID
                 self.quarter_turns = round(np.angle(matches[swapped, start]) / (np.pi / 2)) * (-1 if swapped else 1)
                 yield self._sync_burst(start)
         yield from self._normal_bursts(settled - _OVERLAP)
@@ -95,7 +101,8 @@ class BurstFinder:
 
     def _sync_burst(self, start: int) -> Burst:
         steps = self._slot(start)
-        kind, bits = f"sync_{_continuity(steps)}", bsch.decode(soft_bits(steps)[BSCH_BITS])
+        kind = f"sync_{_continuity(steps)}"
+        bits = bsch.decode(soft_bits(steps)[BSCH_BITS])
         sync = None if bits is None else bsch.Sync.of(bits)
         if sync is None or not (1 <= sync.frame <= 18 and 1 <= sync.multiframe <= 60):
             return Burst(kind)

@@ -31,7 +31,9 @@ class Cell:
 
 class Demodulator:
     def __init__(self, rate_hz: float, offset_hz: float) -> None:
-        self.tuner, self._loops, self._nominal_hz = Tuner(rate_hz, offset_hz), Loops(), offset_hz
+        self.tuner = Tuner(rate_hz, offset_hz)
+        self._loops = Loops()
+        self._nominal_hz = offset_hz
         self.power = 0.0
 
     def process(self, block: Complexes) -> tuple[Complexes, Complexes]:

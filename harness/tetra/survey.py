@@ -19,7 +19,8 @@ SEARCH_EVERY_S = 5.0
 # A cell sends at least one synchronisation burst in 1.02 s.
 PATIENCE_S = 3.0
 MAX_CARRIERS = 32
-FLAT_TOP_HZ, GUARD_HZ = 7000, (11_000, 14_000)
+FLAT_TOP_HZ = 7000
+GUARD_HZ = (11_000, 14_000)
 CARRIER_CONTRAST_DB = 1.5
 OFF_TUNE_HZ = 7000
 
@@ -36,7 +37,8 @@ def spectrum_db(samples: Complexes, rate_hz: float) -> tuple[Floats, Floats]:
 def carrier_offsets(frequencies_hz: Floats, levels_db: Floats) -> list[float]:
     """Where a flat top stands above the guard bands on both sides, which shows a weak carrier beside a strong one."""
     distance = np.abs(frequencies_hz)
-    top, guard = distance < FLAT_TOP_HZ, (distance >= GUARD_HZ[0]) & (distance <= GUARD_HZ[1])
+    top = distance < FLAT_TOP_HZ
+    guard = (distance >= GUARD_HZ[0]) & (distance <= GUARD_HZ[1])
     shape = np.fft.ifftshift(top / top.sum() - guard / guard.sum())
     contrast = np.fft.ifft(np.fft.fft(levels_db) * np.fft.fft(shape)).real
     offsets: list[float] = []
@@ -51,7 +53,8 @@ class Survey:
         if rate_hz < LOWEST_RATE_HZ or abs(offset_hz or 0) > rate_hz / 2:
             raise EcallError(f"the rate must be at least {LOWEST_RATE_HZ} Hz, and the offset within half of it")
         self.spectrum: tuple[Floats, Floats] | None = None
-        self._rate_hz, self._offset_hz = rate_hz, offset_hz
+        self._rate_hz = rate_hz
+        self._offset_hz = offset_hz
         self._carriers: list[Carrier] = []
         self._mean = 0j
 

@@ -35,7 +35,8 @@ class Decimator:
         count = len(block) // self.factor
         rows = block[: count * self.factor].view(np.float32).reshape(count, 2 * self.factor)
         products = np.concatenate([self._products, (rows @ self._taps).view(np.complex64)])
-        self._rest, self._products = block[count * self.factor :], products[count:]
+        self._rest = block[count * self.factor :]
+        self._products = products[count:]
         total = products[:count, 0].copy()
         for branch in range(1, BRANCHES):
             total += products[branch : branch + count, branch]

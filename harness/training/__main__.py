@@ -1,98 +1,123 @@
 """Trains the demodulator's networks from a fixed seed and writes them into modem/phy/."""
 
 import argparse
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from harness.parallel import Workers
-from harness.training.examples import Block, Lines, heard_blocks, mild_line, random_line, todays_line
-from harness.training.fit import fit, initial_weights, widened
+from harness.training.examples import Block, heard_blocks
+from harness.training.fit import Examples, fit
+from harness.training.lines import Lines, hard_line, mild_line, random_line, todays_line
+from harness.training.shapes import WINDOW_COLUMNS, Size, enlarged, initial_weights
 from harness.training.templates import fit_templates
 from modem import phy
-from modem.arrays import Bits, Floats
+from modem.arrays import Floats
+from modem.errors import require
 from modem.phy import network
+from modem.phy._network import STRIDE
 from modem.phy.framing import Pitch, place_chances
-from modem.phy.learned import CLEAN, CLEAN_PURITY, shipped_weights
-from modem.phy.waveforms import FAST, ROBUST, Mode
+from modem.phy.learned import CLEAN, CLEAN_PURITY, LARGE, shipped_weights
+from modem.phy.waveforms import FAST, FRAME_SAMPLES, ROBUST, Mode
 
 SEED = 1
+# The benchmarks use seeds below this, and so never a line that a network has learnt from.
+FIRST_LINE_SEED = 100
 TEMPLATE_BLOCKS = 12000
-REFINING_RATE = 3e-3
 
 
 @dataclass(frozen=True)
 class Recipe:
     mode: Mode
-    channels: int
+    size: Size
+    lines: Lines
     calls: int
     steps: int
+    peak_rate: float = 4e-3
     purities: tuple[float, float] = (0, 1)
     """Of the blocks that it learns from. The ranges overlap, since a line's purity is measured with a lag."""
-    framed: bool = True
-    lines: Lines = random_line
+    is_framed: bool = True
+    begins_as: str | None = None
+    """The network that it is enlarged from, and whose templates it uses."""
 
 
+_MILD = (CLEAN_PURITY - 0.05, 1)
+_ROUGH = (0, CLEAN_PURITY + 0.02)
 RECIPES = {
-    CLEAN: Recipe(FAST, 20, 4000, 20000, (CLEAN_PURITY - 0.05, 1), framed=False, lines=mild_line),
-    FAST.name: Recipe(FAST, 36, 20000, 42000, (0, CLEAN_PURITY + 0.02)),
-    ROBUST.name: Recipe(ROBUST, 24, 4000, 8000),
+    CLEAN: Recipe(FAST, Size(20), mild_line, calls=4000, steps=8000, purities=_MILD, is_framed=False),
+    FAST.name: Recipe(FAST, Size(48), todays_line, calls=20000, steps=30000, purities=_ROUGH),
+    ROBUST.name: Recipe(ROBUST, Size(24), random_line, calls=4000, steps=4000),
+    LARGE: Recipe(
+        FAST, Size(96, 5, 256), hard_line, calls=28000, steps=30000, peak_rate=2e-3, purities=_ROUGH, begins_as="fast"
+    ),
 }
-REFINING = Recipe(FAST, 48, 20000, 44000, RECIPES[FAST.name].purities, lines=todays_line)
 
 
-def draw(blocks: list[Block], templates: Floats | None, rng: np.random.Generator) -> tuple[Floats, Bits]:
-    block = blocks[rng.integers(len(blocks))]
-    # An inverted block is as good an example as the original.
-    audio, symbols = (block.audio, block.symbols) if rng.random() < 0.5 else (-block.audio, 7 - block.symbols)
+def simulate(recipe: Recipe) -> Iterator[Block]:
+    job = partial(heard_blocks, recipe.mode, FIRST_LINE_SEED, lines=recipe.lines)
+    lowest, highest = recipe.purities
+    for blocks in Workers().map(job, range(recipe.calls), 100):
+        yield from (block for block in blocks if lowest <= block.purity <= highest)
+
+
+def learn_templates(recipe: Recipe) -> Floats:
+    known = list(islice((block for block in simulate(recipe) if block.framing), TEMPLATE_BLOCKS))
+    kinds, places = np.array([block.framing for block in known]).T
+    return fit_templates(np.array([block.clues for block in known]), kinds, places)
+
+
+def features_of(block: Block, templates: Floats | None) -> Floats:
     if templates is None:
-        return network.features(audio), symbols
-    return network.framed_features(Pitch.of(audio), place_chances(np.fft.rfft(templates), block.clues)), symbols
+        return network.features(block.audio)
+    return network.framed_features(Pitch.of(block.audio), place_chances(np.fft.rfft(templates), block.clues))
 
 
-def simulate(recipe: Recipe, seed: int) -> list[Block]:
-    calls = Workers().map(partial(heard_blocks, recipe.mode, seed, lines=recipe.lines), range(recipe.calls), 100)
-    return [block for call in calls for block in call if recipe.purities[0] <= block.purity <= recipe.purities[1]]
+def gather(recipe: Recipe, templates: Floats | None) -> Examples:
+    windows = []
+    framings = []
+    symbols = []
+    for block in simulate(recipe):
+        features = features_of(block, templates)
+        windows.append(features[:, : WINDOW_COLUMNS[-1].stop].astype(np.float16))
+        framings.append(features[: FRAME_SAMPLES // STRIDE, WINDOW_COLUMNS[-1].stop :].astype(np.float16))
+        symbols.append(block.symbols)
+    return Examples(np.array(windows), np.array(framings), np.array(symbols))
 
 
-def train(recipe: Recipe) -> network.Weights:
-    blocks = simulate(recipe, SEED)
-    templates = None
-    if recipe.framed:
-        known = [block for block in blocks if block.framing][:TEMPLATE_BLOCKS]
-        kinds, places = np.array([block.framing for block in known]).T
-        templates = fit_templates(np.array([block.clues for block in known]), kinds, places)
+def train(recipe: Recipe, made: dict[str, network.Weights]) -> network.Weights:
     rng = np.random.default_rng(SEED)
-    example = partial(draw, blocks, templates, rng)
-    weights = initial_weights(recipe.mode, example()[0].shape[1], recipe.channels, rng)
-    for step, bits in fit(weights, example, recipe.steps):
+    if recipe.begins_as:
+        smaller = made.get(recipe.begins_as) or shipped_weights(recipe.begins_as)
+        examples = gather(recipe, smaller["templates"])
+        weights = enlarged(smaller, recipe.mode, recipe.size, rng)
+        templates = None
+    else:
+        templates = learn_templates(recipe) if recipe.is_framed else None
+        examples = gather(recipe, templates)
+        inputs = examples.windows.shape[2] + examples.framings.shape[2]
+        weights = initial_weights(recipe.mode, inputs, recipe.size, rng)
+    for step, bits in fit(weights, examples, recipe.steps, recipe.peak_rate, rng):
         print(f"step {step} of {recipe.steps}: {bits:.3f} bit a symbol", flush=True)
-    return weights if templates is None else weights | {"templates": templates}
-
-
-def refine(weights: network.Weights) -> network.Weights:
-    """The fast network's second lesson, on more kinds of line and with more channels. Its templates stay."""
-    rng = np.random.default_rng(SEED)
-    learnt = widened(weights, REFINING.mode, REFINING.channels, rng)
-    example = partial(draw, simulate(REFINING, SEED + 1), weights["templates"], rng)
-    for step, bits in fit(learnt, example, REFINING.steps, REFINING_RATE):
-        print(f"refining, step {step} of {REFINING.steps}: {bits:.3f} bit a symbol", flush=True)
-    return weights | learnt
+    if templates is not None:
+        weights["templates"] = templates
+    return weights
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(RECIPES), help="train this network only")
-    parser.add_argument("--refine", action="store_true", help="go on from the shipped weights")
     parser.add_argument("--out", type=Path, default=Path(phy.__file__).parent)
     arguments = parser.parse_args()
+    require("torch", "training")  # now, and not after the lines have been simulated
+    made: dict[str, network.Weights] = {}
     for name in [arguments.only] if arguments.only else RECIPES:
         print(f"{name}: simulating {RECIPES[name].calls} calls", flush=True)
-        weights = shipped_weights()[name] if arguments.refine else train(RECIPES[name])
-        weights = refine(weights) if name == FAST.name else weights
-        halves = {key: values.astype(np.float16) for key, values in weights.items()}
+        made[name] = train(RECIPES[name], made)
+        halves = {key: values.astype(np.float16) for key, values in made[name].items()}
         np.savez_compressed(arguments.out / f"{name}.npz", allow_pickle=False, **halves)
 
 

@@ -133,7 +133,8 @@ class Grouping:
         return None
 
     def _have_other_dialogs(self, first: Flow, second: Flow) -> bool:
-        one, other = self._links[first].dialog, self._links[second].dialog
+        one = self._links[first].dialog
+        other = self._links[second].dialog
         return bool(one and other and self._group_of[one] is not self._group_of[other])
 
     def _link(self, match: Match) -> None:
@@ -145,7 +146,8 @@ class Grouping:
         self._group_of[member] = group
 
     def _join(self, first: Dialog | Flow, second: Dialog | Flow) -> None:
-        kept, joining = self._group_of[first], self._group_of[second]
+        kept = self._group_of[first]
+        joining = self._group_of[second]
         if kept is joining:
             return
         del self._groups[joining]

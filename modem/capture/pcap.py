@@ -24,8 +24,12 @@ _PCAP = {
 }
 _SECTION = b"\n\r\r\n"
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
-_INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
-_RESOLUTION, _OFFSET = 9, 14
+_INTERFACE = 1
+_OLD_PACKET = 2
+_SIMPLE_PACKET = 3
+_PACKET = 6
+_RESOLUTION = 9
+_OFFSET = 14
 _MICROSECONDS = 10**6
 _YEAR_3000_S = 32_503_680_000
 _GZIP = b"\x1f\x8b"
@@ -98,16 +102,21 @@ def _pcap(stream: IO[bytes], order: str, ticks_per_s: float, extra_bytes: int) -
 
 def _pcapng(stream: IO[bytes]) -> Iterator[Captured]:
     interfaces: list[_Interface] = []
-    head, order, time = _SECTION + _exactly(stream, 8), "<", 0.0
+    head = _SECTION + _exactly(stream, 8)
+    order = "<"
+    time = 0.0
     while head:
         if head[:4] == _SECTION:  # each section has its own byte order and interfaces
-            order, interfaces = _BYTE_ORDERS.get(head[8:], order), []
+            order = _BYTE_ORDERS.get(head[8:], order)
+            interfaces = []
         kind, size, first = struct.unpack(f"{order}III", head)
         if not 12 <= size <= MAX_BLOCK_BYTES or size % 4:
             raise _BrokenOffError(f"damaged: a block claims {size} bytes")
         body = _exactly(stream, size - 12)
         if kind in (_PACKET, _OLD_PACKET, _SIMPLE_PACKET):
-            number = first if kind == _PACKET else struct.unpack(f"{order}H", head[8:10])[0] * (kind == _OLD_PACKET)
+            number = (
+                first if kind == _PACKET else (struct.unpack(f"{order}H", head[8:10])[0] if kind == _OLD_PACKET else 0)
+            )
             if number >= len(interfaces):
                 raise _BrokenOffError(f"damaged: a packet is of interface {number}, which it does not have")
             link_type, ticks_per_s, offset_s = interfaces[number]
@@ -134,7 +143,8 @@ def _interface(link_type: int, options: bytes, order: str) -> _Interface:
     place = 0
     while place + 4 <= len(options):
         code, size = struct.unpack_from(f"{order}HH", options, place)
-        value, place = options[place + 4 : place + 4 + size], place + 4 + size + -size % 4
+        value = options[place + 4 : place + 4 + size]
+        place = place + 4 + size + -size % 4
         if code == _RESOLUTION and value:
             ticks_per_s = (2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F)
         elif code == _OFFSET:

@@ -41,7 +41,8 @@ class Conventions:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value, choices = getattr(self, field.name), CHOICES[field.name]
+            value = getattr(self, field.name)
+            choices = CHOICES[field.name]
             if value not in choices:
                 raise TableError(f"{field.name} is {value!r}; expected a value such as {choices[0]} or {choices[-1]}")
 

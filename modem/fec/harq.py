@@ -43,7 +43,9 @@ class Attempt:
     """Cheap to set up; `run` does the work, and `promising` says whether that can succeed."""
 
     def __init__(self, code: UplinkCode, heard: Heard, *, padding: bool = False, earlier: Floats | None = None) -> None:
-        self._code, self._heard, self._earlier = code, heard, earlier
+        self._code = code
+        self._heard = heard
+        self._earlier = earlier
         self._prior = _NOTHING if earlier is None else earlier
         self._ratios = bit_ratios(heard.likelihoods, heard.positions) + self._prior
         zeros = short_msd_prior(code, self._ratios) if padding else None
@@ -67,7 +69,8 @@ class Attempt:
 
     def candidates(self, iterative: bool, ordered: bool) -> Iterator[Bits]:
         """Systematic bits to check. There are at most two, because each wrong one is a chance to fool the CRC."""
-        code, heard = self._code, self._heard
+        code = self._code
+        heard = self._heard
         if not iterative:
             self.cost += 100
             yield (code.turbo.decode(self._ratios, TEXTBOOK_ITERATIONS) < 0).view(np.uint8)

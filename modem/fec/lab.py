@@ -22,7 +22,9 @@ def lab_arrays() -> dict[str, tuple[int, ...]]:
 
 def _branch(state: int, bit: int) -> tuple[int, int]:
     """Feedback 1 + D^2 + D^3 and parity 1 + D + D^3; the state's top bit is the newest."""
-    d1, d2, d3 = state >> 2, state >> 1 & 1, state & 1
+    d1 = state >> 2
+    d2 = state >> 1 & 1
+    d3 = state & 1
     fed_back = bit ^ d2 ^ d3
     return fed_back << 2 | state >> 1, fed_back ^ d1 ^ d3
 
@@ -36,7 +38,9 @@ def _scrambler() -> tuple[int, ...]:
 
 def _interleaver() -> tuple[int, ...]:
     """TS 25.212 clause 4.2.3.2.3 for K = 1148: 20 rows, 58 columns, prime 59, root 2."""
-    prime, root, columns = 59, 2, 58
+    prime = 59
+    root = 2
+    columns = 58
     row_order = (19, 9, 14, 4, 0, 2, 5, 7, 12, 18, 10, 8, 13, 17, 3, 1, 16, 6, 15, 11)
     row_steps = [1, *(n for n in range(7, 100) if all(n % d for d in range(2, n)) and columns % n)]
     indexes = (

@@ -42,7 +42,7 @@ def layouts() -> Iterator[tuple[float, list[Field]]]:
             body += [_TIMESTAMP, _LATITUDE, _LONGITUDE, _DIRECTION, *4 * [_DELTA], _OCCUPANTS]
             bits = sum(field.width for field in body)
             size = math.ceil(bits / 8)
-            length = [Field(8, {f"{size:08b}": 0.55, f"{size - 1:08b}": 0.15, "001": 0.25})] * (version > 1)
+            length = [Field(8, {f"{size:08b}": 0.55, f"{size - 1:08b}": 0.15, "001": 0.25})] if version > 1 else []
             rest_of_byte = Field(8 * size - bits, {"0" * (8 * size - bits): 0.7})
             yield version_chance * fuel_chance, [Field(8, {f"{version:08b}": 1}), *length, *body, rest_of_byte]
 

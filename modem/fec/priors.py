@@ -27,7 +27,10 @@ class FieldModel:
         chances, layout_fields = zip(*layouts(), strict=True)
         self._chances = np.array(chances)
         self.bits = max(sum(field.width for field in fields) for fields in layout_fields)
-        rows, weights, field_of, layout_of = [], [], [], list[int]()
+        rows = []
+        weights = []
+        field_of = []
+        layout_of = list[int]()
         for layout, fields in enumerate(layout_fields):
             start = 0
             for field in fields:
@@ -41,7 +44,8 @@ class FieldModel:
         # A row for each pattern, with twice the place plus the value of each bit that it fixes, and then -1.
         self._fixed = np.array(list(itertools.zip_longest(*rows, fillvalue=-1)), np.int32).T.copy()
         self._weights = np.array(weights, float)
-        self._field_of, self._layout_of = np.array(field_of, np.int32), np.array(layout_of, np.int32)
+        self._field_of = np.array(field_of, np.int32)
+        self._layout_of = np.array(layout_of, np.int32)
 
     def prior(self, ratios: Floats) -> Floats:
         """What the other bits say of each of the MSD's first bits. The ratios are those before scrambling."""

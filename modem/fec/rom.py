@@ -49,8 +49,9 @@ def tables_from_arrays(arrays: dict[str, tuple[int, ...]], name: str) -> CodeTab
     if missing := [c_name for c_name, _, _ in ARRAYS.values() if c_name not in arrays]:
         raise TableError(f"no array named {', '.join(missing)} is defined; this should be TS 26.268's {ROM_NAME}")
     values = {attribute: arrays[c_name] for attribute, (c_name, _, _) in ARRAYS.items()}
-    errors, (air, differences, refusals) = [], adopting(arrays)
-    settled = ("control_words",) * ("dlPcmData" in differences.keys() - refusals.keys())
+    errors = []
+    (air, differences, refusals) = adopting(arrays)
+    settled = ("control_words",) if "dlPcmData" in differences.keys() - refusals.keys() else ()
     for indexing in CHOICES["trellis_index"]:
         try:
             return CodeTables(

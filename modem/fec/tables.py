@@ -161,7 +161,7 @@ class CodeTables:
                 conventions=Conventions(**content["conventions"]),
                 checked=bool(content["checked"]),
                 air=Air() if first else Air.from_object(content["air"]),
-                settled=_SETTLED_IN_VERSION_1 * bool(content["checked"]) if first else tuple(content["settled"]),
+                settled=(_SETTLED_IN_VERSION_1 if content["checked"] else ()) if first else tuple(content["settled"]),
                 **{attribute: tuple(content[attribute]) for attribute in ARRAYS},
             )
         except (KeyError, TypeError) as error:

@@ -28,7 +28,9 @@ class Unpacker:
     """`limit_for` gives the most bytes that a member of this lower-case name may have, or 0 to pass it over."""
 
     def __init__(self, limit_for: Callable[[str], int] = lambda name: MAX_ARCHIVE_BYTES) -> None:
-        self._limit_for, self._bytes_left, self._members_left = limit_for, MAX_ARCHIVE_BYTES, MAX_MEMBERS
+        self._limit_for = limit_for
+        self._bytes_left = MAX_ARCHIVE_BYTES
+        self._members_left = MAX_MEMBERS
 
     def members(self, archive: bytes, depth: int = 1) -> Iterator[tuple[str, bytes]]:
         """Those of the zips inside it too."""

@@ -38,7 +38,7 @@ def check_tables(path: str | Path | None) -> Iterator[Finding]:
     elif not tables.proved:
         yield Finding("tables", "warning", f"{tables.standing}; run: ecall tables check 26269-xyz.zip")
     else:
-        still_open = f"; still open: {', '.join(tables.open_questions)}" * bool(tables.open_questions)
+        still_open = f"; still open: {', '.join(tables.open_questions)}" if tables.open_questions else ""
         yield Finding("tables", "ok", tables.standing + still_open)
     yield from (Finding("receiver", "warning", note) for note in receiver_notes(tables))
 

@@ -70,7 +70,7 @@ def read_config(path: Path, schema: type[Schema]) -> Schema:
         raise EcallError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
     except SettingError as error:
         name = ".".join(part for part in error.place if isinstance(part, str))
-        raise EcallError(f"{path}, line {_line_of(text, error.place)}: {name}{': ' * bool(name)}{error}") from None
+        raise EcallError(f"{path}, line {_line_of(text, error.place)}: {name}{(': ' if name else '')}{error}") from None
 
 
 def from_table(table: object, schema: type[Schema], folder: Path, place: _Place = ()) -> Schema:
@@ -105,9 +105,11 @@ def _normal(word: str) -> str:
 
 
 def _converted(value: Any, hint: Any, folder: Path, place: _Place) -> Any:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin is Annotated:
-        number, limits = _converted(value, arguments[0], folder, place), arguments[1]
+        number = _converted(value, arguments[0], folder, place)
+        limits = arguments[1]
         if not limits.low <= number <= limits.high:
             raise SettingError("", f"{value} is not from {limits.low:.10g} to {limits.high:.10g}", place)
         return number
@@ -145,7 +147,8 @@ def _scalar(value: Any, hint: Any, folder: Path, place: _Place) -> Any:
 
 def _line_of(text: str, place: _Place) -> int:
     """Follows the keys down the file, which is right for any usual layout and near enough for the others."""
-    lines, at = text.lower().replace("-", "_").split("\n"), 0
+    lines = text.lower().replace("-", "_").split("\n")
+    at = 0
     for part, following in zip(place, (*place[1:], None), strict=False):
         if isinstance(part, str):
             key = re.compile(rf"""^[^#]*?(?<!\w){re.escape(part)}["']?\s*(=|\]\]?\s*(#|$))""")

@@ -43,7 +43,8 @@ def decode_text(data: bytes, source: object, ascii_suffices: bool = False) -> st
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and len(data) >= 4:
-        even, odd = data[0:400:2], data[1:400:2]
+        even = data[0:400:2]
+        odd = data[1:400:2]
         if odd.count(0) > len(odd) / 2 >= even.count(0) or even.count(0) > len(even) / 2 >= odd.count(0):
             encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
     try:

@@ -23,7 +23,8 @@ class Port(Protocol):
 class SerialPort:
     def __init__(self, path: str, baud: int) -> None:
         self._serial = require("serial", "ivs")
-        self._path, self._baud = path, baud
+        self._path = path
+        self._baud = baud
         self._port: Any = None
         self._retry_at = 0.0
         self.problem: str | None = f"{path} is not open yet"
@@ -47,7 +48,8 @@ class SerialPort:
             self._fail(error)
 
     def close(self) -> None:
-        port, self._port = self._port, None
+        port = self._port
+        self._port = None
         if port:
             port.close()
 

@@ -100,13 +100,15 @@ def read_sheet(
     records: list[tuple[int, dict[str, str]]] = []
     titles = enumerate(text.split("\n", first_line)[: first_line - 1], 1)
     unused = {line: title for line, title in titles if title.strip(_DELIMITERS + ' "') and not title.startswith("sep=")}
-    summaries, unheaded = dict[int, str](), set[int]()
+    summaries = dict[int, str]()
+    unheaded = set[int]()
     reader = csv.reader(
         io.StringIO("\n".join(text.split("\n")[first_line:])), delimiter=delimiter, skipinitialspace=True
     )
     try:
         for cells in reader:
-            line, cells = first_line + reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in cells]
+            line = first_line + reader.line_num
+            cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
             if any(cells[len(headings) :]):
                 raise EcallError(
                     f"{path}, line {line}: more cells than headings; quote any cell that holds {delimiter!r}"

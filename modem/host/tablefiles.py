@@ -34,7 +34,7 @@ def read_source_arrays(source: Path) -> dict[str, tuple[int, ...]]:
 
 def source_in_archive(archive: bytes) -> bytes:
     """The content of ecall_rom.c, from a zip or from a zip inside it."""
-    unpacker = Unpacker(lambda name: rom.MAX_SOURCE_BYTES * (name == rom.ROM_NAME))
+    unpacker = Unpacker(lambda name: rom.MAX_SOURCE_BYTES if name == rom.ROM_NAME else 0)
     sources = {data for _, data in unpacker.members(archive)}
     if len(sources) != 1:
         found = f"{len(sources)} different files named" if sources else "no"

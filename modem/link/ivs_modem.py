@@ -68,8 +68,10 @@ class IvsModem(Duplex):
     ) -> None:
         super().__init__()
         self._quick = is_quick(pace)
-        self._code, self._proposals = tables.code, proposals
-        self._modes, self._control = proposals.modes(tables.air), tables.air.control
+        self._code = tables.code
+        self._proposals = proposals
+        self._modes = proposals.modes(tables.air)
+        self._control = tables.air.control
         self._msd = msd if callable(msd) else padded(msd)
         self._front_end = FrontEnd(uplink=False, words=self._control, early_starts=self._quick)
         self._lock = DownlinkLock()
@@ -77,7 +79,8 @@ class IvsModem(Duplex):
         self._sends_left = MAX_SENDS if push else 0
         self._uplink: Iterator[tuple[Pcm, Callable[[int], Event] | None]] = iter(())
         self._payload: bytes | None = None
-        self._transmissions = self._nacks = 0
+        self._transmissions = 0
+        self._nacks = 0
         self._mode = self._modes[0]
         self._stale_until_sample = 0
         self._run: list[MessageHeard] = []
@@ -86,16 +89,22 @@ class IvsModem(Duplex):
 
     def stop(self) -> None:
         """Fall silent at the end of this frame. A later START is a request for a fresh MSD."""
-        self._state, self._sends_left, self._payload, self._uplink = _State.DONE, 0, None, iter(())
+        self._state = _State.DONE
+        self._sends_left = 0
+        self._payload = None
+        self._uplink = iter(())
         self._fall_silent()
 
     def _hear(self, frame: Floats) -> None:
         if control := self._front_end.push(frame):
             self._take(control)
         if self._lock.expires(self._now):
-            self._run, self._higher_acks, self._accepted_higher_ack = [], [], None
+            self._run = []
+            self._higher_acks = []
+            self._accepted_higher_ack = None
             if self._state is not _State.DONE:
-                self._state, self._uplink = _State.WAITING, iter(())
+                self._state = _State.WAITING
+                self._uplink = iter(())
                 self._fall_silent()
                 self._events.append(DownlinkLost(self._now))
 
@@ -167,12 +176,16 @@ class IvsModem(Duplex):
         restart = self._payload is not None
         if self._payload is None:
             self._payload = padded(self._msd()) if callable(self._msd) else self._msd
-            self._transmissions = self._nacks = 0
-        self._mode = self._modes[robust]
+            self._transmissions = 0
+            self._nacks = 0
+        fast_mode, robust_mode = self._modes
+        self._mode = robust_mode if robust else fast_mode
         shift = RESTART_SHIFT_SAMPLES * self._transmissions % FRAME_SAMPLES
         self._uplink = self._transmission(self._payload, self._mode, shift, restart)
         self._state, self._transmissions = _State.SENDING, self._transmissions + 1
-        self._run, self._higher_acks, self._accepted_higher_ack = [], [], None
+        self._run = []
+        self._higher_acks = []
+        self._accepted_higher_ack = None
         # A message that the PSAP began before it could have heard our sync frame says nothing about it.
         sync_samples = self._mode.tone_samples + waveforms.PREAMBLE_SAMPLES
         self._stale_until_sample = self._now + shift + sync_samples + LONGEST_ROUND_TRIP_SAMPLES

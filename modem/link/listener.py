@@ -31,7 +31,8 @@ class Listener:
     def __init__(self, tables: CodeTables, receiver: str, proposals: Proposals) -> None:
         if receiver not in RECEIVERS:
             raise ValueError(f"unknown receiver {receiver!r}; choose from {', '.join(RECEIVERS)}")
-        self._code, self._design = tables.code, RECEIVERS[receiver]
+        self._code = tables.code
+        self._design = RECEIVERS[receiver]
         self._front_end = FrontEnd(
             uplink=True,
             # No reference back to us, so that a finished call's buffers are freed at once.
@@ -48,7 +49,9 @@ class Listener:
         self._leftover: Floats | None = None
         self._last_payload = b""
         self._last_alive_sample = 0
-        self._may_repeat = self._alive = self._more_to_try = False
+        self._may_repeat = False
+        self._alive = False
+        self._more_to_try = False
 
     @property
     def confirmed_sample(self) -> int:
@@ -78,13 +81,16 @@ class Listener:
         pause = transmission.start_sample - self._last_alive_sample
         self._may_repeat = not transmission.has_sync_frame and pause < SAMPLE_RATE_HZ
         earlier = self._leftover if pause < KEEP_SOFT_BITS_SAMPLES else None
-        self._followed, self._rv = transmission, -1
+        self._followed = transmission
+        self._rv = -1
         self._search = Search(self._code, self._design, transmission, earlier)
-        now, mode = self._front_end.scanner.now, transmission.mode.name
+        now = self._front_end.scanner.now
+        mode = transmission.mode.name
         events.append(SyncHeard(now, mode, transmission.start_sample, not transmission.has_sync_frame))
 
     def _decode(self, search: Search, events: list[Event]) -> None:
-        transmission, now = search.transmission, self._front_end.scanner.now
+        transmission = search.transmission
+        now = self._front_end.scanner.now
         rv = (transmission.end_symbol - 1) // RV_SYMBOLS
         if rv > self._rv:
             self._rv = rv
@@ -105,7 +111,9 @@ class Listener:
             )
             # Its timing is still followed, so that the remaining RVs are not taken for a new transmission.
             transmission.demodulating = False
-            self._search, self._leftover, self._last_payload = None, None, decoded.payload
+            self._search = None
+            self._leftover = None
+            self._last_payload = decoded.payload
         elif transmission.ended and search.exhausted:
             self.give_up(events)
 
@@ -113,7 +121,8 @@ class Listener:
         if search := self._search:
             symbols = search.transmission.confirmed_symbol - search.transmission.start_symbol
             events.append(UplinkLost(self._front_end.scanner.now, BITS_PER_SYMBOL * symbols))
-            self._search, self._leftover = None, search.leftover()
+            self._search = None
+            self._leftover = search.leftover()
 
     def faded_share(self) -> float:
         """How much of the current transmission's first RV was erased; 0 until that RV is complete."""

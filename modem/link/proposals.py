@@ -21,7 +21,8 @@ class Proposals:
         """Fast, then robust."""
         fast, robust = air.modes
         if self.high_tones:
-            fast, robust = replace(fast, tone_hz=1500), replace(robust, tone_hz=2000)
+            fast = replace(fast, tone_hz=1500)
+            robust = replace(robust, tone_hz=2000)
         if self.long_tone:
             fast, robust = (replace(mode, tone_samples=int(0.6 * SAMPLE_RATE_HZ)) for mode in (fast, robust))
         return fast, robust

@@ -65,14 +65,19 @@ class PsapModem(Duplex):
     ) -> None:
         super().__init__()
         self._quick = is_quick(pace)
-        link_acks = ACK_REPEATS * (not self._quick) if link_acks is None else link_acks
+        if link_acks is None:
+            link_acks = 0 if self._quick else ACK_REPEATS
         if not 0 <= link_acks <= ACK_REPEATS:
             raise ValueError(f"link_acks must be from 0 to {ACK_REPEATS}")
         self._listener = Listener(tables, receiver, proposals)
-        self._auto_acknowledge, self._link_acks, self._proposals = auto_acknowledge, link_acks, proposals
+        self._auto_acknowledge = auto_acknowledge
+        self._link_acks = link_acks
+        self._proposals = proposals
         self._control = tables.air.control
         self._state = _State.IDLE
-        self._starts_left = self._link_acks_left = self._higher_acks_left = 0
+        self._starts_left = 0
+        self._link_acks_left = 0
+        self._higher_acks_left = 0
         self._higher_ack_value = POSITIVE_ACK
         self._uplink_mode = ""
         self._last_ack_sample = -2 * MESSAGE_SAMPLES
@@ -90,18 +95,22 @@ class PsapModem(Duplex):
 
     def request(self) -> None:
         """Ask for an MSD: the first in pull mode, or a fresh one."""
-        self._state, self._starts_left = _State.REQUESTING, MAX_STARTS
+        self._state = _State.REQUESTING
+        self._starts_left = MAX_STARTS
 
     def acknowledge(self, value: int = POSITIVE_ACK) -> None:
         """Send the higher-layer ACK with this value, after the link-layer ACKs if an MSD is waiting for them."""
         self._control.higher_layer_ack(value)  # refuses a bad value now, rather than in the middle of the audio
         if self._state is not _State.ACKNOWLEDGING:
             self._link_acks_left = self._link_acks if self._state is _State.HOLDING else 0
-        self._state, self._higher_acks_left, self._higher_ack_value = _State.ACKNOWLEDGING, ACK_REPEATS, value
+        self._state = _State.ACKNOWLEDGING
+        self._higher_acks_left = ACK_REPEATS
+        self._higher_ack_value = value
 
     def stop(self) -> None:
         """Fall silent at the end of this frame, and go on listening."""
-        self._state, self._last_ack_sample = _State.IDLE, -2 * MESSAGE_SAMPLES
+        self._state = _State.IDLE
+        self._last_ack_sample = -2 * MESSAGE_SAMPLES
         self._fall_silent()
 
     def _hear(self, frame: Floats) -> None:
@@ -114,7 +123,8 @@ class PsapModem(Duplex):
                 case MessageHeard(message=Message.SEND, reliable=True), _State.IDLE:
                     self.request()
                 case SyncHeard(mode=mode), _State.REQUESTING:
-                    self._state, self._uplink_mode = _State.RECEIVING, mode
+                    self._state = _State.RECEIVING
+                    self._uplink_mode = mode
                 case UplinkLost(), _State.RECEIVING:
                     self._state = _State.REQUESTING
                 case MsdReceived(), _:
@@ -126,7 +136,8 @@ class PsapModem(Duplex):
         if self._state is _IDLE:
             if not self._went_unheard(at_sample):
                 return None
-            self._state, self._higher_acks_left = _State.ACKNOWLEDGING, ACK_REPEATS
+            self._state = _State.ACKNOWLEDGING
+            self._higher_acks_left = ACK_REPEATS
         match self._state:
             case _State.REQUESTING if self._starts_left:
                 self._starts_left -= 1

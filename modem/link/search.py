@@ -8,6 +8,7 @@ from modem.fec.acceptance import PARITY_MARGIN_BITS, Heard
 from modem.fec.code import UplinkCode
 from modem.fec.harq import Attempt, Decoded, same_msd
 from modem.fec.sizes import RV_COUNT, RV_SYMBOLS
+from modem.phy.doubts import MOST_ALTERNATIVES
 from modem.phy.transmission import Transmission
 
 # In the units of Attempt.cost. Guesses that do not fit wait for the next frame.
@@ -38,21 +39,29 @@ class _Guess:
     learned: bool = False
     padding: bool = False
     earlier: bool = False
+    choice: int | None = None
+    """Which of the transmission's ways to settle its doubts."""
     tried_revision: int = 0
 
 
 class Search:
     def __init__(self, code: UplinkCode, design: Design, transmission: Transmission, earlier: Floats | None) -> None:
         self.transmission = transmission
-        self._code, self._design, self._earlier = code, design, earlier
+        self._code = code
+        self._design = design
+        self._earlier = earlier
         self._padding_seen = False
-        # Each kind is (learned, padding, earlier). The plain matched filter stays, so that nothing is ever worse.
-        kinds = [(False, False, False)]
-        if design.advanced:
-            kinds = [(True, True, False), *([(True, True, True)] * (earlier is not None)), (True, False, False), *kinds]
+        self._choices = [_Guess(0, learned=True, padding=True, choice=each) for each in range(MOST_ALTERNATIVES)]
         # The end of a SEND or of the sync frame can pass for a fragment, whose RV would then be number -1.
         first_rvs = [0] if transmission.has_sync_frame else [*range(RV_COUNT), -1]
-        self._guesses = [_Guess(first_rv, *kind) for kind in kinds for first_rv in first_rvs]
+        self._guesses = []
+        if design.advanced:
+            self._guesses += [_Guess(rv, learned=True, padding=True) for rv in first_rvs]
+            if earlier is not None:
+                self._guesses += [_Guess(rv, learned=True, padding=True, earlier=True) for rv in first_rvs]
+            self._guesses += [_Guess(rv, learned=True) for rv in first_rvs]
+        # The plain matched filter stays, so that nothing is ever worse.
+        self._guesses += [_Guess(rv) for rv in first_rvs]
 
     @property
     def exhausted(self) -> bool:
@@ -98,7 +107,10 @@ class Search:
             return []
         if not self._design.every_frame and transmission.end_symbol % RV_SYMBOLS:
             return []
-        due = (guess for guess in self._guesses if guess.tried_revision < transmission.revision)
+        guesses = self._guesses
+        if transmission.choices and self._design.advanced and transmission.has_sync_frame:
+            guesses = [guesses[0], *self._choices[: len(transmission.choices)], *guesses[1:]]
+        due = (guess for guess in guesses if guess.tried_revision < transmission.revision)
         return sorted(due, key=lambda guess: guess.tried_revision)
 
     def _heard(self, guess: _Guess, end_symbol: int) -> Heard:
@@ -106,4 +118,6 @@ class Search:
         start = max(self.transmission.start_symbol, -offset)
         positions = self._code.positions[offset + start : max(offset + end_symbol, 0)]
         likelihoods = self.transmission.learned if guess.learned else self.transmission.matched
+        if guess.choice is not None:
+            likelihoods = self.transmission.learned_with(self.transmission.choices[guess.choice])
         return Heard(likelihoods[start : start + len(positions)], positions)

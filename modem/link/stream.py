@@ -32,7 +32,8 @@ class Framer:
             samples = np.concatenate([self._rest, samples])
         whole = len(samples) - len(samples) % FRAME_SAMPLES
         if whole < len(samples) or len(self._rest):
-            self._rest, samples = samples[whole:].copy(), samples[:whole]
+            self._rest = samples[whole:].copy()
+            samples = samples[:whole]
             self.filled = len(self._rest)
         return samples.reshape(-1, FRAME_SAMPLES)
 
@@ -65,13 +66,15 @@ class Duplex:
         return self._current_frame()[self._framer.filled :].copy()
 
     def _exchange(self, heard: Floats) -> Pcm:
-        sent, self._frame = self._current_frame(), None
+        sent = self._current_frame()
+        self._frame = None
         self._now += FRAME_SAMPLES
         self._hear(heard)
         return sent
 
     def _taken_events(self) -> list[Event]:
-        events, self._events = self._events, []
+        events = self._events
+        self._events = []
         return events
 
     def _current_frame(self) -> Pcm:

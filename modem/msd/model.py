@@ -117,7 +117,8 @@ class Msd:
     @property
     def position_deg(self) -> tuple[float, float] | None:
         """Latitude and longitude."""
-        latitude, longitude = self.latitude_mas / MAS_PER_DEGREE, self.longitude_mas / MAS_PER_DEGREE
+        latitude = self.latitude_mas / MAS_PER_DEGREE
+        longitude = self.longitude_mas / MAS_PER_DEGREE
         return (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 180 else None
 
     @property

@@ -170,7 +170,8 @@ def _whole(key: str, value: Any) -> int:
 
 
 def _additional_bytes(given: dict[str, Any], oid: str | None) -> bytes | None:
-    named, text = given.get("additional_data"), given.get("additional_data_hex")
+    named = given.get("additional_data")
+    text = given.get("additional_data_hex")
     if not isinstance(named, dict | None) or not isinstance(text, str | None):
         raise MsdError("additional_data must be an object, and additional_data_hex text")
     if text is None:

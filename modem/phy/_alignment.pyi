@@ -1,3 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from modem.arrays import Floats
 
-def align(odds: Floats, size: int, before: Floats, after: Floats, unseen: int) -> Floats: ...
+def repeats(
+    audio: Floats, power: float, shortest: int, longest: int, tolerance: float
+) -> tuple[NDArray[np.intc], Floats]: ...
+def align(odds: Floats, jumps: NDArray[np.intc], size: int, before: Floats, after: Floats, unseen: int) -> Floats: ...

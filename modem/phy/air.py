@@ -90,7 +90,9 @@ def layout_text(mode: Mode) -> str:
 
 def adopting(arrays: dict[str, tuple[int, ...]]) -> tuple[Air, dict[str, str | None], dict[str, str]]:
     """The format with the archive's waveforms; how each differs from our own, if it does; and why any is not taken."""
-    air, differences, refusals = Air(), dict[str, str | None](), {}
+    air = Air()
+    differences = dict[str, str | None]()
+    refusals = {}
     for name in sorted(arrays.keys() & _ADOPTERS.keys()):
         try:
             air, ours, theirs = _ADOPTERS[name](air, arrays[name])
@@ -108,7 +110,8 @@ _Adopted = tuple[Air, tuple[int, ...], tuple[int, ...]]
 
 def _adopt_sync_frame(air: Air, samples: tuple[int, ...]) -> _Adopted:
     _check_samples("it", samples, _LEAD_SAMPLES + PREAMBLE_SAMPLES)
-    lead, theirs = np.array(samples[:_LEAD_SAMPLES]), samples[_LEAD_SAMPLES:]
+    lead = np.array(samples[:_LEAD_SAMPLES])
+    theirs = samples[_LEAD_SAMPLES:]
     raised = bool(np.median(theirs))
     ours = tuple(waveforms.preamble(raised).tolist())
     changes: dict[str, Any] = {"preamble": None if theirs == ours else theirs}

@@ -28,7 +28,8 @@ class Reverberation:
         self.heard = False
         self._mode = mode
         self._echo: Floats = np.zeros(ECHO_SAMPLES, np.float32)
-        self._amplitude, self._noise = 0.0, 1.0
+        self._amplitude = 0.0
+        self._noise = 1.0
         self._echoes: Floats = np.zeros(ECHO_SAMPLES)  # the blocks' estimates, weighted
         self._weights = 0.0
 
@@ -48,11 +49,13 @@ class Reverberation:
             echo = self._echo + following(rest, impulses, ECHO_SAMPLES) / energy
             # One over the variance of its samples. Behind a fade, what is left is loudest just where the impulses are.
             weight = energy / (float(following(rest**2, impulses**2 / energy, ECHO_SAMPLES).mean()) + 1)
-            echoes, weights = self._echoes + weight * echo, self._weights + weight
+            echoes = self._echoes + weight * echo
+            weights = self._weights + weight
             self._believe(echoes / weights, 1 / weights)
             if not self.heard:
                 break
-        self._echoes, self._weights = echoes, weights
+        self._echoes = echoes
+        self._weights = weights
 
     def _feed_back(self, audio: Floats) -> Floats:
         return feed_back(audio, self._mode.unit_pulses, self._echo, self._amplitude, self._noise)

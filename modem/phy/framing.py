@@ -42,8 +42,10 @@ class Pitch:
 
     def clues(self, start: int, stop: int) -> Floats:
         """Traces of the framing in these samples, a row each. Whole frames are laid over each other, from `start`."""
-        samples, audio = np.arange(start, stop), self.audio
-        own, later = audio[start:stop], samples + SUBFRAME_SAMPLES - 1
+        samples = np.arange(start, stop)
+        audio = self.audio
+        own = audio[start:stop]
+        later = samples + SUBFRAME_SAMPLES - 1
         sharpness = 2 * own - audio[start - 1 : stop - 1] - audio[start + 1 : stop + 1]
         power = np.convolve(np.square(audio), np.full(SUBFRAME_SAMPLES, 1 / SUBFRAME_SAMPLES), "same")[start:stop] + 1
         rows = np.zeros((CLUES, len(own) + -len(own) % FRAME_SAMPLES))

@@ -1,14 +1,11 @@
 """Audio in; control messages and uplink transmissions out.
 
 A preamble is followed either by a BCH word or by data, so what it was is decided 140 ms later. If a transmission's
-sync frame was never heard, the spacing of two fragments gives its mode and the place within an RV.
+sync frame was not heard whole, joining.py finds it from its fragments.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
-
-import numpy as np
 
 from modem.arrays import Floats
 from modem.phy.control import (
@@ -20,6 +17,7 @@ from modem.phy.control import (
     read_control,
 )
 from modem.phy.equaliser import Equaliser
+from modem.phy.joining import Join, Joiner, tone_share
 from modem.phy.learned import Demodulator
 from modem.phy.matched import Matches
 from modem.phy.sync import Peak, SyncDetector
@@ -37,7 +35,6 @@ from modem.phy.waveforms import (
     MESSAGE_SAMPLES,
     MODES,
     PREAMBLE_SAMPLES,
-    SAMPLE_RATE_HZ,
     SYNC_SAMPLES,
     ControlFormat,
     Message,
@@ -46,9 +43,6 @@ from modem.phy.waveforms import (
 
 # How many messages in a row may lose their preamble and still be read where they are due.
 FLYWHEEL_MESSAGES = 3
-MAX_CLOCK_ERROR = 700e-6
-# The weaker fragment of a pair may be marginal, but the two together must be beyond chance.
-FRAGMENT_PAIR_Z = 13.0
 RESTART_SHARE = 0.6
 
 
@@ -70,10 +64,13 @@ class FrontEnd:
         """Nothing happened in the last frame, as in most."""
         self._resting_until = 0.0
         self._first_look_samples = EARLY_READY_SAMPLES if early_starts else LINK_READY_SAMPLES
-        self._uplink, self._demodulator, self._modes, self._words = uplink, demodulator, modes, words
+        self._uplink = uplink
+        self._demodulator = demodulator
+        self._modes = modes
+        self._words = words
         self._detector = SyncDetector(fragments=join_on_fragments)
         self.scanner = self._detector.scanner
-        self._fragments: deque[Peak] = deque(maxlen=6)
+        self._joiner = Joiner(self.scanner, modes)
         self._due: list[int] = []
         self._fitted: dict[int, Equaliser] = {}
         self._upright: Equaliser | None = None
@@ -85,7 +82,8 @@ class FrontEnd:
         self.resting = not high and self.scanner.now < self._resting_until
         if self.resting:
             return None
-        fragment, followed = self._detector.consider(high), self.transmission
+        fragment = self._detector.consider(high)
+        followed = self.transmission
         control = None
         if self._detector.preamble:
             control = self._classify(self._detector.preamble)
@@ -117,16 +115,18 @@ class FrontEnd:
             self._fitted = {preamble.end: equaliser}
             return None
         self._detector.preamble = None
-        if self._uplink and not control.reliable and self._data_follows(preamble):
-            self._begin(preamble, equaliser)
-            return None
+        if self._uplink and not control.reliable:
+            self._joiner.note_preamble(preamble)
+            if self._data_follows(preamble):
+                self._begin(preamble, equaliser)
+                return None
         if control.reliable:
             self._upright = equaliser.inverted() if control.higher_layer else equaliser
             self._due = [preamble.end + n * MESSAGE_SAMPLES for n in range(1, FLYWHEEL_MESSAGES + 1)]
             if control.value == Message.SEND and not control.higher_layer:
                 self._due = []  # one SEND is all that a PSAP needs
+                self._drop_false_start(is_repeated=abs(preamble.end - self._send_end - MESSAGE_SAMPLES) < CHIP_SPACING)
                 self._send_end = preamble.end
-                self._drop_false_start()
         self._due = [due for due in self._due if due > preamble.end + SYNC_SAMPLES]
         return control
 
@@ -136,11 +136,15 @@ class FrontEnd:
         after = self.scanner.audio(preamble.end, 7 * FRAME_SAMPLES).reshape(7, -1)[[1, 2, 6]]
         return bool(after.std() > 0.2 * before.std())
 
-    def _drop_false_start(self) -> None:
+    def _drop_false_start(self, is_repeated: bool) -> None:
         """An IVS that still sends SEND has not begun, whatever its earlier preambles looked like."""
-        self._fragments.clear()
+        self._joiner.forget_fragments()
         sending = self.transmission
-        if sending and not (sending.has_sync_frame and sending.confirmed_symbol):
+        if sending is None:
+            return
+        # We send SEND ourselves under one of Li's proposals, so an echo of that must not end a sound transmission.
+        is_sound = sending.has_sync_frame and sending.confirmed_symbol and not (is_repeated and sending.misses)
+        if not is_sound:
             sending.abandon()
 
     def _read_without_preamble(self, end: int) -> Control | None:
@@ -160,7 +164,7 @@ class FrontEnd:
             faint = abs(preamble.z) < RESTART_SHARE * abs(current.sync_z) and current.misses < 2
             if faint or current.explains(preamble.end):
                 return
-        self._fragments.clear()
+        self._joiner.forget_fragments()
         # The equaliser was fitted to the whole preamble, so the clock is exact at its middle.
         clock = Clock(preamble.end, nominal=-PREAMBLE_SAMPLES / 2)
         mode = max(self._modes, key=lambda mode: self._mode_score(mode, preamble, equaliser))
@@ -170,11 +174,8 @@ class FrontEnd:
 
     def _mode_score(self, mode: Mode, preamble: Peak, equaliser: Equaliser) -> float:
         """The tone's share of the energy; if a fade took the tone, how well the first data fits the mode."""
-        tone = self.scanner.audio(preamble.end - PREAMBLE_SAMPLES - mode.tone_samples, mode.tone_samples).astype(float)
-        phase = 2 * np.pi * mode.tone_hz / SAMPLE_RATE_HZ * np.arange(len(tone))
-        share = 2 * abs(tone @ np.exp(1j * phase)) ** 2 / (len(tone) * (tone @ tone + 1))
         data = equaliser.read(self.scanner, preamble.end + mode.block_start(0), 6 * FRAME_SAMPLES)
-        return float(share + Matches.of(data, mode).fit().mean() / 2)
+        return tone_share(self.scanner, mode, preamble.end) + float(Matches.of(data, mode).fit().mean()) / 2
 
     def _may_be_a_send(self, fragment: Peak) -> bool:
         """More SENDs may follow one, and what a fade leaves of their preambles looks like fragments."""
@@ -184,53 +185,44 @@ class FrontEnd:
 
     def _corrects_timing(self, fragment: Peak) -> bool:
         current = self.transmission
-        block = current.mistook(fragment) if current and not current.ended else None
-        if current is None or block is None:
+        if current is None or current.ended:
             return False
-        from_the_start = current.has_sync_frame and block < BLOCKS_PER_RV
+        block = current.mistook(fragment)
+        if block is None:
+            return False
+        is_from_the_start = current.has_sync_frame and block < BLOCKS_PER_RV
         block %= BLOCKS_PER_RV
-        self._follow_from(fragment, current.mode, block, None if from_the_start else block)
+        self._follow(Join(fragment, current.mode, block, None if is_from_the_start else block))
         return True
 
-    def _follow_from(self, fragment: Peak, mode: Mode, block: int, joined_at: int | None) -> None:
-        equaliser, nominal = Equaliser.fit(self.scanner, fragment.end, FRAGMENT_CHIPS), mode.fragment_end(block)
+    def _join(self, fragment: Peak) -> None:
+        self._joiner.note_fragment(fragment)
+        current = self.transmission
+        is_explained = current is not None and current.explains(fragment.end)
+        if current and current.ended:
+            current = None
+        is_doubtful = not is_explained and (current is None or current.misses > 0)
+        join = None
+        # What fades leave of a SEND and of the sync frame can pass for a transmission. The true start then takes over.
+        if is_doubtful or (current and not current.has_sync_frame):
+            join = self._joiner.from_the_start(fragment)
+        if join is None and is_doubtful:
+            join = self._joiner.by_spacing()
+        if join:
+            self._follow(join)
+
+    def _follow(self, join: Join) -> None:
+        fragment = join.fragment
+        equaliser = Equaliser.fit(self.scanner, fragment.end, FRAGMENT_CHIPS)
+        nominal = join.mode.fragment_end(join.block)
         clock = Clock(fragment.end - nominal, nominal=nominal - FRAGMENT_SAMPLES / 2)
-        self._fragments.clear()
+        self._joiner.forget_fragments()
         self.transmission = Transmission(
             self._detector,
-            mode,
+            join.mode,
             equaliser,
             clock,
-            self._demodulator(mode),
+            self._demodulator(join.mode),
             sync_z=fragment.z,
-            joined_at_block=joined_at,
+            joined_at_block=join.first_block,
         )
-
-    def _join(self, fragment: Peak) -> None:
-        """Start following at a fragment, if earlier ones fit exactly one mode and place."""
-        earlier = list(self._fragments)
-        self._fragments.append(fragment)
-        current = self.transmission
-        if current and (current.explains(fragment.end) or not (current.ended or current.misses)):
-            return
-        # A block number high enough that the blocks before it are not negative.
-        blocks = range(BLOCKS_PER_RV, 2 * BLOCKS_PER_RV)
-        fits = [(_chain(fragment, earlier, mode, block), mode, block) for mode in self._modes for block in blocks]
-        fits.sort(key=lambda fit: -len(fit[0]))
-        chain, mode, _ = fits[0]
-        if len(chain) == len(fits[1][0]) or sum(abs(peak.z) for _, peak in chain) < FRAGMENT_PAIR_Z:
-            return
-        # The weakest may be no fragment at all, but what a fade has left of the sync frame.
-        first_block, (block, strongest) = chain[-1][0], max(chain, key=lambda link: abs(link[1].z))
-        joined_at = first_block % BLOCKS_PER_RV
-        self._follow_from(strongest, mode, joined_at + block - first_block, joined_at)
-
-
-def _chain(latest: Peak, earlier: list[Peak], mode: Mode, block: int) -> list[tuple[int, Peak]]:
-    """The fragments, newest first and with their blocks, that fit if the latest follows this block."""
-    chain = [(block, latest)]
-    for back in reversed(range(block - BLOCKS_PER_RV, block)):
-        spacing = mode.fragment_end(block) - mode.fragment_end(back)
-        tolerance = 3 + MAX_CLOCK_ERROR * spacing
-        chain += [(back, peak) for peak in earlier if abs(latest.end - spacing - peak.end) <= tolerance]
-    return chain

@@ -3,6 +3,7 @@
 import math
 from functools import cache, lru_cache
 from importlib import resources
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,32 +16,35 @@ from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES, Net
 from modem.phy.waveforms import FAST, FRAME_SAMPLES, MODES, ROBUST, Mode
 
 CLEAN = "clean"
-NETWORKS = (CLEAN, *(mode.name for mode in MODES))
+LARGE = "large"
+NETWORKS = (CLEAN, LARGE, *(mode.name for mode in MODES))
 # Between AMR 7.95 and 10.2. Above it, the framing would double the cost and gain no time.
 CLEAN_PURITY = 0.865
 PURITY_MEMORY_SAMPLES = 1600
+# With less than this in a symbol, as behind AMR 5.9 and below, the large network is worth its cost.
+POOR_LINE_BITS = 2.78
+INFORMATION_MEMORY_SYMBOLS = 150
+FEWEST_SYMBOLS_TO_JUDGE = 60
+# A fade or a lost frame leaves nothing that a larger network could read, so its symbols do not count.
+ERASED_BITS = 0.15
 LIKELIHOOD_FLOOR = 3e-4
 # Between the sender's pulse and the one that the networks were trained on.
 LEAST_LIKENESS = 0.9
 
 
-@cache
-def shipped_weights() -> dict[str, Weights]:
-    weights = {}
-    for name in NETWORKS:
-        with resources.files("modem.phy").joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
-            weights[name] = {key: frozen(stored[key].astype(np.float32)) for key in stored}
-    return weights
+def shipped_weights(name: str) -> Weights:
+    with resources.files("modem.phy").joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
+        return {key: frozen(stored[key].astype(np.float32)) for key in stored}
 
 
 @cache
 def shipped_networks() -> dict[str, Network]:
-    return {name: Network(weights) for name, weights in shipped_weights().items()}
+    return {name: Network(shipped_weights(name)) for name in NETWORKS}
 
 
 @cache
 def _template_spectra(name: str) -> Complexes:
-    return frozen(np.fft.rfft(shipped_weights()[name]["templates"]))
+    return frozen(np.fft.rfft(shipped_weights(name)["templates"]))
 
 
 @lru_cache(maxsize=16)
@@ -49,7 +53,8 @@ def view_of(mode: Mode) -> tuple[int, Indexes] | None:
 
     None if its pulse is too unlike theirs. The offset keeps each pulse's peak within its own symbol.
     """
-    known, step = FAST if mode.name == FAST.name else ROBUST, mode.symbol_samples // 4
+    known = FAST if mode.name == FAST.name else ROBUST
+    step = mode.symbol_samples // 4
     theirs = mode.alphabet / np.linalg.norm(mode.alphabet[0].astype(float))
     first_peak = int(np.abs(known.pulse).argmax()) % step
     likenesses = {
@@ -64,6 +69,18 @@ def demodulator_for(mode: Mode) -> "Demodulator | None":
     return Demodulator(mode) if view_of(mode) else None
 
 
+class Knowledge(NamedTuple):
+    """What the demodulator has learnt of the line."""
+
+    place: int | None = None
+    """Where nominal sample 0 seems to lie in the codec's frame; None while the line is too clean to matter."""
+    is_poor: bool = False
+
+    def supersedes(self, earlier: "Knowledge") -> bool:
+        """Whether symbols that were read then are worth reading again."""
+        return self.place is not None and self != earlier
+
+
 class Demodulator:
     """For one transmission. Takes equalised symbols with their context, and gives eight probabilities for each.
 
@@ -71,38 +88,60 @@ class Demodulator:
     """
 
     def __init__(self, mode: Mode) -> None:
-        self.place: int | None = None
-        """Where nominal sample 0 seems to lie in the codec's frame; None while the line is too clean to matter."""
+        self.knowledge = Knowledge()
         self._mode = mode
         self._outputs: Indexes
         self._offset, self._outputs = view_of(mode) or (0, np.arange(8))
-        self._in_pulses = self._total = 0.0
+        self._is_fast = mode.symbol_samples == FAST.symbol_samples
+        self._energy_in_pulses = 0.0
+        self._energy = 0.0
+        self._information_bits = 0.0
+        self._judged_symbols = 0.0
         self._evidence = Evidence()
         self._chances: Floats = np.empty(0)
 
     def hear(self, audio: Floats, nominal: int, matches: Matches) -> Floats:
         """For audio that is new."""
         stop = len(audio) - CONTEXT_AFTER_SAMPLES
-        kept, (in_pulses, total) = math.exp((CONTEXT_BEFORE_SAMPLES - stop) / PURITY_MEMORY_SAMPLES), matches.energies
-        self._in_pulses, self._total = kept * self._in_pulses + in_pulses, kept * self._total + total
-        if self._mode.symbol_samples == FAST.symbol_samples and self._in_pulses >= CLEAN_PURITY * self._total:
-            self.place = None
+        kept = math.exp((CONTEXT_BEFORE_SAMPLES - stop) / PURITY_MEMORY_SAMPLES)
+        in_pulses, total = matches.energies
+        self._energy_in_pulses = kept * self._energy_in_pulses + in_pulses
+        self._energy = kept * self._energy + total
+        if self._is_fast and self._energy_in_pulses >= CLEAN_PURITY * self._energy:
+            self.knowledge = Knowledge()
             return self.hear_again(audio, nominal)
         pitch = Pitch.of(self._aligned(audio))
         self._evidence.add(pitch, CONTEXT_BEFORE_SAMPLES, stop, nominal)
         self._chances = place_chances(_template_spectra(self._mode.name), self._evidence.clues)
-        self.place = int(self._chances.sum(axis=0).argmax())
-        return self._with_framing(pitch, nominal)
+        self.knowledge = Knowledge(
+            int(self._chances.sum(axis=0).argmax()), self.knowledge.is_poor or self._seems_poor()
+        )
+        likelihoods = self._with_framing(pitch, nominal)
+        self._judge(likelihoods)
+        return likelihoods
 
     def hear_again(self, audio: Floats, nominal: int) -> Floats:
         """With what has been learnt of the line since."""
-        if self.place is None:
+        if self.knowledge.place is None:
             return _likelihoods(CLEAN, network.features(self._aligned(audio))).take(self._outputs, axis=1)
         return self._with_framing(Pitch.of(self._aligned(audio)), nominal)
 
     def _with_framing(self, pitch: Pitch, nominal: int) -> Floats:
         chances = np.roll(self._chances, nominal % FRAME_SAMPLES, axis=1)
-        return _likelihoods(self._mode.name, network.framed_features(pitch, chances)).take(self._outputs, axis=1)
+        name = LARGE if self.knowledge.is_poor else self._mode.name
+        return _likelihoods(name, network.framed_features(pitch, chances)).take(self._outputs, axis=1)
+
+    def _judge(self, likelihoods: Floats) -> None:
+        """The networks are calibrated, so they know how much they have read."""
+        bits = 3 + (likelihoods * np.log2(likelihoods)).sum(axis=1)
+        bits = bits[bits > ERASED_BITS]
+        kept = math.exp(-len(bits) / INFORMATION_MEMORY_SYMBOLS)
+        self._information_bits = kept * self._information_bits + float(bits.sum())
+        self._judged_symbols = kept * self._judged_symbols + len(bits)
+
+    def _seems_poor(self) -> bool:
+        has_enough = self._is_fast and self._judged_symbols >= FEWEST_SYMBOLS_TO_JUDGE
+        return has_enough and self._information_bits < POOR_LINE_BITS * self._judged_symbols
 
     def _aligned(self, audio: Floats) -> Floats:
         """The few samples that wrap round are context that the networks hardly see."""

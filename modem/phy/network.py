@@ -5,6 +5,8 @@ network looks at every fourth sample, the grid on which pulses lie, from 12 ms b
 and gives calibrated probabilities. It knows nothing of the code tables.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from modem.arrays import Floats, frozen
@@ -14,16 +16,14 @@ from modem.phy.waveforms import FRAME_SAMPLES
 
 Weights = dict[str, Floats]
 
-# Each layer combines three positions: these offsets from the first that it can use.
-LAYER_TAPS = ((0, 1, 2), (0, 2, 4), (0, 4, 8), (0, 7, 8))
-OWN_TAP = (1, 1, 1, 2)
+# Each layer combines three positions: these offsets from the first that it can use. Small networks have four layers.
+LAYER_TAPS = ((0, 1, 2), (0, 2, 4), (0, 4, 8), (0, 7, 8), (0, 1, 2))
+OWN_TAP = (1, 1, 1, 2, 1)
 LEAD_SAMPLES = 64  # from the first position to the first symbol
 # What must be heard on either side of the symbols. The network sees less far back than the pitch search does.
 CONTEXT_BEFORE_SAMPLES = 256
 CONTEXT_AFTER_SAMPLES = 48
 _FIRST_SEEN = CONTEXT_BEFORE_SAMPLES - 96
-# Where the last layer's output has the first symbol, since each layer shortens the sequence at both ends.
-FIRST_OUTPUT = LEAD_SAMPLES // STRIDE - sum(taps[own] for taps, own in zip(LAYER_TAPS, OWN_TAP, strict=True))
 
 _POSITION_PLACES = np.arange(-LEAD_SAMPLES, FRAME_SAMPLES - LEAD_SAMPLES, STRIDE)
 _PLACE_INDEXES = frozen((np.arange(FRAME_SAMPLES) - _POSITION_PLACES[:, None]) % FRAME_SAMPLES)
@@ -50,16 +50,31 @@ def symbol_count(positions: int, per_symbol: int) -> int:
     return (positions * STRIDE - LEAD_SAMPLES - 2 * SLOT) // (per_symbol * STRIDE)
 
 
+def layer_count(weights: Mapping[str, object]) -> int:
+    return sum(name.startswith("value") for name in weights)
+
+
+def first_output(layers: int) -> int:
+    """Where the last layer's output has the first symbol, since each layer shortens the sequence at both ends."""
+    return LEAD_SAMPLES // STRIDE - sum(LAYER_TAPS[layer][OWN_TAP[layer]] for layer in range(layers))
+
+
 class Network:
-    """For listening. The training has the same function in array expressions, and keeps their results."""
+    """For listening. The training has the same function in PyTorch."""
 
     def __init__(self, weights: Weights) -> None:
-        self._input, self._places, self._output = weights["input"], weights["place"], weights["output"]
+        self._input = weights["input"]
+        self._places = weights["place"]
+        self._output = weights["output"]
+        self._head = [weights[name] for name in ("head", "head_bias", "head_output") if name in weights]
         self._layers = []
-        for layer, (taps, own) in enumerate(zip(LAYER_TAPS, OWN_TAP, strict=True)):
+        for layer in range(layer_count(weights)):
+            taps = LAYER_TAPS[layer]
+            both = np.hstack([weights[f"value{layer}"], weights[f"gate{layer}"]])
             # The three taps side by side, so that one product serves them all.
-            mix = np.hstack(np.split(np.hstack([weights[f"value{layer}"], weights[f"gate{layer}"]]), len(taps)))
-            self._layers.append((frozen(mix), weights[f"bias{layer}"], taps, taps[own]))
+            mix = np.hstack(np.split(both, len(taps)))
+            self._layers.append((frozen(mix), weights[f"bias{layer}"], taps, taps[OWN_TAP[layer]]))
+        self._first_output = first_output(len(self._layers))
 
     def logits(self, inputs: Floats) -> Floats:
         """Eight for each symbol."""
@@ -69,4 +84,9 @@ class Network:
         for mix, bias, taps, own in self._layers:
             hidden = gate(hidden, hidden @ mix, bias, taps[1], taps[2], own)
         symbols = symbol_count(len(inputs), per_symbol)
-        return hidden[FIRST_OUTPUT : FIRST_OUTPUT + symbols * per_symbol].reshape(symbols, -1) @ self._output
+        by_symbol = hidden[self._first_output :][: symbols * per_symbol].reshape(symbols, -1)
+        logits: Floats = by_symbol @ self._output
+        if self._head:
+            head, bias, output = self._head
+            logits += np.maximum(by_symbol @ head + bias, 0) @ output
+        return logits

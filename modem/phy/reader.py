@@ -3,7 +3,7 @@
 from modem.arrays import Floats
 from modem.phy.echo import ECHO_SAMPLES, Reverberation
 from modem.phy.equaliser import Equaliser, Recall
-from modem.phy.learned import Demodulator
+from modem.phy.learned import Demodulator, Knowledge
 from modem.phy.matched import Matches
 from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES
 from modem.phy.timing import Clock
@@ -14,12 +14,15 @@ class Reader:
     """`nominal` is the number that a run's first sample has in the transmission, and `count` is in symbols."""
 
     def __init__(self, scanner: Recall, mode: Mode, equaliser: Equaliser, demodulator: Demodulator | None) -> None:
-        self._scanner, self._mode, self._equaliser, self._demodulator = scanner, mode, equaliser, demodulator
+        self._scanner = scanner
+        self._mode = mode
+        self._equaliser = equaliser
+        self._demodulator = demodulator
         self._room = Reverberation(mode)
 
     @property
-    def framing(self) -> int | None:
-        return self._demodulator.place if self._demodulator else None
+    def knowledge(self) -> Knowledge:
+        return self._demodulator.knowledge if self._demodulator else Knowledge()
 
     def read(self, nominal: int, count: int, clock: Clock) -> tuple[Matches, Floats, Floats]:
         """For symbols that are new: the matched filter's outputs and likelihoods, and the learned likelihoods."""
@@ -40,7 +43,7 @@ class Reader:
 
     def learn_the_room(self, block: int, clock: Clock) -> bool:
         """True if there is an echo. A line that sounds clean has none, and is spared the search."""
-        if self.framing is not None or self._room.heard:
+        if self.knowledge.place is not None or self._room.heard:
             self._room.learn(self.audio(self._mode.block_start(block), self._mode.block_symbols(block), clock))
         return self._room.heard
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from modem.arrays import Floats, Indexes
-from modem.phy._alignment import align
+from modem.phy._alignment import align, repeats
 from modem.phy._filters import correlate
+from modem.phy.doubts import Doubt, doubts_in
 from modem.phy.waveforms import FRAGMENT_SILENCE, Mode
 
 REACH_SAMPLES = 240
@@ -22,15 +24,22 @@ MARGIN_SAMPLES = REACH_SAMPLES + EDGE_SAMPLES
 EDGE_NAT = 12.0
 SILENT_AND_LOUD_DB = (-18, -6)
 # Of each other offset than the fragments', since a slip may fall in them or in the mute frames.
-UNSEEN_SLIP_CHANCE = 3e-4
+UNSEEN_SLIP_CHANCE = 1e-3
 # AMR swallows a block's first samples, the more the lower its rate. By the likeness of AMR 4.75, AMR 12.2 and G.711.
-SWALLOWED_SAMPLES = (0.65, 0.87, 0.95), (128, 48, 0)
+SWALLOWED_SAMPLES = (0.65, 0.87, 0.95), (128, 32, 0)
+
+# What a jitter buffer repeats: a voice's pitch, from 400 Hz down to 62.
+PERIOD_SAMPLES = (20, 128)
+REPEAT_TOLERANCE = 0.04
+FADE_BETTER_BY = 2.0
+LEAST_COPY_ERROR = 0.003
+UNLIKELY_REPEAT_SYMBOLS = 4
 
 LEVEL_SYMBOLS = 7
 STEADY_SYMBOLS = 5
 # A codec's errors come in runs, so a symbol counts for less than it would in noise.
 SYMBOL_WEIGHT = 0.7
-LOG_ODDS_RANGE = (-0.5, 2.5)  # with a lower floor, a lost frame would pass for a pair of slips
+LOG_ODDS_RANGE = (-0.9, 2.5)  # with a lower floor, a lost frame would pass for a pair of slips
 # What is worth reading again: of a place, of a stretch, and in all.
 LEAST_CHANCE = 0.02
 LEAST_SYMBOLS = 2.0
@@ -59,18 +68,37 @@ class Stretch:
         shares = self.chances[:, None] * (likelihoods[self.slots - self.slots.min()] - 1 / 8)
         block += np.transpose([np.bincount(self.symbols, column, len(block)) for column in shares.T])
 
+    def doubts(self, likelihoods: Floats, unmoved: Floats, symbol_samples: int, block: range) -> list[Doubt]:
+        """`likelihoods` are the span's, and `block` its symbols' numbers in the transmission."""
+        symbols = self.symbols
+        slots = self.slots
+        chances = self.chances
+        if self.offset_samples % symbol_samples == 0:  # then its slots may hold symbols that have not moved, too
+            stayed = np.arange(len(block))
+            their_slots = stayed - self.offset_samples // symbol_samples
+            within = (their_slots >= self.span.start) & (their_slots < self.span.stop) & (unmoved > LEAST_CHANCE)
+            symbols = np.concatenate([symbols, stayed[within]])
+            slots = np.concatenate([slots, their_slots[within]])
+            chances = np.concatenate([chances, unmoved[within]])
+        return doubts_in(symbols, slots - self.span.start, chances, likelihoods, block)
 
-def find_stretches(audio: Floats, mode: Mode, moved_samples: int) -> tuple[Floats, list[Stretch]]:
+
+def find_stretches(audio: Floats, mode: Mode, moved_samples: int | None) -> tuple[Floats, list[Stretch]]:
     """Each symbol's chance of lying where it was expected, and the stretches that hold the others, largest first.
 
-    `audio` is the block as expected, with MARGIN_SAMPLES on either side. The next fragment was `moved_samples` late.
+    `audio` is the block as expected, with MARGIN_SAMPLES on either side. The next fragment was `moved_samples` late,
+    or with None has not come yet.
     """
-    size, chances = mode.symbol_samples, _offset_chances(audio, mode, moved_samples)
-    unmoved, chances[:, _UNMOVED] = chances[:, _UNMOVED].sum(axis=1), 0
+    size = mode.symbol_samples
+    chances = _offset_chances(audio, mode, moved_samples)
+    unmoved = chances[:, _UNMOVED].sum(axis=1)
+    chances[:, _UNMOVED] = 0
     symbols, places = np.nonzero(chances > LEAST_CHANCE)
-    chances, offsets = chances[symbols, places], places - REACH_SAMPLES
+    chances = chances[symbols, places]
+    offsets = places - REACH_SAMPLES
     masses = np.bincount(offsets % size, chances)
-    stretches, slots_left = [], MOST_SLOTS
+    stretches = []
+    slots_left = MOST_SLOTS
     for phase in np.argsort(-masses)[: np.count_nonzero(masses >= LEAST_SYMBOLS)]:
         own = offsets % size == phase  # these offsets differ by whole symbols, so one reading serves them all
         likeliest = int(offsets[own][chances[own].argmax()])
@@ -81,16 +109,35 @@ def find_stretches(audio: Floats, mode: Mode, moved_samples: int) -> tuple[Float
     return unmoved, stretches
 
 
-def _offset_chances(audio: Floats, mode: Mode, moved_samples: int) -> Floats:
+def _offset_chances(audio: Floats, mode: Mode, moved_samples: int | None) -> Floats:
     size = mode.symbol_samples
     energy = _moving_mean(np.square(audio), size, "valid") * size
     usual = float(energy[MARGIN_SAMPLES:-MARGIN_SAMPLES].mean()) + 1
     before, after = _edge_weights(energy / usual, size)
     before[_UNMOVED] /= UNSEEN_SLIP_CHANCE
-    after[np.abs(np.arange(_OFFSETS) - REACH_SAMPLES - moved_samples) <= 1] /= UNSEEN_SLIP_CHANCE
+    if moved_samples is not None:
+        after[np.abs(np.arange(_OFFSETS) - REACH_SAMPLES - moved_samples) <= 1] /= UNSEEN_SLIP_CHANCE
     odds, best_likeness = _symbol_odds(_likeness(audio, energy, usual, mode), size)
     swallowed = round(np.interp(best_likeness, *SWALLOWED_SAMPLES) / size)
-    return align(odds[EDGE_SAMPLES:-EDGE_SAMPLES], size, before, after, swallowed)
+    jumps = _jumps(audio, usual / size, size)[: len(odds)]
+    return align(odds[EDGE_SAMPLES:-EDGE_SAMPLES], jumps[EDGE_SAMPLES:-EDGE_SAMPLES], size, before, after, swallowed)
+
+
+def _jumps(audio: Floats, power: float, size: int) -> NDArray[np.intc]:
+    """For a symbol that is due at each sample: the length of the repeated period that seems to begin there."""
+    lengths, errors = repeats(audio, power, *PERIOD_SAMPLES, REPEAT_TOLERANCE)
+    jumps = np.zeros_like(lengths)
+    starts = np.flatnonzero(lengths)
+    for start in starts[np.argsort(-errors[starts])]:  # the best fit is written last
+        length = lengths[start]
+        before, period, after = audio[start - length : start + 2 * length].reshape(3, -1)
+        # A few equal symbols in a row are no rarity. So a short period must fit the fade better than either copy.
+        middle = slice(length // 4, length - length // 4)
+        copy_error = min(np.square(period - copy)[middle].sum() for copy in (before, after)) / (period @ period)
+        is_faded = copy_error > FADE_BETTER_BY * errors[start] + LEAST_COPY_ERROR
+        if is_faded or length >= UNLIKELY_REPEAT_SYMBOLS * size:
+            jumps[max(0, start - size // 2) : start + size // 2] = length
+    return jumps
 
 
 def _moving_mean(values: Floats, count: int, ends: Literal["valid", "same"]) -> Floats:

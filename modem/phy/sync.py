@@ -11,7 +11,7 @@ import numpy as np
 
 from modem.arrays import Floats, frozen
 from modem.phy._scanner import Scanner
-from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
+from modem.phy.waveforms import CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 # Noise passes 6.8 about once in 4,000 hours; a preamble at -12 dB scores 9.4 on average.
 PREAMBLE_Z = 6.8
@@ -19,6 +19,8 @@ FRAGMENT_Z = 5.5
 # A correlation peak counts as present at this share of the highest of the five.
 PEAK_SHARE = 0.4
 SIDE_LOBE_SAMPLES = 1500
+# A preamble's first chips correlate as its last do, which are a fragment's.
+HEAD_TO_TAIL_SAMPLES = (len(CHIPS) - FRAGMENT_CHIPS) * CHIP_SPACING
 FRAGMENT_SETTLING_SAMPLES = 7 * FRAME_SAMPLES
 
 
@@ -35,7 +37,8 @@ def _hum_filter() -> Floats:
     rows = []
     for frequency_hz, width_hz in ((110, None), (50, 10), (60, 10), (100, 6), (120, 6), (150, 6), (180, 6)):
         omega = 2 * np.pi * frequency_hz / SAMPLE_RATE_HZ
-        cosine, damping = np.cos(omega), np.sin(omega) / 2 * (width_hz / frequency_hz if width_hz else np.sqrt(2))
+        cosine = np.cos(omega)
+        damping = np.sin(omega) / 2 * (width_hz / frequency_hz if width_hz else np.sqrt(2))
         zeros = [1, -2 * cosine, 1] if width_hz else [(1 + cosine) / 2, -1 - cosine, (1 + cosine) / 2]
         rows.append(np.array([*zeros, -2 * cosine, 1 - damping]) / (1 + damping))
     return frozen(np.array(rows))

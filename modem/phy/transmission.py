@@ -8,25 +8,27 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from modem.arrays import Floats
+from modem.phy.doubts import Doubt, likeliest_choices, with_choice
 from modem.phy.equaliser import LOOKAHEAD_SAMPLES, Equaliser
-from modem.phy.learned import Demodulator
+from modem.phy.learned import Demodulator, Knowledge
 from modem.phy.network import CONTEXT_AFTER_SAMPLES
 from modem.phy.reader import Reader
 from modem.phy.slips import MARGIN_SAMPLES, REACH_SAMPLES, find_stretches
-from modem.phy.sync import Peak, SyncDetector
+from modem.phy.sync import HEAD_TO_TAIL_SAMPLES, Peak, SyncDetector
 from modem.phy.timing import Clock
-from modem.phy.waveforms import BLOCKS_PER_RV, CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, SYNC_SAMPLES, Mode
+from modem.phy.waveforms import BLOCKS_PER_RV, CHIP_SPACING, FRAGMENT_CHIPS, SYNC_SAMPLES, Mode
 
 BLOCKS = 8 * BLOCKS_PER_RV
 # Li's longest fade, 540 ms, takes two fragments.
 MISSES_UNTIL_LOST = 4
 # Symbols are read in runs of at most this length, and a few runs a frame. That bounds a frame's time and memory.
 RUN_SAMPLES = 640
-RUNS_PER_FRAME = 2
+RUNS_PER_FRAME = 2  # or one, with the large network
 FEWEST_IN_A_RUN = 4
 # No real MSD decodes until the second block is nearly over, so two are read in whole runs, at half the cost.
 EARLY_BLOCKS = 2
@@ -36,7 +38,14 @@ SLIP_Z = 6.0
 SIDE_LOBE_SHARE = 0.8
 FRAGMENT_VARIANCE_SAMPLES2 = 0.25
 
-_WITH_ECHO = -1  # in place of a framing
+
+class _Run(NamedTuple):
+    """Symbols that were read together."""
+
+    start: int
+    length: int
+    knowledge: Knowledge | None
+    """What was known of the line then. None if a room's echo has been learnt since."""
 
 
 class Transmission:
@@ -53,26 +62,37 @@ class Transmission:
         sync_z: float,
         joined_at_block: int | None = None,
     ) -> None:
-        self.mode, self.sync_z = mode, sync_z
+        self.mode = mode
+        self.sync_z = sync_z
+        self.clock = clock
         self.has_sync_frame = joined_at_block is None
         self.block = joined_at_block or 0
-        self.start_symbol = self.end_symbol = self.confirmed_symbol = self.mode.first_symbol(self.block)
-        self.misses = self.confirmed_sample = 0
+        self.start_sample = round(
+            clock.heard_at(-SYNC_SAMPLES if self.has_sync_frame else mode.block_start(self.block))
+        )
+        self.start_symbol = mode.first_symbol(self.block)
+        self.end_symbol = self.start_symbol
+        self.confirmed_symbol = self.start_symbol
+        self.confirmed_sample = 0
+        self.misses = 0
         self.revision = 0
         """Grows whenever the likelihoods change."""
         self.demodulating = True
-        self.matched = np.empty((self.mode.first_symbol(BLOCKS), 8), np.float32)
+        self.matched = np.empty((mode.first_symbol(BLOCKS), 8), np.float32)
         self.learned = np.empty_like(self.matched) if demodulator else self.matched
-        self._detector, self._scanner = detector, detector.scanner
+        self.choices: list[tuple[int, ...]] = []
+        """The likeliest ways to settle what slips have left in doubt. See `learned_with`."""
+        self._doubts: list[Doubt] = []
+        self._detector = detector
+        self._scanner = detector.scanner
         self._reader = Reader(detector.scanner, mode, equaliser, demodulator)
-        self.clock = clock
-        self.start_sample = round(
-            clock.heard_at(mode.block_start(self.block) if joined_at_block is not None else -SYNC_SAMPLES)
-        )
         self._confirmed_clock = replace(clock)
-        self._runs: list[tuple[int, int, int | None]] = []  # this block's: first symbol, count, the framing assumed
+        self._runs: list[_Run] = []
+        """This block's."""
         self._has_slipped = False
         self._realigning: Iterator[float] = iter(())
+        self._before_realigning: dict[int, Floats] = {}
+        """By block, for the last two: the matched and the learned likelihoods as they were first read."""
 
     @property
     def ended(self) -> bool:
@@ -81,11 +101,13 @@ class Transmission:
     def abandon(self) -> None:
         self.misses = MISSES_UNTIL_LOST
 
+    def learned_with(self, choice: tuple[int, ...]) -> Floats:
+        return with_choice(self.learned[: self.end_symbol], self._doubts, choice)
+
     def explains(self, preamble_end: int) -> bool:
         """Whether a supposed preamble is just one of our fragments, taken for its first or its last two peaks."""
-        head_shift = (len(CHIPS) - FRAGMENT_CHIPS) * CHIP_SPACING
         ends = [self.clock.heard_at(self.mode.fragment_end(block)) for block in range(self.block - 2, self.block + 1)]
-        return any(abs(preamble_end - end - shift) < 4 for end in ends for shift in (0, head_shift))
+        return any(abs(preamble_end - end - shift) < 4 for end in ends for shift in (0, HEAD_TO_TAIL_SAMPLES))
 
     def mistook(self, fragment: Peak) -> int | None:
         """The block that this fragment follows, if we have been following one of its side lobes instead.
@@ -107,32 +129,51 @@ class Transmission:
     def advance(self) -> float:
         """Work through what has been heard since the last call. Returns the sample until which nothing is to do."""
         for _ in range(RUNS_PER_FRAME):
-            if (resting_until := self._do_next()) or self.ended:
+            resting_until = self._do_next()
+            if resting_until or self.ended or self._reader.knowledge.is_poor:
                 break
         return resting_until
 
     def _do_next(self) -> float:
         block_end = self.mode.first_symbol(self.block + 1)
         if not self.demodulating:
-            self.end_symbol, self._realigning = block_end, iter(())
+            self.end_symbol = block_end
+            self._realigning = iter(())
         if (resting_until := next(self._realigning, None)) is not None:
             return resting_until
         if self.end_symbol < block_end:
             return self._demodulate_more(block_end - self.end_symbol)
         expected = self.clock.heard_at(self.mode.fragment_end(self.block))
         if self._scanner.now <= expected + REACH_SAMPLES + 2:
-            return 0 if self.demodulating and self._read_a_stale_run() else expected + REACH_SAMPLES
+            return self._use_the_wait(expected + REACH_SAMPLES)
         self._check_fragment(expected)
         self.block += 1
         self._runs.clear()
         return 0
+
+    def _use_the_wait(self, until: float) -> float:
+        """For the block's fragment."""
+        if not self.demodulating:
+            return until
+        if self._read_a_stale_run():
+            return 0
+        # Before an RV's last fragment there may be enough to decode, so a line that slips does not wait for it.
+        if self._has_slipped and self.block >= EARLY_BLOCKS and self.block not in self._before_realigning:
+            heard_by = self.clock.heard_at(self._nominal(self.end_symbol)) + MARGIN_SAMPLES + LOOKAHEAD_SAMPLES
+            if self._scanner.now < heard_by:
+                return min(heard_by, until)
+            self._realigning = self._realign(self.block, None)
+            return 0
+        return until
 
     def _nominal(self, symbol: int) -> int:
         within_block = symbol - self.mode.first_symbol(self.block)
         return self.mode.block_start(self.block) + within_block * self.mode.symbol_samples
 
     def _demodulate_more(self, remaining: int) -> float:
-        start, size, nominal = self.end_symbol, self.mode.symbol_samples, self._nominal(self.end_symbol)
+        start = self.end_symbol
+        size = self.mode.symbol_samples
+        nominal = self._nominal(self.end_symbol)
         early = self.has_sync_frame and self.block < EARLY_BLOCKS
         fewest = min(remaining, RUN_SAMPLES // size if early else FEWEST_IN_A_RUN)
         readable_from = self.clock.heard_at(nominal) + LOOKAHEAD_SAMPLES + CONTEXT_AFTER_SAMPLES
@@ -143,12 +184,12 @@ class Transmission:
         self.end_symbol += count
         matches, *likelihoods = self._reader.read(nominal, count, self.clock)
         self._keep(start, *likelihoods)
-        self._runs.append((start, count, self._reader.framing))
+        self._runs.append(_Run(start, count, self._reader.knowledge))
         if matches.tells_time:
             self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
         if count == remaining and self._reader.learn_the_room(self.block, self.clock):
             runs = self._in_runs(range(self.mode.first_symbol(self.block), self.end_symbol))
-            self._runs = [(run.start, len(run), _WITH_ECHO) for run in runs]
+            self._runs = [_Run(run.start, len(run), None) for run in runs]
         return 0
 
     def _in_runs(self, symbols: range) -> list[range]:
@@ -162,12 +203,12 @@ class Transmission:
     def _read_a_stale_run(self) -> bool:
         """The codec's framing and a room's echo take a block to find. The wait for the fragment is spent on them."""
         while self._runs:
-            start, count, framing = self._runs.pop(0)
+            start, count, knowledge = self._runs.pop(0)
             run = self._nominal(start), count, self.clock
-            if framing == _WITH_ECHO:
+            if knowledge is None:
                 self._keep(start, *self._reader.read_again(*run))
                 return True
-            if self._reader.framing not in (framing, None):
+            if self._reader.knowledge.supersedes(knowledge):
                 self.learned[start : start + count] = self._reader.read_with_framing(*run)
                 self.revision += 1
                 return True
@@ -187,7 +228,8 @@ class Transmission:
         peak = best if slipped else near
         late_samples = first + peak + 1 + _vertex(*scores[peak - 1 : peak + 2].tolist()) - expected
         if slipped:  # the symbols after the slip have misled the clock
-            self.clock, self._has_slipped = replace(self._confirmed_clock), True
+            self.clock = replace(self._confirmed_clock)
+            self._has_slipped = True
             self.clock.jump(expected + late_samples - self.clock.heard_at(self.mode.fragment_end(self.block)))
         else:
             self.clock.correct(self.mode.fragment_end(self.block), late_samples, FRAGMENT_VARIANCE_SAMPLES2)
@@ -196,26 +238,52 @@ class Transmission:
             self._realigning = itertools.chain(*(self._realign(block, self._confirmed_clock) for block in blocks))
         if scores[peak] > SLIP_Z:
             self.confirmed_sample = first + peak
-        self.misses, self.confirmed_symbol, self._confirmed_clock = 0, self.end_symbol, replace(self.clock)
+        self.misses = 0
+        self.confirmed_symbol = self.end_symbol
+        self._confirmed_clock = replace(self.clock)
 
-    def _realign(self, block: int, old_clock: Clock) -> Iterator[float]:
-        """Read a block's symbols again wherever slips have moved them. In steps, each of which is a `_do_next`."""
-        size, nominal, first = self.mode.symbol_samples, self.mode.block_start(block), self.mode.first_symbol(block)
-        count, moved = self.mode.block_symbols(block), round(self.clock.heard_at(nominal) - old_clock.heard_at(nominal))
-        clock = self.clock.later(-moved)  # the old timing, but a whole number of samples from the new
-        audio = self._reader.audio(nominal, count, clock, MARGIN_SAMPLES, MARGIN_SAMPLES)
+    def _realign(self, block: int, old_clock: Clock | None) -> Iterator[float]:
+        """Read a block's symbols again wherever slips have moved them. In steps, each of which is a `_do_next`.
+
+        `old_clock` is from before the fragment that showed how far they have moved. It is None if that has not come.
+        """
+        size = self.mode.symbol_samples
+        nominal = self.mode.block_start(block)
+        symbols = range(self.mode.first_symbol(block), self.mode.first_symbol(block + 1))
+        moved = None
+        clock = self._confirmed_clock
+        if old_clock:
+            moved = round(self.clock.heard_at(nominal) - old_clock.heard_at(nominal))
+            clock = self.clock.later(-moved)  # the old timing, but a whole number of samples from the new
+        audio = self._reader.audio(nominal, len(symbols), clock, MARGIN_SAMPLES, MARGIN_SAMPLES)
         unmoved, stretches = find_stretches(audio, self.mode, moved)
-        both = np.array([self.matched[first : first + count], self.learned[first : first + count]])
-        both = 1 / 8 + unmoved[:, None] * (both - 1 / 8)
+        if self._reader.knowledge.is_poor:
+            yield self._scanner.now  # the large network would not fit into this frame too
+        matched, learned = 1 / 8 + unmoved[:, None] * (self._as_first_read(block, symbols) - 1 / 8)
+        doubts = [doubt for doubt in self._doubts if doubt.first_symbol != symbols.start]
         for stretch in stretches:
-            readings, moved_clock = [], clock.later(stretch.offset_samples)
+            readings = []
             for run in self._in_runs(stretch.span):
                 yield 0
+                moved_clock = clock.later(stretch.offset_samples)
                 readings.append(self._reader.read_again(nominal + run.start * size, len(run), moved_clock))
-            for rows, likelihoods in zip(both, np.concatenate(readings, axis=1), strict=True):
-                stretch.add_to(rows, likelihoods)
-        self._keep(first, *both)
+            stretch_matched, stretch_learned = np.concatenate(readings, axis=1)
+            stretch.add_to(matched, stretch_matched)
+            stretch.add_to(learned, stretch_learned)
+            doubts += stretch.doubts(stretch_learned, unmoved, size, symbols)
+        self._keep(symbols.start, matched, learned)
+        self._doubts = doubts
+        self.choices = likeliest_choices(doubts)
         yield self._scanner.now  # the rest of this frame is the decoder's
+
+    def _as_first_read(self, block: int, symbols: range) -> Floats:
+        if block not in self._before_realigning:
+            rows = slice(symbols.start, symbols.stop)
+            self._before_realigning = {
+                each: kept for each, kept in self._before_realigning.items() if each >= block - 1
+            }
+            self._before_realigning[block] = np.array([self.matched[rows], self.learned[rows]])
+        return self._before_realigning[block]
 
 
 def _vertex(before: float, peak: float, after: float) -> float:

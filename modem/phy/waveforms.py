@@ -132,7 +132,8 @@ class Mode:
 
     @cached_property
     def _places(self) -> list[tuple[int, int]]:
-        places, end = [], 0
+        places = []
+        end = 0
         for mute, data, gap in zip(self.mute_frames, self.data_frames, self.gap_frames, strict=False):
             start = end + mute * FRAME_SAMPLES
             places.append((start, end := start + (data + gap) * FRAME_SAMPLES + FRAGMENT_SAMPLES))
@@ -196,7 +197,8 @@ class ControlFormat:
 
 
 CONTROL = ControlFormat(tuple(bipolar_shapes(CONTROL_PULSE, 4)[WORD_DIGITS].ravel().tolist()))
-link_message, higher_layer_ack = CONTROL.link_message, CONTROL.higher_layer_ack
+link_message = CONTROL.link_message
+higher_layer_ack = CONTROL.higher_layer_ack
 
 
 def tone(frequency_hz: float, samples: int = TONE_SAMPLES, amplitude: int = TONE_AMPLITUDE) -> Pcm:
@@ -219,7 +221,8 @@ def redundancy_version(symbols: Bits, mode: Mode) -> Pcm:
     samples = np.zeros(mode.rv_samples, np.int16)
     chips = _preamble_of(mode)[FRAGMENT_SILENCE - FRAGMENT_SAMPLES :]
     for block, part in enumerate(np.split(symbols, [mode.first_symbol(1), mode.first_symbol(2)])):
-        start, end = mode.block_start(block), mode.fragment_end(block)
+        start = mode.block_start(block)
+        end = mode.fragment_end(block)
         samples[start : start + len(part) * mode.symbol_samples] = mode.alphabet[part].ravel()
         samples[end - len(chips) : end] = chips
     return samples

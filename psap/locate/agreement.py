@@ -20,7 +20,8 @@ def compared(estimate: dict[str, Any] | None, msds: list[dict[str, Any]]) -> dic
     east = ((msds[-1]["longitude_deg"] - estimate["lon"] + 180) % 360 - 180) * METRES_PER_DEGREE
     east *= math.cos(math.radians(estimate["lat"]))
     ellipse = estimate["ellipse"]
-    sine, cosine = math.sin(math.radians(ellipse["bearing_deg"])), math.cos(math.radians(ellipse["bearing_deg"]))
+    sine = math.sin(math.radians(ellipse["bearing_deg"]))
+    cosine = math.cos(math.radians(ellipse["bearing_deg"]))
     along = (east * sine + north * cosine) / (WIDENING * ellipse["semi_major_m"] + MSD_ACCURACY_M)
     across = (east * cosine - north * sine) / (WIDENING * ellipse["semi_minor_m"] + MSD_ACCURACY_M)
     return {**estimate, "distance_m": round(math.hypot(east, north)), "disagrees": math.hypot(along, across) > 1}

@@ -97,7 +97,8 @@ def detect(samples: Complexes, rate_hz: float, reference: Reference) -> float | 
 
 def delay_bound_s(reference: Reference, times_s: Floats, snr: float) -> float:
     """The Cramer-Rao bound with the complex amplitude unknown. `snr` is its squared size over the noise power."""
-    step_s, shape = reference.symbol_s / 200, reference.waveform(times_s)
+    step_s = reference.symbol_s / 200
+    shape = reference.waveform(times_s)
     slope = (reference.waveform(times_s + step_s) - reference.waveform(times_s - step_s)) / (2 * step_s)
     information = np.vdot(slope, slope).real - abs(np.vdot(shape, slope)) ** 2 / np.vdot(shape, shape).real
     return 1 / math.sqrt(max(2 * snr * float(information), 1e-30))
@@ -107,7 +108,8 @@ def refine(samples: Complexes, rate_hz: float, reference: Reference, delay_s: fl
     """Parabolas through ever closer delays. One through the sample grid alone would be biased."""
     indexes = reference.known_indexes(rate_hz) + round(delay_s * rate_hz)
     indexes = indexes[(indexes >= 0) & (indexes < len(samples))]
-    heard, times_s = samples[indexes], indexes / rate_hz
+    heard = samples[indexes]
+    times_s = indexes / rate_hz
 
     def likelihood(delay_s: float) -> float:
         shape = reference.waveform(times_s - delay_s)

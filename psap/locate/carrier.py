@@ -37,13 +37,15 @@ def find(
     samples: Complexes, rate_hz: float, reference: Reference, reach_s: float, is_it: Callable[[Sighting], bool]
 ) -> Sighting | None:
     """The stretch reaches `reach_s` beyond the known part on either side."""
-    indexes, reach = reference.known_indexes(rate_hz), round(reach_s * rate_hz)
+    indexes = reference.known_indexes(rate_hz)
+    reach = round(reach_s * rate_hz)
     if not 2 <= len(indexes) <= len(samples):
         return None
     whole = reference.waveform(indexes / rate_hz)
     for lag, offset_hz, step_hz in _candidates(samples, rate_hz, whole, reference.symbol_s):
         start = max(0, lag - reach)
-        stretch, delay_s = samples[start : lag + len(indexes) + reach], (lag - start - indexes[0]) / rate_hz
+        stretch = samples[start : lag + len(indexes) + reach]
+        delay_s = (lag - start - indexes[0]) / rate_hz
         for _ in range(2):  # the offset and the delay each help to measure the other
             shape = reference.waveform((indexes + round(delay_s * rate_hz)) / rate_hz - delay_s)
             heard = stretch.take(indexes + round(delay_s * rate_hz), mode="clip")
@@ -62,15 +64,19 @@ def _candidates(
     step_hz = STEP_TURNS * rate_hz / len(head)
     steps = math.ceil(min(MAX_OFFSET_HZ, rate_hz / 2) / step_hz)
     searches = [(head, step_hz * np.arange(-steps, steps + 1))]
-    for template, offsets_hz in [(whole, np.zeros(1))] * (len(whole) > len(head)) + searches:
+    for template, offsets_hz in ([(whole, np.zeros(1))] if len(whole) > len(head) else []) + searches:
         lags = len(samples) - len(whole) + 1
-        best, best_hz = np.zeros(lags), np.zeros(lags)
+        best = np.zeros(lags)
+        best_hz = np.zeros(lags)
         for offset_hz in sorted(offsets_hz, key=abs):
             match = matches(samples, tuned(template, rate_hz, -offset_hz))[1][:lags]
             better = match > best
-            best[better], best_hz[better] = match[better], offset_hz
-        floor, found = max(least_match(len(template), lags * len(offsets_hz)), GOOD_SHARE * best.max()), []
-        places, apart = np.flatnonzero(best >= floor), math.ceil(2 * symbol_s * rate_hz)
+            best[better] = match[better]
+            best_hz[better] = offset_hz
+        floor = max(least_match(len(template), lags * len(offsets_hz)), GOOD_SHARE * best.max())
+        found = []
+        places = np.flatnonzero(best >= floor)
+        apart = math.ceil(2 * symbol_s * rate_hz)
         for lag in places[np.argsort(-best[places])][: 50 * MOST_CANDIDATES]:
             if best[lag] == best[max(0, lag - apart) : lag + apart + 1].max():
                 found.append(int(lag))
@@ -81,14 +87,16 @@ def _candidates(
 
 def _tone_near(wiped: Complexes, rate_hz: float, offset_hz: float, reach_hz: float) -> float:
     size = 1 << (32 * len(wiped)).bit_length()
-    spectrum, hz = np.abs(np.fft.fft(tuned(wiped, rate_hz, offset_hz), size)), np.fft.fftfreq(size, 1 / rate_hz)
+    spectrum = np.abs(np.fft.fft(tuned(wiped, rate_hz, offset_hz), size))
+    hz = np.fft.fftfreq(size, 1 / rate_hz)
     return offset_hz + float(hz[np.argmax(spectrum * (np.abs(hz) <= reach_hz))])
 
 
 def stands_out(sighting: Sighting, rate_hz: float, reference: Reference, searches: int) -> bool:
     """For a signal that we cannot demodulate: it must stand out of whatever else is in its own band."""
     indexes = reference.known_indexes(rate_hz) + round(sighting.delay_s * rate_hz)
-    heard, shape = sighting.samples.take(indexes, mode="clip"), reference.waveform(indexes / rate_hz - sighting.delay_s)
+    heard = sighting.samples.take(indexes, mode="clip")
+    shape = reference.waveform(indexes / rate_hz - sighting.delay_s)
     residual = heard - shape * np.vdot(shape, heard) / (np.vdot(shape, shape).real + 1e-30)
     nat = len(heard) * math.log(np.vdot(heard, heard).real / (np.vdot(residual, residual).real + 1e-30) + 1e-30)
     colour = colouring(residual, shape)

@@ -105,7 +105,8 @@ def _height_m(row: Row) -> float:
 def read_stations(path: Path) -> dict[str, dict[str, float]]:
     """By name, each one's place under the columns that a survey has for it."""
     rows = read_sheet(path, {name: COLUMNS[name] for name in _STATION_COLUMNS}, ["station"])
-    geographic, has_heights = _is_geographic(rows), any(row.text("height_m") for row in rows)
+    geographic = _is_geographic(rows)
+    has_heights = any(row.text("height_m") for row in rows)
     places: dict[str, dict[str, float]] = {}
     for row in rows:
         place = dict(
@@ -132,16 +133,15 @@ def read_survey(path: Path, sigma_ns: float, sigma_deg: float) -> Survey:
     frame = Frame((float(places[:, 1].mean()), float(longitudes.mean()))) if geographic else Frame()
     # Exact, since nanoseconds since 1970 do not fit a float.
     earliest = min((time for row in rows if (time := row.exact("toa_ns")) is not None), default=0)
-    survey, seen = Survey(frame, [], []), dict[str, tuple[float, float]]()
+    survey = Survey(frame, [], [])
+    seen = dict[str, tuple[float, float]]()
     for row, place, (x_m, y_m) in zip(rows, places, frame.to_metres(places).tolist(), strict=True):
         name = row.text("station") or f"line {row.line}"
         if seen.setdefault(name, (x_m, y_m)) != (x_m, y_m):
             raise row.error(f"station {name} was somewhere else on an earlier line")
-        time, delay_ns, bearing = (
-            row.exact("toa_ns"),
-            _within(row, "delay_ns", 0, 1e7),
-            _within(row, "aoa_deg", -360, 360),
-        )
+        time = row.exact("toa_ns")
+        delay_ns = _within(row, "delay_ns", 0, 1e7)
+        bearing = _within(row, "aoa_deg", -360, 360)
         if time is not None and time - earliest > 10**7:
             raise row.error("toa_ns is over 10 ms after the earliest; the times must be of one burst, in nanoseconds")
         if delay_ns is not None and row.number("range_m") is not None:

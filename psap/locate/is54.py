@@ -76,7 +76,8 @@ def shortened_burst(samples: Complexes, rate_hz: float, slot: int, delay_s: floa
 
     The reference's time 0 is the first sync word, so search with it afresh.
     """
-    offsets_s, word = sync_word_offsets_s(), np.exp(0.25j * np.pi * np.array(SYNC_WORDS[slot - 1]))
+    offsets_s = sync_word_offsets_s()
+    word = np.exp(0.25j * np.pi * np.array(SYNC_WORDS[slot - 1]))
 
     readings = [
         np.array([_steps(samples, rate_hz, delay_s - own_s + at_s, 20) for at_s in offsets_s]) for own_s in offsets_s

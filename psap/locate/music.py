@@ -39,14 +39,14 @@ def _roots(noise_vectors: Complexes) -> Complexes:
 
 def resolve(samples: Complexes, rate_hz: float, reference: Reference, arrival: Arrival, method: str) -> Arrival:
     """The correlator's arrival, moved to the first path. It stands if no path is found."""
-    indexes, size = reference.known_indexes(rate_hz), 2 * round(WINDOW_SYMBOLS * reference.symbol_s * rate_hz / 2)
-    centre, template = round(arrival.delay_s * rate_hz), reference.waveform(indexes / rate_hz)
+    indexes = reference.known_indexes(rate_hz)
+    size = 2 * round(WINDOW_SYMBOLS * reference.symbol_s * rate_hz / 2)
+    centre = round(arrival.delay_s * rate_hz)
+    template = reference.waveform(indexes / rate_hz)
     around = np.arange(indexes[0] - size, indexes[-1] + size + 1)
     single = reference.waveform((around + centre) / rate_hz - arrival.delay_s)
-    heard, own = (
-        _lobe_spectrum(samples, template, centre + indexes[0], size),
-        _lobe_spectrum(single, template, size, size),
-    )
+    heard = _lobe_spectrum(samples, template, centre + indexes[0], size)
+    own = _lobe_spectrum(single, template, size, size)
     strong = np.flatnonzero(np.abs(own) > BAND_EDGE[method] * np.abs(own).max())
     band = slice(strong[0], strong[-1] + 1)
     weights = np.sqrt(np.abs(own[band]))
@@ -94,5 +94,6 @@ def _modified(response: Complexes, weights: Floats, vectors: Complexes) -> Float
                 and np.abs(fit.x).max() < LOBE_SYMBOLS / WINDOW_SYMBOLS
                 and 2 * fit.cost * WORTHWHILE_GAIN < least
             ):
-                best, least = fit.x, 2 * fit.cost
+                best = fit.x
+                least = 2 * fit.cost
     return best

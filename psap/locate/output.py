@@ -26,10 +26,8 @@ def estimate_geojson(estimate: Estimate, survey: Survey) -> dict[str, Any]:
         geometry = {"type": kind, "coordinates": coordinates[0] if kind == "Point" else [coordinates]}
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
-    position, stations = (
-        np.array([estimate.x_m, estimate.y_m]),
-        {m.station: (m.x_m, m.y_m) for m in survey.measurements},
-    )
+    position = np.array([estimate.x_m, estimate.y_m])
+    stations = {m.station: (m.x_m, m.y_m) for m in survey.measurements}
     features = [
         feature("Point", position, role="network estimate", **estimate_object(estimate, survey.frame)),
         feature("Polygon", position + estimate.ellipse.outline(), role="95 % ellipse"),

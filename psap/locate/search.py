@@ -50,12 +50,15 @@ class Search:
             whole = burst and carrier.find(seen.samples, rate_hz, burst, 1.0, lambda _: True)
             if not (burst and whole):
                 return None
-            seen, reference, delay_s = whole, burst, whole.delay_s
+            seen = whole
+            reference = burst
+            delay_s = whole.delay_s
         found = refine(seen.samples, rate_hz, reference, delay_s)
         return music.resolve(seen.samples, rate_hz, reference, found, self.method) if "scid" in self.method else found
 
     def _gsm(self, seen: Sighting, rate_hz: float, reference: Reference) -> Arrival | None:
-        whole, first = self.method == "whole-burst", self._other(seen, rate_hz, reference)
+        whole = self.method == "whole-burst"
+        first = self._other(seen, rate_hz, reference)
         first = first and (gsm.whole_burst(seen.samples, rate_hz, self.code, first) if whole else first)
         if not first or self.slots == 1:
             return first

@@ -25,8 +25,10 @@ class Path:
 
 def wall_distances(origins: Floats, bearings: Floats, walls: Floats) -> Floats:
     """Along each ray to each wall, or infinity. A wall is its two ends."""
-    east, north = np.sin(bearings)[:, None], np.cos(bearings)[:, None]
-    start, along = walls[:, 0] - np.reshape(origins, (-1, 1, 2)), walls[:, 1] - walls[:, 0]
+    east = np.sin(bearings)[:, None]
+    north = np.cos(bearings)[:, None]
+    start = walls[:, 0] - np.reshape(origins, (-1, 1, 2))
+    along = walls[:, 1] - walls[:, 0]
     with np.errstate(all="ignore"):
         slant = east * along[:, 1] - north * along[:, 0]
         distance = (start[..., 0] * along[:, 1] - start[..., 1] * along[:, 0]) / slant
@@ -43,7 +45,8 @@ def walls_around(station: Floats, outlines: Sequence[Floats]) -> Floats:
 
 def locate_single(paths: Sequence[Path], walls: Floats) -> Estimate:
     paths = sorted(paths, key=lambda path: path.length.value)
-    first, station = paths[0], np.array([paths[0].length.x_m, paths[0].length.y_m])
+    first = paths[0]
+    station = np.array([paths[0].length.x_m, paths[0].length.y_m])
     lengths = np.sqrt([max(path.length.value**2 - path.length.height_m**2, 0) for path in paths])
     bearings = np.array([path.bearing.value for path in paths])
     directions = np.column_stack([np.sin(bearings), np.cos(bearings)])
@@ -54,7 +57,8 @@ def locate_single(paths: Sequence[Path], walls: Floats) -> Estimate:
         return Estimate(position[0], position[1], hdop, Ellipse.of(covariance), "line of sight")
     # The paper's equation 12 has the first path's wall in every term; each path has its own.
     hit = sentinel < lengths
-    scatterers, ranges = station + sentinel[hit, None] * directions[hit], (lengths - sentinel)[hit]
+    scatterers = station + sentinel[hit, None] * directions[hit]
+    ranges = (lengths - sentinel)[hit]
     if len(ranges) < 2:
         raise GeometryError(
             f"the caller is out of sight, within {ranges[0]:.0f} m of the wall given; one path says no more", scatterers

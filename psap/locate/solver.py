@@ -60,7 +60,8 @@ class Ellipse:
 
     def axes(self) -> Floats:
         """The two semi-axes as rows of east and north."""
-        sine, cosine = math.sin(math.radians(self.bearing_deg)), math.cos(math.radians(self.bearing_deg))
+        sine = math.sin(math.radians(self.bearing_deg))
+        cosine = math.cos(math.radians(self.bearing_deg))
         return np.asarray(np.diag([self.semi_major_m, self.semi_minor_m]) @ [[sine, cosine], [cosine, -sine]])
 
     def holds(self, offset_m: Floats) -> bool:
@@ -101,21 +102,25 @@ def closed_form(stations: Floats, arrivals_m: Floats) -> Floats:
 
     Differences of the circles' equations make the position linear in the send time; their mean is then quadratic.
     """
-    centre, lag = stations.mean(axis=0), arrivals_m - arrivals_m.mean()
+    centre = stations.mean(axis=0)
+    lag = arrivals_m - arrivals_m.mean()
     stations = stations - centre
     constant = np.sum(stations**2, axis=1) - lag**2
     gram = stations.T @ stations
     base, slope = np.linalg.solve(
         gram + 1e-12 * (np.trace(gram) + 1) * np.eye(2), stations.T @ np.column_stack([constant / 2, lag])
     ).T
-    a, b, c = slope @ slope - 1, base @ slope, base @ base + constant.mean()
+    a = slope @ slope - 1
+    b = base @ slope
+    c = base @ base + constant.mean()
     q = -b - math.copysign(math.sqrt(max(b * b - a * c, 0)), b) or 1e-12
     return np.asarray(centre + base + np.outer([q / (a or 1e-12), c / q], slope))
 
 
 def _starts(rows: Floats) -> Floats:
     """The closed form, the middle, and a ring, which finds mirror images and whatever a bad station has moved."""
-    arrivals, centre = rows[rows[:, 3] == Kind.ARRIVAL], rows[:, :2].mean(axis=0)
+    arrivals = rows[rows[:, 3] == Kind.ARRIVAL]
+    centre = rows[:, :2].mean(axis=0)
     radius = max(np.abs(rows[:, :2] - centre).max(), rows[rows[:, 3] == Kind.RANGE, 4].max(initial=1))
     ring = centre + radius * _RING
     return np.concatenate([closed_form(arrivals[:, :2], arrivals[:, 4]), ring]) if len(arrivals) >= 3 else ring
@@ -134,7 +139,9 @@ def _minima(rows: Floats) -> Floats:
 
 def design_matrix(rows: Floats, position: Floats) -> tuple[Floats, Floats]:
     """Each measurement's slope, in metres per metre, for east, north and any send time; and its metres per unit."""
-    offsets, is_bearing, is_arrival = position - rows[:, :2], rows[:, 3] == Kind.BEARING, rows[:, 3] == Kind.ARRIVAL
+    offsets = position - rows[:, :2]
+    is_bearing = rows[:, 3] == Kind.BEARING
+    is_arrival = rows[:, 3] == Kind.ARRIVAL
     distances = np.sqrt(np.sum(offsets**2, axis=1) + (rows[:, 2] * ~is_bearing) ** 2 + 1e-12)
     slopes = np.where(is_bearing[:, None], offsets[:, ::-1] * [1, -1], offsets) / distances[:, None]
     return np.column_stack([slopes, is_arrival]) if is_arrival.any() else slopes, np.where(is_bearing, distances, 1)
@@ -163,14 +170,17 @@ def _all_late(rows: Floats, kept: Floats, position: Floats) -> bool:
     def excess(some: Floats) -> Floats:
         return np.asarray(some[:, 4] - np.sqrt(np.sum((some[:, :2] - position) ** 2, axis=1) + some[:, 2] ** 2))
 
-    timed, arrivals = rows[rows[:, 3] != Kind.BEARING], kept[kept[:, 3] == Kind.ARRIVAL]
+    timed = rows[rows[:, 3] != Kind.BEARING]
+    arrivals = kept[kept[:, 3] == Kind.ARRIVAL]
     sent = excess(arrivals).mean() if len(arrivals) else -np.inf
     return bool(np.all(excess(timed) > np.where(timed[:, 3] == Kind.ARRIVAL, sent, 0)))
 
 
 def _without_reflections(rows: Floats, names: list[str], minima: Floats) -> tuple[tuple[str, ...], Floats, Floats]:
     """The fewest stations, all late, without which the rest agree with something to spare."""
-    stations, labels, cost = list(dict.fromkeys(names)), np.array(names), minima[0, 2] if len(minima) else np.inf
+    stations = list(dict.fromkeys(names))
+    labels = np.array(names)
+    cost = minima[0, 2] if len(minima) else np.inf
     for count in range(1, MAX_REJECTED + 1):
         if math.comb(len(stations), count) > MAX_SUBSETS:
             break
@@ -200,14 +210,16 @@ def locate(measurements: Sequence[Measurement]) -> Estimate:
     rejected: tuple[str, ...] = ()
     if not _fits(rows, minima):
         rejected, rows, minima = _without_reflections(rows, [m.station for m in measurements], minima)
-    spare, consistent = _spare(rows), _fits(rows, minima)
+    spare = _spare(rows)
+    consistent = _fits(rows, minima)
     if not len(minima) or not (consistent or spare):
         raise GeometryError("no place fits these measurements; check the stations' clocks, positions and units")
     if not consistent:
         _require_one_burst(
             [each for each in measurements if each.kind == Kind.ARRIVAL and each.station not in rejected]
         )
-    position, cost = minima[0, :2], minima[0, 2]
+    position = minima[0, :2]
+    cost = minima[0, 2]
     hdop, covariance = precision(rows, position)
     scale, chi2 = (1.0, CHI2_95) if consistent else (cost / spare, 2 * special.fdtri(2, spare, 0.95))
     ellipse = Ellipse.of(scale * covariance, chi2)
@@ -225,7 +237,8 @@ def locate(measurements: Sequence[Measurement]) -> Estimate:
 def _require_one_burst(arrivals: list[Measurement]) -> None:
     """Two times differ by at most the way between their stations, give or take a long reflection."""
     for first, second in itertools.combinations(arrivals, 2):
-        apart_m, late_m = math.dist((first.x_m, first.y_m), (second.x_m, second.y_m)), abs(first.value - second.value)
+        apart_m = math.dist((first.x_m, first.y_m), (second.x_m, second.y_m))
+        late_m = abs(first.value - second.value)
         if late_m > apart_m + LONGEST_DETOUR_M + 6 * math.hypot(first.sigma, second.sigma):
             times = f"the times at {first.station} and {second.station} differ by {late_m:.0f} m of path"
             raise GeometryError(f"{times}, and they are {apart_m:.0f} m apart; they are not of one burst, or one clock")

@@ -7,7 +7,9 @@ import numpy as np
 from modem.arrays import Floats
 from psap.locate.single import wall_distances
 
-BUILDING_M, STREET_M, BLOCKS = 40, 20, 4
+BUILDING_M = 40
+STREET_M = 20
+BLOCKS = 4
 SIDE_M = BLOCKS * BUILDING_M + (BLOCKS - 1) * STREET_M
 RAYS = 7200
 MAX_REFLECTIONS = 14
@@ -31,12 +33,15 @@ def traced_paths(station: Floats, callers: Floats, walls: Floats) -> list[list[t
     Rays are launched from the station. Each stands for a wedge, so every path is caught by exactly one of them.
     """
     launched = 2 * np.pi * (np.arange(RAYS) + 0.37) / RAYS
-    origins, bearings, travelled = np.tile(station, (RAYS, 1)), launched, np.zeros(RAYS)
+    origins = np.tile(station, (RAYS, 1))
+    bearings = launched
+    travelled = np.zeros(RAYS)
     paths: list[list[tuple[float, float]]] = [[] for _ in callers]
     along_walls = np.arctan2(*(walls[:, 1] - walls[:, 0]).T)
     for _ in range(MAX_REFLECTIONS + 1):
         distances = wall_distances(origins, bearings, walls)
-        free, directions = distances.min(axis=1), np.column_stack([np.sin(bearings), np.cos(bearings)])
+        free = distances.min(axis=1)
+        directions = np.column_stack([np.sin(bearings), np.cos(bearings)])
         ahead = directions @ callers.T - np.sum(directions * origins, axis=1, keepdims=True)
         normals = directions[:, ::-1] * [1, -1]
         aside = normals @ callers.T - np.sum(normals * origins, axis=1, keepdims=True)
@@ -45,6 +50,8 @@ def traced_paths(station: Floats, callers: Floats, walls: Floats) -> list[list[t
         for ray, caller in zip(*np.nonzero(caught), strict=True):
             paths[caller].append((float(lengths[ray, caller]), float(launched[ray])))
         hit = np.isfinite(free)
-        origins, travelled = origins[hit] + free[hit, None] * directions[hit], (travelled + free)[hit]
-        bearings, launched = 2 * along_walls[distances[hit].argmin(axis=1)] - bearings[hit], launched[hit]
+        origins = origins[hit] + free[hit, None] * directions[hit]
+        travelled = (travelled + free)[hit]
+        bearings = 2 * along_walls[distances[hit].argmin(axis=1)] - bearings[hit]
+        launched = launched[hit]
     return [sorted(own) for own in paths]

@@ -65,14 +65,19 @@ class Exchange:
     """The queues between the callback and the service."""
 
     def __init__(self, rate_hz: int, channels: int, buffered_frames: int, trust_clock: bool) -> None:
-        self.overruns = self.underruns = 0
-        self._rate_hz, self._trust_clock = rate_hz, trust_clock
+        self.overruns = 0
+        self.underruns = 0
+        self._rate_hz = rate_hz
+        self._trust_clock = trust_clock
         self._silence = np.zeros((round(rate_hz * FRAME_S), channels), np.float32)
         self._heard: deque[tuple[int, Floats]] = deque(maxlen=MAX_BACKLOG_FRAMES)
         self._to_play: deque[Floats] = deque([self._silence] * buffered_frames)
         self._unread = self._unplayed = self._silence[:0]
         # Counts of samples. The callback runs `_played` ahead when it has nothing to play.
-        self._captured = self._delivered = self._played = self._taken = 0
+        self._captured = 0
+        self._delivered = 0
+        self._played = 0
+        self._taken = 0
         self._expected_time = 0.0
 
     def callback(self, heard: Floats, out: Floats | None, count: int, times: Any, flags: Any) -> None:
@@ -89,7 +94,8 @@ class Exchange:
             self._play(out)
 
     def _play(self, out: Floats) -> None:
-        start, self._played = self._played, self._played + len(out)
+        start = self._played
+        self._played = self._played + len(out)
         while self._taken < self._played and self._to_play:
             block = self._to_play.popleft()
             self._taken += len(block)
@@ -104,10 +110,12 @@ class Exchange:
         while len(self._unread) < size and self._heard:
             start, block = self._heard.popleft()
             missing = np.zeros((start - self._delivered, block.shape[1]), np.float32)
-            self._unread, self._delivered = np.concatenate([self._unread, missing, block]), start + len(block)
+            self._unread = np.concatenate([self._unread, missing, block])
+            self._delivered = start + len(block)
         if len(self._unread) < size:
             return None
-        frame, self._unread = self._unread[:size], self._unread[size:]
+        frame = self._unread[:size]
+        self._unread = self._unread[size:]
         return frame
 
     def write(self, block: Floats) -> None:
@@ -119,13 +127,16 @@ class SoundCard:
 
     def __init__(self, config: CardConfig, channels: int, patient: bool = False, apart: bool = True) -> None:
         """Unless its channels are to stay `apart`, one channel means both sides, as a headset wants it."""
-        self.channels, self._config, self._apart = channels, config, apart
+        self.channels = channels
+        self._config = config
+        self._apart = apart
         own = {"input": config.input_device, "output": config.output_device}
         kinds = ["input"] if config.listen_only else list(own)
         self._devices = [Device(config.device if own[kind] is None else own[kind], kind) for kind in kinds]
         self._lookout = Lookout(self._devices)
         self.problem: str | None = None
-        self.overruns = self.underruns = 0
+        self.overruns = 0
+        self.underruns = 0
         self._portaudio = portaudio()
         self._stream: Any = None
         self._heard_at: float | None = None
@@ -157,7 +168,8 @@ class SoundCard:
         self._close_stream()
 
     def _close_stream(self) -> None:
-        stream, self._stream = self._stream, None
+        stream = self._stream
+        self._stream = None
         if stream:
             with contextlib.suppress(self._portaudio.PortAudioError):
                 stream.abort()
@@ -172,7 +184,8 @@ class SoundCard:
         others = list(_open_cards)
         for card in others:
             card._close_stream()
-        self._portaudio._terminate(), self._portaudio._initialize()
+        self._portaudio._terminate()
+        self._portaudio._initialize()
         for card in (*others, self):
             card._open()
 
@@ -185,7 +198,8 @@ class SoundCard:
             # JACK holds its whole graph for a late client, so its clock jumps although no sample is lost.
             jack = "JACK" in audio.query_hostapis(facts[0]["hostapi"])["name"]
             exchange = Exchange(rate_hz, self.channels, round(self._config.buffer_ms / 1000 / FRAME_S), not jack)
-            exchange.overruns, exchange.underruns = self.overruns, self.underruns
+            exchange.overruns = self.overruns
+            exchange.underruns = self.underruns
             size = round(rate_hz * FRAME_S)
             self._down = FrameResampler(size, FRAME_SAMPLES, self.channels)
             self._up = FrameResampler(FRAME_SAMPLES, size, self.channels)
@@ -202,7 +216,8 @@ class SoundCard:
                 stream = audio.InputStream(**shared, device=indexes[0], channels=counts[0], callback=listen)
             else:
                 stream = audio.Stream(**shared, device=indexes, channels=counts, callback=exchange.callback)
-            self._exchange, self._stream = exchange, stream
+            self._exchange = exchange
+            self._stream = stream
             _open_cards.add(self)
             stream.start()
         except (audio.PortAudioError, AudioError) as error:

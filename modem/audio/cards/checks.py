@@ -20,7 +20,8 @@ def check_card(config: CardConfig, channels: list[int], voice: VoiceConfig | Non
     except EcallError as error:
         yield Finding("sound card", "failed", str(error))
         return
-    frames, deadline = [], time.monotonic() + LISTEN_S
+    frames = []
+    deadline = time.monotonic() + LISTEN_S
     while (now := time.monotonic()) < deadline:
         frames += [exchanged.from_lines for exchanged in audio.frames(now)]
         time.sleep(0.005)

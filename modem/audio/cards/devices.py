@@ -29,7 +29,8 @@ class Device:
     """One direction of a card, as the configuration names it. Once found, it never becomes another card."""
 
     def __init__(self, wanted: str | int | None, kind: str) -> None:
-        self._wanted, self.kind = wanted, kind
+        self._wanted = wanted
+        self.kind = kind
         self._known: Facts | None = None
         self._has_twin = False
 
@@ -81,9 +82,11 @@ class Lookout:
         """Never waits. True once for each change of the list, so a card that will not open interrupts no other."""
         listed = self._tried
         if self._child and self._child.poll() is not None:
-            output, self._child = self._child.communicate()[0], None
+            output = self._child.communicate()[0]
+            self._child = None
             listed = json.loads(output or "[]")
-        changed, self._tried = listed != self._tried, listed
+        changed = listed != self._tried
+        self._tried = listed
         if changed and all(device.may_be_among(listed) for device in self._devices):
             return True
         code = f"import sys; sys.path[:] = {sys.path!r}; {_LISTING}"
@@ -92,7 +95,8 @@ class Lookout:
         return False
 
     def stop(self) -> None:
-        child, self._child = self._child, None
+        child = self._child
+        self._child = None
         if child:
             child.kill()
             child.communicate()

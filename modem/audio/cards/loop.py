@@ -16,7 +16,8 @@ from modem.phy.waveforms import FAST, SAMPLE_RATE_HZ
 BURST_SAMPLES = 6400
 QUIET = 0.125
 LEVELS = (1, 1, 1, 1, QUIET, QUIET, QUIET, 1, 1, 1, 1)
-LAST_QUIET, LAST_LOUD = 6, 9
+LAST_QUIET = 6
+LAST_LOUD = 9
 FLUTTER_SAMPLES = 320
 # Short enough that a clock error does not blur it.
 MATCHED_SAMPLES = 1600
@@ -60,9 +61,12 @@ def measure(heard: Floats) -> Loop | None:
     start = max(int(np.abs(scores).argmax()), DRIFT_SAMPLES)
     if abs(scores[start]) < LEAST_LIKENESS:
         return None
-    sign, places, gains_db = np.sign(scores[start]), [], []
+    sign = np.sign(scores[start])
+    places = []
+    gains_db = []
     for at in SAMPLE_RATE_HZ * np.arange(len(LEVELS)):
-        burst, around = sent[at:][:BURST_SAMPLES], back[at + start - DRIFT_SAMPLES :]
+        burst = sent[at:][:BURST_SAMPLES]
+        around = back[at + start - DRIFT_SAMPLES :]
         places.append(_peak(sign * _likeness(around[: MATCHED_SAMPLES + 2 * DRIFT_SAMPLES], burst[:MATCHED_SAMPLES])))
         returned = around[round(places[-1]) :][:BURST_SAMPLES]
         gains_db.append(_db(returned[BURST_SAMPLES // 2 :].std() / burst.std()))
@@ -85,7 +89,8 @@ def _db(ratio: float) -> float:
 
 def _likeness(audio: np.ndarray, burst: np.ndarray) -> np.ndarray:
     """The correlation at each lag, from -1 to 1. Differences drop the hum and the offset."""
-    audio, burst = np.diff(audio), np.diff(burst)
+    audio = np.diff(audio)
+    burst = np.diff(burst)
     products = np.fft.irfft(np.fft.rfft(audio, 1 << 15) * np.fft.rfft(burst, 1 << 15).conj())
     energy = np.concatenate([[0], np.cumsum(audio**2)])
     energies = energy[len(burst) :] - energy[: -len(burst)]
@@ -108,7 +113,8 @@ def findings(loop: Loop | None) -> Iterator[Finding]:
         yield Finding("loop", "failed", f"the probe did not come back within 2 s; {advice}")
         return
     off = "turn it off in the module (modem_path), the mixer and the sound server"
-    clipped, compressed = 1.5 < loop.compression_db < 1.5 * loop.clipped_db, loop.compression_db > 4
+    clipped = 1.5 < loop.compression_db < 1.5 * loop.clipped_db
+    compressed = loop.compression_db > 4
     cancelled = loop.fading_db - max(loop.compression_db, 0) > 8
     yield judged("echo cancelling", not cancelled, f"the probe fades by {loop.fading_db:.0f} dB", off)
     if cancelled:  # what is left of the probe says nothing about the rest

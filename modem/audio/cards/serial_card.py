@@ -26,23 +26,30 @@ class SerialCard:
 
     def __init__(self, config: CardConfig, port: Port) -> None:
         self.problem: str | None = None
-        self.overruns = self.underruns = 0
-        self._port, self._gain = port, 0.0 if config.listen_only else 10 ** (config.output_gain_db / 20)
-        self._unread, self._flowing = b"", False
+        self.overruns = 0
+        self.underruns = 0
+        self._port = port
+        self._gain = 0.0 if config.listen_only else 10 ** (config.output_gain_db / 20)
+        self._unread = b""
+        self._flowing = False
         self._silence_at: float | None = None
 
     def read(self, now: float) -> Floats | None:
         if data := self._port.read(now):
-            self._unread, self._flowing, self._silence_at = self._unread + data, True, now + STOPPED_AFTER_S
+            self._unread = self._unread + data
+            self._flowing = True
+            self._silence_at = now + STOPPED_AFTER_S
         self.problem = self._port.problem
         if len(self._unread) > FRAME_BYTES:
-            aligned, shifted = self._unread[:FRAME_BYTES], self._unread[1 : FRAME_BYTES + 1]
+            aligned = self._unread[:FRAME_BYTES]
+            shifted = self._unread[1 : FRAME_BYTES + 1]
             lost_a_byte = _roughness(aligned) > OUT_OF_STEP_ROUGHNESS * (_roughness(shifted) + 1)
             self._unread, self.overruns = self._unread[FRAME_BYTES + lost_a_byte :], self.overruns + lost_a_byte
             return np.frombuffer(shifted if lost_a_byte else aligned, "<i2").astype(np.float32)[:, None]
         if self._silence_at is not None and now < self._silence_at:
             return None
-        self._unread, self._flowing = b"", False
+        self._unread = b""
+        self._flowing = False
         self._silence_at = max(self._silence_at or now, now - STOPPED_AFTER_S) + FRAME_S
         return np.zeros((FRAME_SAMPLES, 1), np.float32)
 

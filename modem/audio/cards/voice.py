@@ -43,14 +43,17 @@ class Switchboard:
 
     def __init__(self, card: Card | None, voice: VoiceConfig | None = None, voice_card: Card | None = None) -> None:
         self.current: Sequence[Exchanged] = ()
-        self._card, self._voice, self._voice_card = card, voice, voice_card
+        self._card = card
+        self._voice = voice
+        self._voice_card = voice_card
         self._cards = [each for each in (card, voice_card) if each]
         self._spoken: deque[Floats] = deque(maxlen=MAX_WAITING_FRAMES)
         self._to_speak: deque[Floats] = deque(maxlen=MAX_WAITING_FRAMES)
         self._unheard_frames = 0
         self._latest_spoken: Floats = QUIET
         self._reported_problem: str | None = None
-        self._reported_xruns, self._reported_at = (0, 0), 0.0
+        self._reported_xruns = (0, 0)
+        self._reported_at = 0.0
 
     @property
     def problem(self) -> str | None:
@@ -93,11 +96,14 @@ class Switchboard:
         yield None
 
     def _exchange(self, now: float, in_batches: bool) -> Iterator[Sequence[Exchanged]]:
-        voice, own_card = self._voice, self._voice_card
+        voice = self._voice
+        own_card = self._voice_card
         while voice and own_card and (spoken := own_card.read(now)) is not None:
             self._hear_microphone(spoken[:, voice.channel])
             own_card.write(np.repeat(self._for_speaker()[:, None], own_card.channels, axis=1))
-        shared, card, heard = None if own_card else voice, self._card, list[Floats]()
+        shared = None if own_card else voice
+        card = self._card
+        heard = list[Floats]()
         if not card:
             return
         while len(heard) < MOST_FRAMES_AT_ONCE and (block := card.read(now)) is not None:

@@ -33,7 +33,8 @@ def load_library(soname: str, debian_package: str) -> ctypes.CDLL:
 @cache
 def _library() -> ctypes.CDLL:
     library = load_library("libopencore-amrnb.so.0", "libopencore-amrnb0")
-    pointer, integer = ctypes.c_void_p, ctypes.c_int
+    pointer = ctypes.c_void_p
+    integer = ctypes.c_int
     library.Encoder_Interface_init.restype = library.Decoder_Interface_init.restype = pointer
     library.Encoder_Interface_exit.argtypes = library.Decoder_Interface_exit.argtypes = [pointer]
     library.Encoder_Interface_Encode.argtypes = [pointer, integer, pointer, pointer, integer]
@@ -56,7 +57,8 @@ class AmrEncoder:
         self._state = _library().Encoder_Interface_init(dtx)
         weakref.finalize(self, _library().Encoder_Interface_exit, self._state)
         self._encode = _library().Encoder_Interface_Encode
-        self._speech, self._packet = FrameBuffer(), ctypes.create_string_buffer(64)
+        self._speech = FrameBuffer()
+        self._packet = ctypes.create_string_buffer(64)
 
     def encode(self, frame: Pcm, mode: int) -> bytes:
         self._speech.samples[:] = frame  # the library filters its input in place

@@ -15,25 +15,31 @@ _LAST_FRAME_TYPE = 9
 
 @cache
 def _encoders() -> ctypes.CDLL:
-    library, pointer = load_library("libvo-amrwbenc.so.0", "libvo-amrwbenc0"), ctypes.c_void_p
-    library.E_IF_init.restype, library.E_IF_exit.argtypes = pointer, [pointer]
+    library = load_library("libvo-amrwbenc.so.0", "libvo-amrwbenc0")
+    pointer = ctypes.c_void_p
+    library.E_IF_init.restype = pointer
+    library.E_IF_exit.argtypes = [pointer]
     library.E_IF_encode.argtypes = [pointer, ctypes.c_int, pointer, pointer, ctypes.c_int]
     return library
 
 
 @cache
 def _decoders() -> ctypes.CDLL:
-    library, pointer = load_library("libopencore-amrwb.so.0", "libopencore-amrwb0"), ctypes.c_void_p
-    library.D_IF_init.restype, library.D_IF_exit.argtypes = pointer, [pointer]
+    library = load_library("libopencore-amrwb.so.0", "libopencore-amrwb0")
+    pointer = ctypes.c_void_p
+    library.D_IF_init.restype = pointer
+    library.D_IF_exit.argtypes = [pointer]
     library.D_IF_decode.argtypes = [pointer, pointer, pointer, ctypes.c_int]
     return library
 
 
 class AmrWbEncoder:
     def __init__(self, dtx: bool = True) -> None:
-        self._state, self._dtx = _encoders().E_IF_init(), dtx
+        self._state = _encoders().E_IF_init()
+        self._dtx = dtx
         weakref.finalize(self, _encoders().E_IF_exit, self._state)
-        self._speech, self._packet = FrameBuffer(WIDE_FRAME_SAMPLES), ctypes.create_string_buffer(_LARGEST_FRAME_BYTES)
+        self._speech = FrameBuffer(WIDE_FRAME_SAMPLES)
+        self._packet = ctypes.create_string_buffer(_LARGEST_FRAME_BYTES)
 
     def encode(self, frame: Pcm, mode: int) -> bytes:
         self._speech.samples[:] = frame

@@ -13,7 +13,8 @@ _ULAW_BIAS = 132
 def samples(law: str) -> Floats:
     """By code. A code is a sign, a segment that doubles the step, and one of 16 steps."""
     codes = np.arange(256) ^ (0x55 if law == "alaw" else 0x7F)
-    segment, step = codes >> 4 & 7, codes & 15
+    segment = codes >> 4 & 7
+    step = codes & 15
     if law == "alaw":
         size = np.where(segment, (16 * step + 264) << np.maximum(segment - 1, 0), 16 * step + 8)
     else:

@@ -11,15 +11,19 @@ from modem.audio.codecs.amr import FrameBuffer, load_library
 from modem.phy.waveforms import FRAME_SAMPLES
 
 GSM_FRAME_BYTES = 33
-G729_FRAME_BYTES, G729_FRAME_SAMPLES = 10, 80
+G729_FRAME_BYTES = 10
+G729_FRAME_SAMPLES = 80
 G722_BIT_RATE = 64000
-_POINTER, _INTEGER, _BYTE = ctypes.c_void_p, ctypes.c_int, ctypes.c_uint8
+_POINTER = ctypes.c_void_p
+_INTEGER = ctypes.c_int
+_BYTE = ctypes.c_uint8
 
 
 @cache
 def gsm_library() -> ctypes.CDLL:
     library = load_library("libgsm.so.1", "libgsm1")
-    library.gsm_create.restype, library.gsm_destroy.argtypes = _POINTER, [_POINTER]
+    library.gsm_create.restype = _POINTER
+    library.gsm_destroy.argtypes = [_POINTER]
     for function in (library.gsm_encode, library.gsm_decode, library.gsm_explode, library.gsm_implode):
         function.argtypes = 3 * [_POINTER]
     return library
@@ -50,7 +54,8 @@ def bcg729() -> ctypes.CDLL:
 
 class GsmDecoder:
     def __init__(self) -> None:
-        self._state, self._speech = gsm_library().gsm_create(), FrameBuffer()
+        self._state = gsm_library().gsm_create()
+        self._speech = FrameBuffer()
         weakref.finalize(self, gsm_library().gsm_destroy, self._state)
 
     def decode(self, frame: bytes) -> Pcm:
@@ -99,23 +104,27 @@ class G722Decoder:
 
 class G729Decoder:
     def __init__(self) -> None:
-        self._state, self._speech = bcg729().initBcg729DecoderChannel(), FrameBuffer(G729_FRAME_SAMPLES)
+        self._state = bcg729().initBcg729DecoderChannel()
+        self._speech = FrameBuffer(G729_FRAME_SAMPLES)
         weakref.finalize(self, bcg729().closeBcg729DecoderChannel, self._state)
 
     def decode(self, frame: bytes | None) -> Pcm:
         """10 ms. A lost frame is None, and a short one describes comfort noise."""
-        data, size = (frame or b"").ljust(G729_FRAME_BYTES, b"\0"), len(frame or b"")
+        data = (frame or b"").ljust(G729_FRAME_BYTES, b"\0")
+        size = len(frame or b"")
         bcg729().bcg729Decoder(self._state, data, size, not size, 0 < size < G729_FRAME_BYTES, 0, self._speech.pointer)
         return self._speech.samples.copy()
 
 
 class G729Encoder:
     def __init__(self) -> None:
-        self._state, self._speech = bcg729().initBcg729EncoderChannel(0), FrameBuffer(G729_FRAME_SAMPLES)
+        self._state = bcg729().initBcg729EncoderChannel(0)
+        self._speech = FrameBuffer(G729_FRAME_SAMPLES)
         weakref.finalize(self, bcg729().closeBcg729EncoderChannel, self._state)
 
     def encode(self, samples: Pcm) -> bytes:
         self._speech.samples[:] = samples
-        frame, size = ctypes.create_string_buffer(G729_FRAME_BYTES), _BYTE()
+        frame = ctypes.create_string_buffer(G729_FRAME_BYTES)
+        size = _BYTE()
         bcg729().bcg729Encoder(self._state, self._speech.pointer, frame, ctypes.byref(size))
         return frame.raw[: size.value]

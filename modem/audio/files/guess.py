@@ -25,12 +25,15 @@ _FORMS = [
 
 
 def described(form: Headerless) -> str:
-    return f"--rate {form.rate_hz} --encoding {form.encoding or 's16le'}" + " --channels 2" * (form.channels == 2)
+    return f"--rate {form.rate_hz} --encoding {form.encoding or 's16le'}" + (
+        " --channels 2" if form.channels == 2 else ""
+    )
 
 
 def _merit(path: Path, form: Headerless, tables: CodeTables) -> tuple[int, float]:
     """An MSD counts most. A wrong law may decode too, but does not leave the mute parts as quiet."""
-    signs, recent = 0, deque[Floats](maxlen=3)
+    signs = 0
+    recent = deque[Floats](maxlen=3)
 
     def keep(block: Floats) -> Floats:
         recent.append(block)

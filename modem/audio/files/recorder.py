@@ -37,7 +37,10 @@ class Recorder:
         while True:
             job = self._waiting.get()
             try:
-                job.set() if isinstance(job, threading.Event) else self._write(*job)
+                if isinstance(job, threading.Event):
+                    job.set()
+                else:
+                    self._write(*job)
             except OSError as error:
                 self.problem = f"calls are not being recorded: {error.strerror}"
             if self._waiting.empty():  # so that the next writes gather, and do not each wake this thread
@@ -58,7 +61,8 @@ class Recording:
     """Channel 0 is what was heard from the far end, and channel 1 what was sent to it."""
 
     def __init__(self, recorder: Recorder, path: Path) -> None:
-        self._recorder, self._path = recorder, path
+        self._recorder = recorder
+        self._path = path
         self._unwritten = Stereo(FRAMES_PER_WRITE)
 
     def add(self, heard: Floats | Pcm, sent: Floats | Pcm) -> None:

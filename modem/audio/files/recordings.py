@@ -96,8 +96,8 @@ def find_recordings(path: Path) -> list[Path]:
         if not file.name.startswith("._") and (file.suffix.lower() in AUDIO_SUFFIXES or has_header(_start_of(file)))
     ]
     if others := sorted({*files} - {*found}):
-        names = ", ".join(str(file.relative_to(path)) for file in others[:_MOST_NAMED]) + ", ..." * (
-            len(others) > _MOST_NAMED
+        names = ", ".join(str(file.relative_to(path)) for file in others[:_MOST_NAMED]) + (
+            ", ..." if len(others) > _MOST_NAMED else ""
         )
         note(f"{path}: {len(others)} files are passed over as no audio; name one to have it tried: {names}")
     return found
@@ -113,7 +113,8 @@ def _start_of(path: Path) -> bytes:
 
 def form_is_assumed(path: Path, headerless: Headerless) -> bool:
     """Neither a header, the suffix nor the user says how this file is to be read."""
-    start, suffix = _start_of(path), path.suffix.lower()
+    start = _start_of(path)
+    suffix = path.suffix.lower()
     named = suffix in AUDIO_SUFFIXES and suffix not in HEADERLESS_SUFFIXES
     return bool(start) and headerless == Headerless() and not (named or has_header(start))
 
@@ -134,7 +135,7 @@ def read_recording(path: Path, headerless: Headerless | None = None) -> Generato
     except OSError as error:
         raise AudioError(f"cannot read {path}: {error.strerror}") from None
     except soundfile.LibsndfileError as error:
-        more = "; ffmpeg, if installed, reads more kinds" * (not ffmpeg.is_installed())
+        more = "; ffmpeg, if installed, reads more kinds" if not ffmpeg.is_installed() else ""
         raise AudioError(f"{path}: damaged, cut short or of an unknown kind ({error.error_string}){more}") from None
     except AudioError as error:
         raise AudioError(f"{path}: {error}") from None
@@ -182,7 +183,8 @@ def _open(stream: IO[bytes], suffix: str, headerless: Headerless, stack: context
         if expected:
             raise AudioError(f"it has no valid {suffix} header, and {advice}; if it is headerless, give --encoding")
     encoding, rate_hz = _STATED_FORMS.get(suffix, ("s16le", SAMPLE_RATE_HZ))
-    rate_hz, channels = rate_hz if headerless.rate_hz == SAMPLE_RATE_HZ else headerless.rate_hz, headerless.channels
+    rate_hz = rate_hz if headerless.rate_hz == SAMPLE_RATE_HZ else headerless.rate_hz
+    channels = headerless.channels
     return (
         rate_hz,
         channels,
@@ -217,11 +219,14 @@ def _open_coded(stream: IO[bytes], start: bytes, suffix: str) -> _Opened:
         return itertools.chain([first], iter(lambda: stream.read(size), b""))
 
     if suffix == ".g722":
-        rate_hz, samples = 2 * SAMPLE_RATE_HZ, map(G722Decoder().decode, chunks(4000))
+        rate_hz = 2 * SAMPLE_RATE_HZ
+        samples = map(G722Decoder().decode, chunks(4000))
     else:
-        decode, size = G729Decoder().decode, G729_FRAME_BYTES
+        decode = G729Decoder().decode
+        size = G729_FRAME_BYTES
         frames = ([decode(chunk[at : at + size]) for at in range(0, len(chunk), size)] for chunk in chunks(50 * size))
-        rate_hz, samples = SAMPLE_RATE_HZ, map(np.concatenate, frames)
+        rate_hz = SAMPLE_RATE_HZ
+        samples = map(np.concatenate, frames)
     return rate_hz, 1, (block.astype(np.float32)[:, None] / FULL_SCALE for block in samples)
 
 
@@ -290,12 +295,14 @@ def _raw_blocks(
     layout = {"format": "RAW", "subtype": subtype, "endian": endian, "samplerate": rate_hz, "channels": channels}
     block_bytes = int(BLOCK_S * rate_hz) * channels * sample_bytes
     while data := start + stream.read(min(block_bytes - len(start), limit_bytes)):
-        start, limit_bytes = b"", limit_bytes - len(data)
+        start = b""
+        limit_bytes = limit_bytes - len(data)
         yield soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True, **layout)[0]
 
 
 def _amr_blocks(stream: IO[bytes], start: bytes) -> Iterator[Floats]:
-    decoder, pending = amr.AmrDecoder(), start
+    decoder = amr.AmrDecoder()
+    pending = start
     while more := stream.read(1024):
         pending += more
         frames = []

@@ -19,7 +19,8 @@ KEPT_SAMPLES = 60 * SAMPLE_RATE_HZ
 def replay(blocks: Iterable[Floats], tables: CodeTables, receiver: str = "learned") -> Iterator[tuple[int, Event]]:
     """Each event with its channel, in the order of time. Audio that breaks off is still decoded to its end."""
     receivers: list[Receiver] = []
-    samples, failure = 0, None
+    samples = 0
+    failure = None
 
     def in_order(per_channel: list[list[Event]]) -> list[tuple[int, Event]]:
         events = [
@@ -48,7 +49,8 @@ class KeptForDiagnosis:
     def __init__(self) -> None:
         self._opening: list[Floats] = []
         self._around: deque[Floats] = deque()
-        self._samples = self._around_samples = 0
+        self._samples = 0
+        self._around_samples = 0
         self._sync_sample: int | None = None
 
     def add(self, block: Floats) -> Floats:

@@ -19,11 +19,15 @@ def mended(start: bytes, file_bytes: int) -> bytes | None:
     if start[:4] not in layouts or layouts[start[:4]][0] not in start:
         return None
     name, layout, total_at, counts_itself = layouts[start[:4]]
-    size_at, width = start.index(name) + len(name), struct.calcsize(layout)
-    own_bytes, header = (len(name) + width) * counts_itself, bytearray(start)
+    size_at = start.index(name) + len(name)
+    width = struct.calcsize(layout)
+    own_bytes = (len(name) + width) * counts_itself
+    header = bytearray(start)
     if len(start) < size_at + width or struct.unpack_from(layout, start, size_at)[0] > max(own_bytes, 8):
         return None
     struct.pack_into(layout, header, size_at, min(file_bytes - size_at - width + own_bytes, (1 << 8 * width) - 1))
     if total_at:
-        struct.pack_into(layout, header, total_at, min(file_bytes - 8 * (not counts_itself), (1 << 8 * width) - 1))
+        struct.pack_into(
+            layout, header, total_at, min(file_bytes - (8 if not counts_itself else 0), (1 << 8 * width) - 1)
+        )
     return bytes(header)

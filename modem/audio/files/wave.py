@@ -51,7 +51,8 @@ def is_wave(start: bytes) -> bool:
 
 def read_header(stream: IO[bytes], start: bytes) -> WaveHeader:
     """`start` is the first 12 bytes, already read. Leaves the stream at the first sample."""
-    content, layout = bytearray(start), b""
+    content = bytearray(start)
+    layout = b""
     long_size = None
     while len(chunk := stream.read(8)) == 8:
         content += chunk
@@ -90,7 +91,8 @@ class WaveWriter:
     def __init__(self, path: Path, channels: int) -> None:
         layout = (16, 1, channels, SAMPLE_RATE_HZ, SAMPLE_RATE_HZ * 2 * channels, 2 * channels, 16)
         content = struct.pack("<4sI8sIHHIIHH4sI", b"RIFF", 0, b"WAVEfmt ", *layout, b"data", 0)
-        self._header, self._data_bytes = WaveHeader(SAMPLE_RATE_HZ, channels, "s16le", 0, content), 0
+        self._header = WaveHeader(SAMPLE_RATE_HZ, channels, "s16le", 0, content)
+        self._data_bytes = 0
         self._file = open(path, "wb", buffering=0, opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
 
     def write(self, samples: Pcm) -> None:

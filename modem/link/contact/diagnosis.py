@@ -114,7 +114,7 @@ def explain(tables: CodeTables, burst: Burst | None, outcome: Outcome) -> Diagno
         advice = (
             "the sender's format or conventions are not the set's, but can be settled; run: ecall tables check FILE"
         )
-        return Diagnosis("other format", advice + " -o TABLES" * (tables.label == "lab"), outcome.stages)
+        return Diagnosis("other format", advice + (" -o TABLES" if tables.label == "lab" else ""), outcome.stages)
     cause = outcome.cause or "no signal"
     if cause != "other tables":
         return Diagnosis(cause, _ADVICE[cause], outcome.stages)

@@ -78,7 +78,8 @@ def _measured(burst: Burst, air: Air) -> Layout | None:
     edges = _mute_edges(_loudness(burst, frames[:3]), spare)
     if edges is None:
         return None
-    mutes, gaps = edges[::2], edges[1::2]
+    mutes = edges[::2]
+    gaps = edges[1::2]
     data = tuple(count - mute - gap for count, mute, gap in zip(frames, mutes, gaps, strict=False))
     return Layout(replace(mode, data_frames=data, mute_frames=(*mutes, last_mute), gap_frames=gaps), whole)
 
@@ -143,11 +144,13 @@ def with_offset(burst: Burst, mode: Mode) -> tuple[Mode, float]:
     equaliser = Equaliser.fit(burst.excerpt, SYNC_SAMPLES, len(CHIPS))
     pieces = []
     for block in range(3):
-        first, samples = mode.block_start(block), mode.data_frames[block] * FRAME_SAMPLES
+        first = mode.block_start(block)
+        samples = mode.data_frames[block] * FRAME_SAMPLES
         for start in range(first, first + samples, PIECE_SAMPLES):
             place = SYNC_SAMPLES + start + drift.late_samples(start + PIECE_SAMPLES / 2)
             pieces.append(equaliser.read(burst.excerpt, place, min(PIECE_SAMPLES, first + samples - start)))
-    data, step = np.concatenate(pieces), mode.symbol_samples // 4
+    data = np.concatenate(pieces)
+    step = mode.symbol_samples // 4
     offsets = [mode.offset_samples, *(each for each in range(step) if (each - mode.offset_samples) % step)]
     energies = {each: Matches.of(data, replace(mode, offset_samples=each)).energies for each in offsets}
     offset = max(offsets, key=lambda each: energies[each][0])
@@ -156,13 +159,15 @@ def with_offset(burst: Burst, mode: Mode) -> tuple[Mode, float]:
 
 def is_clean(burst: Burst, mode: Mode) -> bool:
     """A transmitter's own output, which no line has touched: its preamble is silent between the chips."""
-    ours, theirs = sync_frame(mode)[TONE_SAMPLES:], burst.excerpt.raw[TONE_SAMPLES:SYNC_SAMPLES]
+    ours = sync_frame(mode)[TONE_SAMPLES:]
+    theirs = burst.excerpt.raw[TONE_SAMPLES:SYNC_SAMPLES]
     return len(theirs) == len(ours) and not theirs[ours == 0].any()
 
 
 def with_own_waveforms(burst: Burst, mode: Mode) -> Mode:
     """From a clean output at our own level, the sender's pulse and the level of its tone."""
-    raw, size = burst.excerpt.raw, mode.symbol_samples
+    raw = burst.excerpt.raw
+    size = mode.symbol_samples
     if not np.array_equal(raw[TONE_SAMPLES:SYNC_SAMPLES], sync_frame(mode)[TONE_SAMPLES:]):
         return mode
     amplitude = int(np.abs(raw[:TONE_SAMPLES]).max())
@@ -174,7 +179,8 @@ def with_own_waveforms(burst: Burst, mode: Mode) -> Mode:
     def all_among(pulse: tuple[int, ...], step: int) -> bool:
         return bool((symbols[:, None] == bipolar_shapes(pulse, step)).all(axis=2).any(axis=1).all())
 
-    peak, ours = int(np.abs(symbols[0]).argmax()), int(np.abs(mode.pulse).argmax())
+    peak = int(np.abs(symbols[0]).argmax())
+    ours = int(np.abs(mode.pulse).argmax())
     theirs = tuple(np.roll(symbols[0] * np.sign(symbols[0, peak]), ours - peak).tolist())
     usable = any(theirs) and max(map(abs, theirs)) <= 32767 and all_among(theirs, 1)
     return replace(mode, pulse=theirs) if usable and not all_among(mode.pulse, 1) else mode

@@ -91,7 +91,10 @@ def tone_share(audio: Floats, frequency_hz: int) -> float:
 
 
 def bursts_in(audio: Floats) -> list[Burst]:
-    detector, peaks, filtered, scores = SyncDetector(fragments=False), list[Peak](), [], []
+    detector = SyncDetector(fragments=False)
+    peaks = list[Peak]()
+    filtered = []
+    scores = []
     padded = cut(audio, 0, (len(audio) + ALL_READY_SAMPLES) // FRAME_SAMPLES * FRAME_SAMPLES + 2 * FRAME_SAMPLES)
     for frame in padded.reshape(-1, FRAME_SAMPLES):
         detector.push(frame)
@@ -100,8 +103,11 @@ def bursts_in(audio: Floats) -> list[Burst]:
         scores.append(detector.scanner.fragment_scores(now - FRAME_SAMPLES, FRAME_SAMPLES))
         if detector.preamble and now > detector.preamble.end + ALL_READY_SAMPLES:
             peaks, detector.preamble = [*peaks, detector.preamble], None
-    whole, fragment_z = Excerpt(audio, np.concatenate(filtered)[: len(audio)]), np.concatenate(scores)
-    bursts, busy_until, least_z = [], 0, 0.0
+    whole = Excerpt(audio, np.concatenate(filtered)[: len(audio)])
+    fragment_z = np.concatenate(scores)
+    bursts = []
+    busy_until = 0
+    least_z = 0.0
     for number, peak in enumerate(peaks):
         if peak.end < busy_until and abs(peak.z) < least_z:
             continue
@@ -117,7 +123,8 @@ def bursts_in(audio: Floats) -> list[Burst]:
 
 def _fragments(scores: Floats, preamble_z: float) -> list[Peak]:
     """Each high peak that is the highest within a fragment's length, up to the first long pause."""
-    scores[:FRAGMENT_SAMPLES], found = 0, []
+    scores[:FRAGMENT_SAMPLES] = 0
+    found = []
     floor = max(FRAGMENT_Z, REAL_FRAGMENT_SHARE * _FRAGMENT_OF_PREAMBLE * preamble_z)
     while len(scores) and scores[best := int(scores.argmax())] > floor:
         found.append(Peak(best + 1, float(scores[best])))

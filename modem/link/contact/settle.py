@@ -70,14 +70,17 @@ def settle(
     others: Sequence[Burst] = (),
 ) -> Outcome:
     """`others` are the other transmissions at hand, which may confirm or contradict this one's layout."""
-    opening, shares = Outcome(), burst.tone_shares()
+    opening = Outcome()
+    shares = burst.tone_shares()
     tone_hz = max(shares, key=lambda each: shares[each])
     opening.note(
         "tone",
         shares[tone_hz] >= LEAST_TONE_SHARE,
         f"{shares[tone_hz]:.0%} of the sound before the preamble is {tone_hz} Hz",
     )
-    opening.note("preamble", True, f"it scores {abs(burst.z):.0f}, of 39 with no codec{', inverted' * (burst.z < 0)}")
+    opening.note(
+        "preamble", True, f"it scores {abs(burst.z):.0f}, of 39 with no codec{(', inverted' if burst.z < 0 else '')}"
+    )
     outcomes = []
     for layout in layouts.layouts(burst, tables.air):
         outcomes.append(_with_layout(tables, burst, layout, is_known, Outcome(list(opening.stages))))
@@ -89,7 +92,8 @@ def settle(
         if not best.tables and timing.rvs_differ(burst):  # a slip has misled us, so the tables are not to blame
             return best.ending("too damaged")
         return best
-    steps, lasts_s = layouts.steps_in_frames(burst), (burst.excerpt.now - SYNC_SAMPLES) / SAMPLE_RATE_HZ
+    steps = layouts.steps_in_frames(burst)
+    lasts_s = (burst.excerpt.now - SYNC_SAMPLES) / SAMPLE_RATE_HZ
     opening.note(
         "layout",
         False,

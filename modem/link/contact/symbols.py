@@ -85,7 +85,8 @@ def _decoded(tables: CodeTables, symbol_map: SymbolMap, by_shape: Floats) -> Ite
     codeword = code.turbo.encode(bits)
     if not convincing(codeword, code.payload(bits), heard):
         return
-    evidence, names = evidence_bits(codeword, np.zeros(CODE_BITS, np.uint8), heard), ("crc_coefficients", "crc_bits")
+    evidence = evidence_bits(codeword, np.zeros(CODE_BITS, np.uint8), heard)
+    names = ("crc_coefficients", "crc_bits")
     for values in itertools.product(*(CHOICES[name] for name in names)):
         if (checked := _under(tables, **dict(zip(names, values, strict=True)))).code.crc_passes(bits):
             for reading in (_under(checked, bit_order=order) for order in CHOICES["bit_order"]):
@@ -94,7 +95,9 @@ def _decoded(tables: CodeTables, symbol_map: SymbolMap, by_shape: Floats) -> Ite
 
 def _ranked(tables: CodeTables, by_shape: Floats) -> Iterator[tuple[float, dict[str, str], SymbolMap]]:
     """For each reading of the trellis, interleaver and buffer, its two best maps. They are often complements."""
-    maps, scorer, interleaver = _all_maps()[0], _Scorer(tables, by_shape), np.array(tables.interleaver)
+    maps = _all_maps()[0]
+    scorer = _Scorer(tables, by_shape)
+    interleaver = np.array(tables.interleaver)
     for indexing in CHOICES["trellis_index"]:
         try:
             check = _shortest_check(_under(tables, trellis_index=indexing))
@@ -102,7 +105,8 @@ def _ranked(tables: CodeTables, by_shape: Floats) -> Iterator[tuple[float, dict[
             continue
         for order in CHOICES["buffer_order"]:
             places = np.argsort(kernel_positions(order))
-            systematic, (first, second) = places[:INFO_BITS], (places[at : at + INFO_BITS] for at in _PARITY_STARTS)
+            systematic = places[:INFO_BITS]
+            (first, second) = (places[at : at + INFO_BITS] for at in _PARITY_STARTS)
             for direction, permutation in zip(
                 CHOICES["interleaver_direction"], (interleaver, np.argsort(interleaver)), strict=True
             ):
@@ -132,7 +136,8 @@ def _shortest_check(tables: CodeTables) -> int:
     for state, inputs in itertools.product(range(STATES), itertools.product((0, 1), repeat=_SPAN)):
         path = 0
         for step, bit in enumerate(inputs):
-            path, state = path | (bit | int(parity[state, bit]) << 1) << 2 * step, int(next_state[state, bit])
+            path = path | (bit | int(parity[state, bit]) << 1) << 2 * step
+            state = int(next_state[state, bit])
         paths.append(path)
     holding = (mask for mask in range(1, 4**_SPAN) if not any((mask & path).bit_count() & 1 for path in paths))
     return min(holding, key=int.bit_count)
@@ -156,7 +161,8 @@ class _Scorer:
             rows = self._rows[np.column_stack([inputs, parities]).ravel()]
             sums = _checks_on(check, rows[:, :-1].any(axis=1)) @ rows
             sums = sums[np.argsort(-sums[:, -1])[:MOST_CHECKS]]
-            weights, (_, ways, places) = np.exp(sums[:, -1]), _all_maps()
+            weights = np.exp(sums[:, -1])
+            (_, ways, places) = _all_maps()
             a, b, c = ((1 - 2 * (ways @ sums[:, at : at + 8].T % 2)).astype(np.float32) for at in (0, 8, 16))
             triples = (a[:, None] * b).reshape(len(ways) ** 2, -1) @ (c * weights).T
             self._scores[key] = triples.ravel()[places], float(weights @ weights)

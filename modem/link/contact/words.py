@@ -50,7 +50,8 @@ def word_in(burst: Burst) -> Floats | None:
     audio = Equaliser.fit(burst.excerpt, SYNC_SAMPLES, len(CHIPS)).read(
         burst.excerpt, SYNC_SAMPLES, LINK_WORD_OFFSET + WORD_SAMPLES
     )
-    mute, word = np.diff(audio[LINK_WORD_OFFSET // 2 : LINK_WORD_OFFSET - 8]), audio[LINK_WORD_OFFSET:]
+    mute = np.diff(audio[LINK_WORD_OFFSET // 2 : LINK_WORD_OFFSET - 8])
+    word = audio[LINK_WORD_OFFSET:]
     if burst.fragments or np.diff(word).std() <= LEAST_LOUDNESS_RATIO * mute.std():
         return None
     symbols = word.reshape(-1, CONTROL_SYMBOL_SAMPLES)
@@ -70,11 +71,13 @@ def _symbols_of(air: Air) -> Pcm:
 
 def settle_words(air: Air, words: Sequence[Floats]) -> Words:
     """With none heard, or none that is clear, the format stays as it is."""
-    control, present = air.control, _symbols_of(air)
+    control = air.control
+    present = _symbols_of(air)
     pulse = tuple(present[WORD_DIGITS[0, 0]].tolist())
     offsets = (bipolar_shapes(pulse, STEP_SAMPLES, offset) for offset in range(STEP_SAMPLES))
     shapes = max(offsets, key=lambda each: sum(float((word @ each.T).max(axis=1).sum()) for word in words))
-    votes, heard = np.zeros((DIGITS, DIGITS)), set()
+    votes = np.zeros((DIGITS, DIGITS))
+    heard = set()
     for scores in (word @ shapes.T / np.linalg.norm(pulse) for word in words):
         if (message := _identified(scores)) is not None:
             scores[:ONSET_SYMBOLS] /= len(words)
@@ -92,7 +95,8 @@ def settle_words(air: Air, words: Sequence[Floats]) -> Words:
 
 def _alike(measured: Pcm, present: Pcm) -> bool:
     """An archive's words need not be exact shifts of one pulse."""
-    first, second = measured.astype(float), present.astype(float)
+    first = measured.astype(float)
+    second = present.astype(float)
     return bool(
         np.all((first * second).sum(axis=1) > 0.95 * np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1))
     )
@@ -116,6 +120,7 @@ def _completed(present: Pcm, shapes: Pcm, seen: np.ndarray, chosen: np.ndarray) 
         for shift in range(CONTROL_SYMBOL_SAMPLES):
             if np.array_equal((moved := sign * np.roll(present, shift, axis=1))[seen], shapes[chosen]):
                 return moved
-    symbols, everyone = np.empty_like(present), np.arange(DIGITS)
+    symbols = np.empty_like(present)
+    everyone = np.arange(DIGITS)
     symbols[seen], symbols[np.setdiff1d(everyone, seen)] = shapes[chosen], shapes[np.setdiff1d(everyone, chosen)]
     return symbols

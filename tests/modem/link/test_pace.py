@@ -51,3 +51,13 @@ def test_most_quick_calls_give_the_line_back_in_3_6_seconds():
     voice_s = [call(number=number).connect_to_voice_s for number in range(12)]
     assert sorted(voice_s)[6] == pytest.approx(3.6)
     assert max(voice_s) <= 4.0
+
+
+@pytest.mark.parametrize(
+    "number",
+    [253, 405, 441, 1049, 4110],
+    ids=["a preamble after a false join", "a tone", "no data after the preamble", "its tail", "a SEND as a sync frame"],
+)
+def test_what_a_fade_leaves_of_the_sync_frame_gives_the_start(number):
+    settings = CallSettings(LineSettings(fading=ENVIRONMENTS["rural"]), ivs_pace="quick", psap_pace="quick")
+    assert seeded_call(LAB, "real", settings, 2, number).connect_to_msd_s < 2.5

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from harness.training.fit import forward, initial_weights, widened
+from harness.training.shapes import Size, enlarged, initial_weights
 from modem.arrays import to_pcm
 from modem.audio.files._stereo import Stereo
 from modem.phy._filters import correlate, mean_chip, normalised, word_scores
@@ -14,7 +14,7 @@ from modem.phy._network import gate, windows
 from modem.phy.frontend import FrontEnd
 from modem.phy.learned import demodulator_for
 from modem.phy.matched import Matches
-from modem.phy.network import Network, features
+from modem.phy.network import LAYER_TAPS, OWN_TAP, Network, features, first_output, layer_count, symbol_count
 from modem.phy.sync import SyncDetector
 from modem.phy.waveforms import CHIPS, CONTROL, MODES, Message, higher_layer_ack, link_message
 from tests.support import sent, through
@@ -92,26 +92,45 @@ def test_resting_misses_nothing(seed):
     assert np.mean(rested) > 0.1
 
 
-@given(SEEDS, st.sampled_from(MODES), st.integers(1, 9), st.integers(1, 20))
-def test_the_network_listens_as_it_was_trained(seed, mode, channels, count):
+def logits_by_the_book(weights, inputs):
+    per_symbol = len(weights["place"])
+    hidden = np.maximum(inputs @ weights["input"] + np.tile(weights["place"], (len(inputs) // per_symbol, 1)), 0)
+    for layer in range(layer_count(weights)):
+        taps = LAYER_TAPS[layer]
+        views = [hidden[tap : tap + len(hidden) - taps[-1]] for tap in taps]
+        gate = np.tanh(np.hstack(views) @ weights[f"gate{layer}"] + weights[f"bias{layer}"]) + 1
+        hidden = views[OWN_TAP[layer]] + np.hstack(views) @ weights[f"value{layer}"] * gate
+    count = symbol_count(len(inputs), per_symbol)
+    symbols = hidden[first_output(layer_count(weights)) :][: count * per_symbol].reshape(count, -1)
+    logits = symbols @ weights["output"]
+    if "head" in weights:
+        logits += np.maximum(symbols @ weights["head"] + weights["head_bias"], 0) @ weights["head_output"]
+    return logits
+
+
+@given(
+    SEEDS,
+    st.sampled_from(MODES),
+    st.builds(Size, st.integers(1, 9), st.integers(4, 5), st.integers(0, 3)),
+    st.integers(1, 20),
+)
+def test_the_networks_kernels_agree_with_array_expressions(seed, mode, size, count):
     rng = np.random.default_rng(seed)
-    weights = initial_weights(mode, 25, channels, rng)
-    weights = {
-        name: 2 * values + rng.normal(0, 0.1, values.shape).astype(np.float32) for name, values in weights.items()
-    }
+    weights = initial_weights(mode, 25, size, rng)
+    weights = {name: 2 * each + rng.normal(0, 0.1, each.shape).astype(np.float32) for name, each in weights.items()}
     inputs = features(rng.normal(0, 999, 304 + count * mode.symbol_samples).astype(np.float32))
     logits = Network(weights).logits(inputs)
     assert logits.shape == (count, 8)
-    assert logits == pytest.approx(forward(weights, inputs[None], [])[0], abs=2e-3 * float(np.abs(logits).max()) + 1e-3)
+    assert logits == pytest.approx(logits_by_the_book(weights, inputs), abs=2e-3 * float(np.abs(logits).max()) + 1e-3)
 
 
 @given(SEEDS, st.sampled_from(MODES))
-def test_a_widened_network_gives_the_same_outputs(seed, mode):
+def test_an_enlarged_network_gives_the_same_outputs(seed, mode):
     rng = np.random.default_rng(seed)
-    weights, inputs = initial_weights(mode, 25, 4, rng), rng.normal(size=(64, 25)).astype(np.float32)
-    assert Network(widened(weights, mode, 7, rng)).logits(inputs) == pytest.approx(
-        Network(weights).logits(inputs), abs=1e-4
-    )
+    weights = initial_weights(mode, 25, Size(4), rng)
+    inputs = rng.normal(size=(64, 25)).astype(np.float32)
+    large = enlarged(weights, mode, Size(7, 5, 3), rng)
+    assert Network(large).logits(inputs) == pytest.approx(Network(weights).logits(inputs), abs=1e-4)
 
 
 @given(SEEDS, st.integers(4, 30))

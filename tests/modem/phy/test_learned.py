@@ -7,28 +7,36 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from harness.channel.line import Line, LineSettings
+from harness.training.__main__ import features_of
 from harness.training.examples import heard_blocks
-from harness.training.fit import initial_weights, loss_and_gradients
+from harness.training.fit import forward
 from harness.training.templates import fit_templates
-from modem.phy import network
+from modem.phy import learned, network
 from modem.phy.framing import CLUES, Pitch, place_chances
 from modem.phy.frontend import FrontEnd
-from modem.phy.learned import Demodulator
+from modem.phy.learned import Demodulator, shipped_weights
 from modem.phy.transmission import Transmission
 from modem.phy.waveforms import FAST, ROBUST, SYNC_SAMPLES, uplink
 
 SYMBOLS = np.random.default_rng(1).integers(8, size=(1, 460), dtype=np.uint8)
 
 
-def demodulated(codec, mode=FAST, lead=800):
-    """Where the frames were found, less where they are, and the information in each block of 150 symbols."""
-    line, demodulator = Line(LineSettings(codec, 20), np.random.default_rng(lead)), Demodulator(mode)
+def heard_with(codec, mode=FAST, lead=800):
+    line = Line(LineSettings(codec, 20), np.random.default_rng(lead))
+    demodulator = Demodulator(mode)
     front_end = FrontEnd(uplink=True, demodulator=lambda _: demodulator)
     for frame in line.carry_all(np.pad(uplink(SYMBOLS, mode), (lead, 0))).astype(np.float32).reshape(-1, 160):
         front_end.push(frame)
+    return line, demodulator, front_end
+
+
+def demodulated(codec, mode=FAST, lead=800):
+    """Where the frames were found, less where they are, and the information in each block of 150 symbols."""
+    line, demodulator, front_end = heard_with(codec, mode, lead)
+    place = demodulator.knowledge.place
     bits = 3 + np.log2(front_end.transmission.learned[np.arange(450), SYMBOLS[0, :450]])
     true_place = line.framing_samples + lead + SYNC_SAMPLES
-    return None if demodulator.place is None else (demodulator.place - true_place) % 160, bits.reshape(3, -1).mean(1)
+    return None if place is None else (place - true_place) % 160, bits.reshape(3, -1).mean(1)
 
 
 @pytest.mark.parametrize(("codec", "mode"), [("amr-4.75", FAST), ("amr-5.15", FAST), ("amr-4.75", ROBUST)])
@@ -80,12 +88,23 @@ def test_templates_are_learnt_from_planted_patterns():
     assert np.array_equal(chances.reshape(100, -1).argmax(axis=1), (160 * kinds + places)[200:])
 
 
-def test_the_training_gradients_are_the_slopes_of_its_loss():
-    blocks, rng = heard_blocks(FAST, 1, 0), np.random.default_rng(1)
-    inputs, symbols = np.array([network.features(b.audio) for b in blocks]), np.array([b.symbols for b in blocks])
-    weights = {name: values.astype(float) for name, values in initial_weights(FAST, inputs.shape[2], 8, rng).items()}
-    loss, gradients = loss_and_gradients(weights, inputs, symbols)
-    for name, values in weights.items():
-        step = 1e-7 * rng.standard_normal(values.shape)
-        moved = loss_and_gradients(weights | {name: values + step}, inputs, symbols)[0]
-        assert moved - loss == pytest.approx(np.vdot(step, gradients[name]), rel=0.01)
+@pytest.mark.parametrize(("codec", "is_poor"), [("amr-4.75", True), ("amr-5.15", True), ("amr-7.95", False)])
+def test_the_large_network_runs_only_on_a_poor_line(codec, is_poor):
+    assert heard_with(codec)[1].knowledge.is_poor == is_poor
+
+
+def test_the_large_network_reads_more_of_a_codec_that_it_has_not_learnt(monkeypatch):
+    def mean_bits():
+        return np.mean([demodulated("amr-5.15", lead=lead)[1] for lead in range(800, 830)])
+
+    with_it = mean_bits()
+    monkeypatch.setattr(learned, "POOR_LINE_BITS", 0)
+    assert with_it > mean_bits() + 0.03
+
+
+def test_the_network_listens_as_it_is_trained():
+    torch = pytest.importorskip("torch", reason="it needs the training extra")
+    weights = shipped_weights(learned.LARGE)
+    inputs = features_of(heard_blocks(FAST, 1, 0)[0], shipped_weights("fast")["templates"])
+    trained = forward({name: torch.tensor(each) for name, each in weights.items()}, torch.tensor(inputs[None]))
+    assert network.Network(weights).logits(inputs) == pytest.approx(trained[0].numpy(), abs=0.05)

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from modem import MsdReceived
-from modem.phy._alignment import align
+from modem.link.events import SyncHeard
+from modem.phy import transmission
+from modem.phy._alignment import align, repeats
 from modem.phy.slips import MARGIN_SAMPLES, find_stretches
 from modem.phy.waveforms import FAST, MODES, SYNC_SAMPLES
 from tests.support import heard, sent, through
@@ -29,33 +31,54 @@ def msd_time(audio):
     return next(event.at_s for event in heard(audio) if isinstance(event, MsdReceived) and event.payload == RANDOM)
 
 
-def every_path(odds, size, before, after):
+def every_path(odds, jumps, size, before, after):
     """The chances that `align` should give, from the model's matrix of transitions."""
     offsets = len(before)
     distances = np.arange(offsets) - np.arange(offsets)[:, None]
-    skip = np.where(distances >= 0, 0.01 * 0.009 * 0.991**distances, 0)
+    skip = np.where(distances >= 0, 0.01 * 0.015 * 0.985**distances, 0)
     earlier, stay, none = np.eye(offsets, k=-size), np.eye(offsets), np.zeros((offsets, offsets))
     count = (len(odds) - offsets) // size + 1
     reads = [odds[n * size :][:offsets, None] * np.hstack([stay + 0.13 * skip, 0.87 * skip]) for n in range(count)]
     steps = [np.vstack([read, np.hstack([0.13 * earlier, 0.87 * earlier])]) for read in reads]
-    ahead, behind = [np.concatenate([before, none[0]])], [np.concatenate([after, none[0]])]
-    for step, back in zip(steps, steps[::-1], strict=True):
-        ahead, behind = [*ahead, ahead[-1] @ step], [back @ behind[0], *behind]
-    return (np.array(ahead) * behind)[:-1, :offsets] / (ahead[0] @ behind[0])
+    leaps = [np.eye(2 * offsets) for _ in steps]
+    for n, leap in enumerate(leaps):
+        for offset, length in enumerate(jumps[n * size :][:offsets]):
+            if 0 < length < offsets - offset:
+                leap[offset, offset + length] = 3
+    ahead = [np.concatenate([before, none[0]])]
+    behind = [np.concatenate([after, none[0]])]
+    for n in range(count):
+        ahead.append(ahead[-1] @ leaps[n] @ steps[n])
+        behind.insert(0, leaps[-1 - n] @ steps[-1 - n] @ behind[0])
+    reading = [(ahead[n] @ leaps[n]) * (steps[n] @ behind[n + 1]) for n in range(count)]
+    return np.array(reading)[:, :offsets] / (ahead[0] @ behind[0])
 
 
 @given(SEEDS, st.integers(1, 4), st.integers(1, 12))
 def test_the_alignment_sums_every_path(seed, size, count):
     rng = np.random.default_rng(seed)
     odds, before, after = (np.exp(rng.uniform(-4, 4, n)).astype(np.float32) for n in (9 + size * (count - 1), 9, 9))
-    assert align(odds, size, before, after, 0) == pytest.approx(every_path(odds, size, before, after), abs=1e-4)
+    jumps = np.where(rng.random(len(odds)) < 0.2, rng.integers(-2, 12, len(odds)), 0).astype(np.intc)
+    expected = every_path(odds, jumps, size, before, after)
+    assert align(odds, jumps, size, before, after, 0) == pytest.approx(expected, abs=1e-4)
+
+
+@given(SEEDS, st.integers(20, 128), st.integers(40, 100))
+def test_a_repeated_period_is_found_with_its_length(seed, length, fours):
+    audio = np.random.default_rng(seed).normal(0, 1000, 800)
+    at = 4 * fours
+    ramp = np.arange(length) / length
+    repeated = (1 - ramp) * audio[at : at + length] + ramp * audio[at - length : at]
+    lengths, errors = repeats(np.insert(audio, at, repeated).astype(np.float32), 1e6, 20, 128, 0.04)
+    assert (errors.argmin(), lengths[at]) == (at, length)
+    assert not repeats(audio.astype(np.float32), 1e6, 20, 128, 0.04)[0].any()
 
 
 @pytest.mark.parametrize("lengths", [(20, 9, 8), (21, 9, 9), (5, 9, 9)])
 def test_the_alignment_refuses_arrays_that_do_not_fit(lengths):
     odds, before, after = (np.ones(length, np.float32) for length in lengths)
     with pytest.raises(ValueError, match="expected odds"):
-        align(odds, 11, before, after, 0)
+        align(odds, np.zeros(len(odds), np.intc), 11, before, after, 0)
 
 
 @given(
@@ -97,4 +120,18 @@ def test_slips_that_cancel_are_found_on_a_line_that_has_slipped():
 
 def test_a_jitter_buffer_that_stretches_time():
     times = [msd_time(through(sent(RANDOM, 5), seed, delay_ms=20, stretches_per_s=3)) for seed in range(12)]
-    assert np.mean(times) < 2.2
+    assert np.mean(times) < 2
+
+
+def test_the_decoder_settles_which_symbols_lie_between_two_slips(monkeypatch):
+    lines = [through(sent(RANDOM, 5), seed, delay_ms=20, stretches_per_s=3) for seed in range(24)]
+    trying = sum(map(msd_time, lines))
+    monkeypatch.setattr(transmission, "likeliest_choices", lambda doubts: [])
+    assert trying < sum(map(msd_time, lines)) - 0.4
+
+
+@given(st.lists(st.tuples(st.floats(0.2, 0.37), st.integers(-160, 160)), min_size=2, max_size=2))
+def test_two_slips_in_the_preamble_lose_no_sync(slips):
+    audio = through(sent(RANDOM, 3), delay_ms=20, slips=tuple(sorted(slips)))
+    assert any(isinstance(event, SyncHeard) and event.start_sample < 1400 for event in heard(audio))
+    assert msd_time(audio) < 2.4
