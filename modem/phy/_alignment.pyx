@@ -13,7 +13,7 @@ import numpy as np
 cdef float SLIP = 0.01  # for each symbol; a jitter buffer that stretches time makes a few a second
 # Either way, a slip is about a pitch period long.
 cdef float LOSE_ANOTHER = 0.87
-cdef float SKIP_ANOTHER = 0.985
+cdef float SKIP_ANOTHER = 0.991
 cdef float JUMP = 3  # against staying, where a repeat has been found
 cdef float FLOOR = 1e-15  # keeps denormal numbers away
 

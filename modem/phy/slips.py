@@ -131,9 +131,10 @@ def _jumps(audio: Floats, power: float, size: int) -> NDArray[np.intc]:
     for start in starts[np.argsort(-errors[starts])]:  # the best fit is written last
         length = lengths[start]
         before, period, after = audio[start - length : start + 2 * length].reshape(3, -1)
-        # A few equal symbols in a row are no rarity. So a short period must fit the fade better than either copy.
+        # A few equal symbols in a row are no rarity. So a short period must fit the fade better than either copy,
+        # and than silence, which opposite pulses would fade to.
         middle = slice(length // 4, length - length // 4)
-        copy_error = min(np.square(period - copy)[middle].sum() for copy in (before, after)) / (period @ period)
+        copy_error = min(np.square(period - copy)[middle].sum() for copy in (before, after, 0)) / (period @ period)
         is_faded = copy_error > FADE_BETTER_BY * errors[start] + LEAST_COPY_ERROR
         if is_faded or length >= UNLIKELY_REPEAT_SYMBOLS * size:
             jumps[max(0, start - size // 2) : start + size // 2] = length

@@ -35,7 +35,7 @@ def every_path(odds, jumps, size, before, after):
     """The chances that `align` should give, from the model's matrix of transitions."""
     offsets = len(before)
     distances = np.arange(offsets) - np.arange(offsets)[:, None]
-    skip = np.where(distances >= 0, 0.01 * 0.015 * 0.985**distances, 0)
+    skip = np.where(distances >= 0, 0.01 * 0.009 * 0.991**distances, 0)
     earlier, stay, none = np.eye(offsets, k=-size), np.eye(offsets), np.zeros((offsets, offsets))
     count = (len(odds) - offsets) // size + 1
     reads = [odds[n * size :][:offsets, None] * np.hstack([stay + 0.13 * skip, 0.87 * skip]) for n in range(count)]
