@@ -22,7 +22,7 @@ if __name__ == "__main__":
     names = [
         module.name
         for module in pkgutil.iter_modules(benchmarks.__path__)
-        if module.name not in ("__main__", "common", "release")
+        if module.name not in ("__main__", "common", "network", "release")
     ]
     if unknown := set(sys.argv[1:]) - set(names):
         sys.exit(f"no benchmark {min(unknown)}; choose from {', '.join(names)}")

@@ -8,8 +8,6 @@ import os
 import re
 import select
 import socket
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -20,9 +18,10 @@ import numpy as np
 from websockets.sync.client import connect
 
 from benchmarks.common import table
+from benchmarks.network import in_own_network
 from benchmarks.sip import OURS, THEIRS, processor_s
 from modem.telephone.sip.config import SipConfig
-from tests.interop.peers import Service, only_loopback, psap, running
+from tests.interop.peers import Service, psap, running
 from tests.modem.telephone.sip.far_end import alaw, kind, rtp, sdp
 from tests.psap.desk.cars import Car, fresh_msd
 from tests.psap.tones import tone
@@ -204,13 +203,8 @@ def through_the_desk(folder: Path) -> list[object]:
     return [share, in_words(page.delays_s, SipConfig.jitter_ms), in_words(car.delays_s, 0)]
 
 
+@in_own_network
 def main() -> None:
-    if not only_loopback():  # rtpengine is not trusted to keep to loopback
-        as_root = [] if os.getuid() == 0 else ["--map-root-user"]
-        inside = f"ip link set lo up && {sys.executable} -c 'from benchmarks.bridge import main; main()'"
-        environment = {**os.environ, "PATH": f"{os.environ['PATH']}:/usr/sbin"}
-        subprocess.run(["unshare", "--net", *as_root, "sh", "-c", inside], check=True, env=environment)
-        return
     os.sched_setaffinity(0, {THEIRS})
     with tempfile.TemporaryDirectory() as scratch:
         ours = through_us(Path(scratch))

@@ -3,7 +3,6 @@
 import contextlib
 import http.client
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import table
+from benchmarks.desk import fill as fill_with_timelines
+from benchmarks.network import in_own_network
 from benchmarks.sip import answer_times_ms, processor_s
 from benchmarks.store import timed_ms
 from psap.incidents.events import Entry, Taken
@@ -28,7 +29,7 @@ from psap.store.shared.connection import Address, Connection
 from psap.store.shared.replica import Replica
 from tests import postgres
 from tests.interop.centre import killed_at_random, vin_of, write_scenario
-from tests.interop.peers import Service, only_loopback, psap
+from tests.interop.peers import Service, psap
 from tests.psap.calls import START, ended_call, msd_of
 
 PER_S = 10
@@ -36,6 +37,7 @@ CALLS_A_ROUND = 200
 ROUNDS = 5
 KILL_RUN_CALLS = 5400
 PATTERN_CALLS = 1000
+CATCH_UP_CALLS = 10_000
 QUESTION_ROUNDS = 40
 
 
@@ -171,18 +173,27 @@ def searches(folder: Path, server: postgres.Server) -> None:
     table(["Question", "In the answer", "100,000 calls: median ms", "1,000,000", "ratio"], rows)
 
 
+def catching_up(folder: Path, server: postgres.Server) -> None:
+    """With 20 steps in each call's timeline."""
+    url = server.new_database()
+    fill_with_timelines(folder / "old", CATCH_UP_CALLS)
+    rates = []
+    for command in (["share", "--data", folder / "old"], ["calls", "--limit", 1, "--data", folder / "none"]):
+        began = time.monotonic()
+        arguments = [sys.executable, "-m", "harness", "psap", *map(str, command), "--database", url]
+        subprocess.run(arguments, check=True, capture_output=True)
+        rates.append(round(CATCH_UP_CALLS / (time.monotonic() - began)))
+    table(["Calls a second: brought in", "read into a new copy"], [rates])
+
+
 def kills(folder: Path, server: postgres.Server) -> None:
     tally = killed_at_random(folder, server, KILL_RUN_CALLS, per_s=25, seed=1)
     table(["Calls", "MSDs acknowledged", "Nodes killed", "Database killed", "Missing", "Doubled"], [tally])
 
 
+@in_own_network
 def main() -> None:
-    if not only_loopback():  # Kamailio binds every address
-        as_root = [] if os.geteuid() == 0 else ["--map-root-user"]
-        script = f"PATH=$PATH:/usr/sbin; ip link set lo up && {sys.executable} -c 'import {__name__} as b; b.main()'"
-        subprocess.run(["unshare", "--net", *as_root, "sh", "-c", script], check=True)
-        return
     with postgres.server() as server:
-        for part in (delays, searches, kills):
+        for part in (delays, searches, catching_up, kills):
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch), server)
