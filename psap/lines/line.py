@@ -79,6 +79,10 @@ class CallBack:
     operator: str
     is_for_a_trial: bool = False
 
+    def __post_init__(self) -> None:
+        if self.caller and is_emergency(self.caller):
+            raise EcallError(f"{self.caller} may reach the emergency services, and is not dialled")
+
 
 class Line:
     """A call gets its record when it brings data, is connected, or ends, whichever comes first."""
@@ -152,8 +156,6 @@ class Line:
 
     def call_back(self, call_back: CallBack, now: float) -> None:
         caller = call_back.caller
-        if caller and is_emergency(caller):
-            raise EcallError(f"{caller} may reach the emergency services, and is not dialled")
         self.telephone.dial(call_back.return_address or caller)
         self.calling_back = call_back
         self._give_up_at = now + NO_ANSWER_S

@@ -104,6 +104,8 @@ def test_the_voice_socket_has_the_desks_guards_and_its_tls(tmp_path):
     files = peers.Certificates(tmp_path)
     certificate, key = files.issue("127.0.0.1")
     tls = ssl.create_default_context(cafile=files.authority)
+    # This client reads TLS 1.3's session tickets in one thread while another writes, and can then hang.
+    tls.maximum_version = ssl.TLSVersion.TLSv1_2
     with started(
         tmp_path, f'{SIP}[desk]\ncertificate = "{certificate}"\nkey = "{key}"\n{operator("Ana", ANA)}'
     ) as psap:

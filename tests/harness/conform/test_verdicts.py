@@ -36,11 +36,11 @@ def test_a_unit_that_is_dead_in_its_first_call_fails_on_any_line(line, check, so
 
 def test_a_verdict_does_not_depend_on_the_other_checks(monkeypatch):
     monkeypatch.setattr(units, "time", SimpleNamespace(time=lambda: 1.78e9))  # the MSD's time shapes its sound
-    together = verdicts("ivs", on_a_pipe(lambda: OurIvs(LAB), RURAL, seed=3))
+    together = verdicts("ivs", on_a_pipe(lambda: OurIvs(LAB), RURAL, seed=8))
     retried = [name for name, each in together.items() if any(one.damage for one in each.tries)]
     assert retried
     for name in {*retried[:2], "ivs.voice", "ivs.send-count"}:
-        alone = verdicts("ivs", on_a_pipe(lambda: OurIvs(LAB), RURAL, seed=3), CONFIG, name)
+        alone = verdicts("ivs", on_a_pipe(lambda: OurIvs(LAB), RURAL, seed=8), CONFIG, name)
         assert alone[name].to_object() == together[name].to_object()
 
 

@@ -6,27 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from modem import MsdReceived
 from modem.phy._echo import feed_back, following
 from modem.phy.echo import ECHO_SAMPLES, Reverberation
 from modem.phy.waveforms import FAST, MODES
-from tests.support import heard, sent, through
-
-RANDOM = np.random.default_rng(1).bytes(140)
-
-
-SEEDS = st.integers(0, 2**32)
-
-
-HEARD_SAMPLES = st.floats(-1e9, 1e9, width=32)  # the scanner passes no others
-
-
-def block_of(mode, seed, count=150):
-    return mode.alphabet[np.random.default_rng(seed).integers(8, size=count)].ravel().astype(np.float32)
-
-
-def msd_time(audio):
-    return next(event.at_s for event in heard(audio) if isinstance(event, MsdReceived) and event.payload == RANDOM)
+from tests.modem.phy.blocks import HEARD_SAMPLES, RANDOM, SEEDS, block_of, msd_time
+from tests.support import sent, through
 
 
 @pytest.mark.parametrize("room_s", [0.05, 0.3])

@@ -6,29 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from modem import MsdReceived
 from modem.link.events import SyncHeard
 from modem.phy import transmission
 from modem.phy._alignment import align, repeats
 from modem.phy.slips import MARGIN_SAMPLES, find_stretches
 from modem.phy.waveforms import FAST, MODES, SYNC_SAMPLES
+from tests.modem.phy.blocks import HEARD_SAMPLES, RANDOM, SEEDS, block_of, msd_time
 from tests.support import heard, sent, through
-
-RANDOM = np.random.default_rng(1).bytes(140)
-
-
-SEEDS = st.integers(0, 2**32)
-
-
-HEARD_SAMPLES = st.floats(-1e9, 1e9, width=32)  # the scanner passes no others
-
-
-def block_of(mode, seed, count=150):
-    return mode.alphabet[np.random.default_rng(seed).integers(8, size=count)].ravel().astype(np.float32)
-
-
-def msd_time(audio):
-    return next(event.at_s for event in heard(audio) if isinstance(event, MsdReceived) and event.payload == RANDOM)
 
 
 def every_path(odds, jumps, size, before, after):
