@@ -1,5 +1,6 @@
 """The RTP from one address to another, whatever its SSRCs. It is kept as packets, and decoded only on demand."""
 
+import itertools
 import struct
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -23,7 +24,7 @@ from modem.telephone.sip.media.sdp import STATIC_TYPES, Format
 # A file is in no hurry, so it waits far longer for a stray packet than a call could.
 DELAY_FRAMES = 15
 MOST_WAITING_FRAMES = 100
-BLOCK_FRAMES = 25
+BLOCK_FRAMES = 100
 PACKETS_TO_GUESS = 10
 MOST_UNIDENTIFIED_PACKETS = 200
 MOST_STREAMS = 64
@@ -67,12 +68,15 @@ class Flow:
         self.heard_at = time
         self._latest = packet, stream
         is_new = stream.count(time, packet)
-        self._unidentified.append((time, packet, stream))
-        self._keep(announced, patient=len(self._unidentified) < MOST_UNIDENTIFIED_PACKETS)
+        if packet.payload_type in self._formats and not self._unidentified:
+            self._keep(time, packet, stream)
+        else:
+            self._unidentified.append((time, packet, stream))
+            self._identify_and_keep(announced, patient=len(self._unidentified) < MOST_UNIDENTIFIED_PACKETS)
         return is_new
 
     def finish(self, announced: _Announcements) -> None:
-        self._keep(announced, patient=False)
+        self._identify_and_keep(announced, patient=False)
 
     def is_in_step_with(self, packet: Packet) -> bool:
         if not self._latest:
@@ -92,23 +96,17 @@ class Flow:
 
     def sound(self) -> Iterator[Floats]:
         """In blocks of whole frames. The first begins at `began`."""
-        frames: list[Floats] = []
-        for number, frame in enumerate(self._frames()):
-            if number >= DELAY_FRAMES:
-                frames.append(frame)
-            if len(frames) == BLOCK_FRAMES:
-                yield np.concatenate(frames)
-                frames = []
-        if frames:
-            yield np.concatenate(frames)
+        frames = itertools.islice(self._frames(), DELAY_FRAMES, None)
+        while block := list(itertools.islice(frames, BLOCK_FRAMES)):
+            yield np.concatenate(block)
 
     def _frames(self) -> Iterator[Floats]:
         codecs: dict[int, Decoder | None] = {}
         playout = Playout(DELAY_FRAMES)
         played_frames = 0
         for record in self._spool:
-            time, *header = _RECORD.unpack_from(record)
-            packet = Packet._make([*header, record[_RECORD.size :]])
+            time, payload_type, marker, sequence, timestamp, ssrc = _RECORD.unpack_from(record)
+            packet = Packet(payload_type, marker, sequence, timestamp, ssrc, record[_RECORD.size :])
             # By the capture's clock, unless that is made up or the sender ran ahead of it.
             due_frames = int((time - self.began) / FRAME_S)
             while played_frames < due_frames or playout.waiting_frames > MOST_WAITING_FRAMES:
@@ -129,23 +127,29 @@ class Flow:
             self._passed_over[f"in the list of streams, since {MOST_STREAMS} others had the same addresses"] += 1
         return stream
 
-    def _keep(self, announced: _Announcements, patient: bool) -> None:
+    def _identify_and_keep(self, announced: _Announcements, patient: bool) -> None:
         while self._unidentified:
             time, packet, stream = self._unidentified[0]
             is_known = packet.payload_type in self._formats
             if not is_known and not self._identify(packet.payload_type, announced(), patient):
                 return
             self._unidentified.popleft()
-            known = self._formats[packet.payload_type]
-            is_decodable = packet.payload_type in self._decodable
-            if known.name not in decoders.SIGNALS:
+            self._keep(time, packet, stream)
+
+    def _keep(self, time: float, packet: Packet, stream: Stream) -> None:
+        payload_type, marker, sequence, timestamp, ssrc, payload = packet
+        known = self._formats[payload_type]
+        is_decodable = payload_type in self._decodable
+        if known.name not in decoders.SIGNALS:
+            if known is not stream.latest_format:
+                stream.latest_format = known
+                stream.rate_hz = known.rate_hz
                 label = decoders.label(known)
                 stream.codecs[label if is_decodable else f"{label} (not decoded)"] = None
-                stream.rate_hz = known.rate_hz
-                stream.time(time, packet)
-            if is_decodable:
-                self.has_sound = True
-                self._spool.append(_RECORD.pack(time, *packet[:-1]) + packet.payload)
+            stream.time(time, packet)
+        if is_decodable:
+            self.has_sound = True
+            self._spool.append(_RECORD.pack(time, payload_type, marker, sequence, timestamp, ssrc) + payload)
 
     def _identify(self, payload_type: int, announcements: list[Announced], patient: bool) -> bool:
         """False if more packets are needed to tell."""

@@ -3,7 +3,7 @@
 import ipaddress
 import struct
 from collections import Counter
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from modem.capture import esp, mirrors
 from modem.capture.fragments import Fragment, Reassembler
@@ -62,7 +62,8 @@ Ends = tuple[Endpoint, Endpoint]
 """The source, and the destination."""
 
 
-class Segment(NamedTuple):
+@dataclass(slots=True)
+class Segment:
     """A UDP datagram, or a piece of a TCP stream. A whole message from a mirror counts as a datagram."""
 
     protocol: int
@@ -115,7 +116,10 @@ class Dissector:
     def _link(self, link_type: int, data: bytes) -> Segment | None:
         if link_type in _TYPED_LINKS:
             at, start = _TYPED_LINKS[link_type]
-            return self._typed(data[at : at + 2], data, start)
+            kind = data[at : at + 2]
+            if kind in _IP_TYPES:
+                return self._ip(data, start)
+            return self._typed(kind, data, start)
         if link_type in _BARE_LINKS:
             return self._ip(data, _BARE_LINKS[link_type])
         if link_type == _EXPORTED_PDU:

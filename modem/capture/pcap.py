@@ -23,6 +23,7 @@ _PCAP = {
     for magic, ticks, extra in ((0xA1B2C3D4, 1e6, 0), (0xA1B23C4D, 1e9, 0), (0xA1B2CD34, 1e6, 8))
 }
 _SECTION = b"\n\r\r\n"
+_SECTION_KIND = int.from_bytes(_SECTION)  # the same in either byte order
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _INTERFACE = 1
 _OLD_PACKET = 2
@@ -31,7 +32,7 @@ _PACKET = 6
 _RESOLUTION = 9
 _OFFSET = 14
 _MICROSECONDS = 10**6
-_YEAR_3000_S = 32_503_680_000
+_YEAR_3000_S = 32_503_680_000.0
 _GZIP = b"\x1f\x8b"
 
 Captured = tuple[float, int, bytes]
@@ -104,37 +105,43 @@ def _pcapng(stream: IO[bytes]) -> Iterator[Captured]:
     interfaces: list[_Interface] = []
     head = _SECTION + _exactly(stream, 8)
     order = "<"
+    three_words = struct.Struct("<III")
     time = 0.0
     while head:
-        if head[:4] == _SECTION:  # each section has its own byte order and interfaces
+        kind, size, first = three_words.unpack(head)
+        if kind == _SECTION_KIND:  # each section has its own byte order and interfaces
             order = _BYTE_ORDERS.get(head[8:], order)
+            three_words = struct.Struct(f"{order}III")
             interfaces = []
-        kind, size, first = struct.unpack(f"{order}III", head)
+            kind, size, first = three_words.unpack(head)
         if not 12 <= size <= MAX_BLOCK_BYTES or size % 4:
             raise _BrokenOffError(f"damaged: a block claims {size} bytes")
-        body = _exactly(stream, size - 12)
+        body = stream.read(size - 12)
+        if len(body) < size - 12:
+            raise _BrokenOffError("cut short")
         if kind in (_PACKET, _OLD_PACKET, _SIMPLE_PACKET):
-            number = (
-                first if kind == _PACKET else (struct.unpack(f"{order}H", head[8:10])[0] if kind == _OLD_PACKET else 0)
-            )
+            if kind == _PACKET:
+                number = first
+            elif kind == _OLD_PACKET:
+                number = struct.unpack(f"{order}H", head[8:10])[0]
+            else:
+                number = 0
             if number >= len(interfaces):
                 raise _BrokenOffError(f"damaged: a packet is of interface {number}, which it does not have")
             link_type, ticks_per_s, offset_s = interfaces[number]
             if kind == _SIMPLE_PACKET:  # it has no time of its own
                 yield time, link_type, body[:-4][:first]
             else:
-                high, low, length = struct.unpack_from(f"{order}III", body)
-                time = _seconds(high << 32 | low, ticks_per_s) + offset_s
+                high, low, length = three_words.unpack_from(body)
+                time = (high << 32 | low) / ticks_per_s
+                # Some tools write nanoseconds and do not say so. As microseconds, those are thousands of years ahead.
+                if time > _YEAR_3000_S and ticks_per_s == _MICROSECONDS:
+                    time /= 1000
+                time += offset_s
                 yield time, link_type, body[16 : 16 + length]
         elif kind == _INTERFACE and len(interfaces) < MAX_INTERFACES:
             interfaces.append(_interface(struct.unpack(f"{order}H", head[8:10])[0], body[4:-4], order))
         head = stream.read(12)
-
-
-def _seconds(ticks: int, ticks_per_s: int) -> float:
-    """Some tools write nanoseconds and do not say so. Read as microseconds, those are thousands of years ahead."""
-    seconds = ticks / ticks_per_s
-    return seconds / 1000 if ticks_per_s == _MICROSECONDS and seconds > _YEAR_3000_S else seconds
 
 
 def _interface(link_type: int, options: bytes, order: str) -> _Interface:

@@ -117,9 +117,11 @@ class Capture:
         return {linked.dialog for linked in self._flows.values()}
 
     def _take_rtp(self, time: float, segment: Segment) -> None:
+        if segment.source[1] < LOWEST_RTP_PORT or segment.destination[1] < LOWEST_RTP_PORT:
+            return
         packet = parse_rtp(segment.payload)
         ends = (segment.source, segment.destination)
-        if not packet or min(ends[0][1], ends[1][1]) < LOWEST_RTP_PORT:
+        if not packet:
             return
         linked = self._flows.get(ends)
         if linked and not self._goes_on(linked, time, packet):

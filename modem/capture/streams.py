@@ -6,8 +6,10 @@ from typing import Any
 from modem.capture.packets import Endpoint, endpoint_text
 from modem.telephone.sip.media.reception import MAX_DROPOUT
 from modem.telephone.sip.media.rtp import Packet, distance
+from modem.telephone.sip.media.sdp import Format
 
 _REMEMBERED_PACKETS = 512
+_SEEN_MASK = (1 << _REMEMBERED_PACKETS) - 1
 
 
 @dataclass(slots=True)
@@ -24,6 +26,7 @@ class Stream:
     duplicates: int = 0
     expected: int = 0
     codecs: dict[str, None] = field(default_factory=dict)
+    latest_format: Format | None = None
     rate_hz: int = 8000
     jitter_s: float = 0.0
     highest_jitter_s: float = 0.0
@@ -48,7 +51,7 @@ class Stream:
         in_step = 0 < ahead < MAX_DROPOUT
         self.expected += ahead if in_step else 1
         self._newest = packet.sequence
-        self._seen = (self._seen << ahead | 1) % (1 << _REMEMBERED_PACKETS) if in_step else 1
+        self._seen = (self._seen << ahead | 1) & _SEEN_MASK if in_step else 1
         return True
 
     def time(self, time: float, packet: Packet) -> None:
@@ -57,7 +60,8 @@ class Stream:
             error_s = abs(time - self._latest[0] - distance(packet.timestamp, self._latest[1], 32) / self.rate_hz)
             if error_s < 1:
                 self.jitter_s += (error_s - self.jitter_s) / 16
-            self.highest_jitter_s = max(self.highest_jitter_s, self.jitter_s)
+            if self.jitter_s > self.highest_jitter_s:
+                self.highest_jitter_s = self.jitter_s
         self._latest = time, packet.timestamp
 
     def to_object(self, origin: float) -> dict[str, Any]:
