@@ -40,8 +40,8 @@ class _Recorder(Demodulator):
         super().__init__(mode)
         self.runs: list[Floats] = []
 
-    def hear(self, audio: Floats, nominal: int, matches: Matches) -> Floats:
-        self.runs.append(audio)
+    def hear(self, audio: Floats, stop: int, nominal: int, matches: Matches) -> Floats:
+        self.runs.append(audio[: stop + CONTEXT_AFTER_SAMPLES])
         return self.hear_again(audio, nominal)
 
     def hear_again(self, audio: Floats, nominal: int) -> Floats:

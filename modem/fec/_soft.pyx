@@ -2,7 +2,7 @@
 """Sums over soft bits: these run several times a frame."""
 
 from libc.math cimport exp, fabsf, log, log2
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
@@ -55,9 +55,7 @@ def field_prior(const float[::1] ratios, const int32_t[:, ::1] fixed, const doub
                 const int32_t[::1] field_of, const int32_t[::1] layout_of, const double[::1] chances):
     """Belief propagation on the tree of bits, patterns, fields and layouts that priors.FieldModel holds."""
     cdef Py_ssize_t bits = ratios.shape[0], patterns = fixed.shape[0], pattern, field, layout, i
-    if not (patterns == weights.shape[0] == field_of.shape[0] and below(field_of, layout_of.shape[0], 0)
-            and below(layout_of, chances.shape[0], 0) and below(fixed.base.ravel(), 2 * bits, -1)):
-        raise ValueError("the model's tables do not fit each other, or the ratios")
+    check_model(bits, fixed, weights, field_of, layout_of, chances)
     cdef double[::1] likelihoods = np.empty(2 * bits), votes = np.zeros(2 * bits), fits = np.array(chances)
     cdef double[::1] of_pattern = np.array(weights), of_field = np.zeros(layout_of.shape[0])
     cdef double total = 1, share, free, odds
@@ -68,8 +66,9 @@ def field_prior(const float[::1] ratios, const int32_t[:, ::1] fixed, const doub
         likelihoods[2 * i] = 2 - likelihoods[2 * i + 1]
     for pattern in range(patterns):
         for i in range(fixed.shape[1]):
-            if fixed[pattern, i] >= 0:
-                of_pattern[pattern] *= likelihoods[fixed[pattern, i]]
+            if fixed[pattern, i] < 0:
+                break
+            of_pattern[pattern] *= likelihoods[fixed[pattern, i]]
         of_field[field_of[pattern]] += of_pattern[pattern]
     for field in range(of_field.shape[0]):
         fits[layout_of[field]] *= of_field[field]
@@ -81,8 +80,9 @@ def field_prior(const float[::1] ratios, const int32_t[:, ::1] fixed, const doub
         field = field_of[pattern]
         share = of_pattern[pattern] * fits[layout_of[field]] / (of_field[field] * total)
         for i in range(fixed.shape[1]):
-            if fixed[pattern, i] >= 0:
-                votes[fixed[pattern, i]] += share
+            if fixed[pattern, i] < 0:
+                break
+            votes[fixed[pattern, i]] += share
     result = np.empty(bits, np.float32)
     cdef float[::1] prior = result
     for i in range(bits):
@@ -90,6 +90,49 @@ def field_prior(const float[::1] ratios, const int32_t[:, ::1] fixed, const doub
         odds = (votes[2 * i] / likelihoods[2 * i] + free) / (votes[2 * i + 1] / likelihoods[2 * i + 1] + free)
         prior[i] = log(min(max(odds, 1.0 / STRONGEST_FIELD_ODDS), STRONGEST_FIELD_ODDS))
     return result
+
+
+def field_odds(const uint8_t[:, ::1] msds, const int32_t[:, ::1] fixed, const double[::1] weights,
+               const int32_t[::1] field_of, const int32_t[::1] layout_of, const double[::1] chances):
+    """For each row of bits: the log odds of the model in `field_prior` against bits that may be anything."""
+    cdef Py_ssize_t patterns = fixed.shape[0], row, pattern, field, layout
+    check_model(msds.shape[1], fixed, weights, field_of, layout_of, chances)
+    result = np.empty(msds.shape[0])
+    cdef double[::1] odds = result, fits = np.empty(chances.shape[0])
+    cdef double total, of_field
+    for row in range(msds.shape[0]):
+        fits[:] = chances
+        of_field = 0
+        for pattern in range(patterns):
+            field = field_of[pattern]
+            if fits[layout_of[field]] == 0:
+                continue
+            of_field += weights[pattern] * pattern_odds(&fixed[pattern, 0], fixed.shape[1], &msds[row, 0])
+            if pattern + 1 == patterns or field_of[pattern + 1] != field:
+                fits[layout_of[field]] *= of_field
+                of_field = 0
+        total = 1
+        for layout in range(fits.shape[0]):
+            total += fits[layout] - chances[layout]
+        odds[row] = log(total)
+    return result
+
+
+cdef inline int64_t pattern_odds(const int32_t *fixed, Py_ssize_t most, const uint8_t *bits) noexcept nogil:
+    """Each bit that it fixes rightly doubles them."""
+    cdef Py_ssize_t count = 0
+    while count < most and fixed[count] >= 0:
+        if bits[fixed[count] >> 1] != fixed[count] & 1:
+            return 0
+        count += 1
+    return <int64_t>1 << min(count, 62)
+
+
+cdef check_model(Py_ssize_t bits, const int32_t[:, ::1] fixed, const double[::1] weights,
+                 const int32_t[::1] field_of, const int32_t[::1] layout_of, const double[::1] chances):
+    if not (fixed.shape[0] == weights.shape[0] == field_of.shape[0] and below(field_of, layout_of.shape[0], 0)
+            and below(layout_of, chances.shape[0], 0) and below(fixed.base.ravel(), 2 * bits, -1)):
+        raise ValueError("the model's tables do not fit each other, or the bits")
 
 
 cdef bint below(const int32_t[::1] indexes, int32_t limit, int32_t least) noexcept nogil:

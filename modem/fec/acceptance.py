@@ -9,6 +9,7 @@ a margin. Bits that are taken as known, such as its own padding, count on neithe
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from modem.arrays import Bits, Floats, Indexes, frozen
 from modem.fec.code import symbol_values
@@ -37,14 +38,16 @@ class Heard:
 
 def convincing(codeword: Bits, payload: bytes, heard: Heard, earlier: Floats | None = None) -> bool:
     """`earlier` holds ratios from before a restart. They may add to the total, but never vouch for the parity."""
+    symbols = symbol_values(codeword, heard.positions)
+    likelihoods = heard.likelihoods**_EXPONENTS
     known = np.zeros(CODE_BITS, np.uint8)
     known[:INFO_BITS] = 1
-    if evidence_bits(codeword, known, heard) < PARITY_MARGIN_BITS:
+    if _evidence_bits(symbols, symbol_values(known, heard.positions), likelihoods) < PARITY_MARGIN_BITS:
         return False
-    for length in {len(payload.rstrip(b"\0")), MSD_BYTES}:
+    for length in sorted({len(payload.rstrip(b"\0")), MSD_BYTES}):
         known[:] = 0
         known[8 * length : MSD_BITS] = 1
-        total = evidence_bits(codeword, known, heard)
+        total = _evidence_bits(symbols, symbol_values(known, heard.positions), likelihoods)
         if earlier is not None:
             agreement = np.where(codeword, -earlier, earlier)[known == 0]
             total += float(np.sum(1 - np.logaddexp(0, -agreement) / np.log(2)))
@@ -53,8 +56,20 @@ def convincing(codeword: Bits, payload: bytes, heard: Heard, earlier: Floats | N
     return False
 
 
-def evidence_bits(codeword: Bits, known: Bits, heard: Heard) -> float:
+def could_convince(heard: Heard, is_padding: NDArray[np.bool_]) -> bool:
+    """Whether enough has been sent for that, even if the padding is two bytes longer than it seems."""
+    content_bits = INFO_BITS - np.count_nonzero(is_padding)
+    heard_bits = heard.positions.size - np.count_nonzero(is_padding[heard.positions])
+    return bool(heard_bits >= content_bits + MARGIN_BITS)
+
+
+def evidence_bits(codeword: Bits, heard: Heard) -> float:
+    """With no bit taken as known."""
     symbols = symbol_values(codeword, heard.positions)
-    likelihoods = heard.likelihoods**_EXPONENTS
-    chance = np.einsum("esv,sv->es", likelihoods, _RIVALS[symbol_values(known, heard.positions), symbols])
+    return _evidence_bits(symbols, np.zeros_like(symbols), heard.likelihoods**_EXPONENTS)
+
+
+def _evidence_bits(symbols: Bits, known: Bits, likelihoods: Floats) -> float:
+    """`known` says which of each symbol's bits are. `likelihoods` has a table for each exponent."""
+    chance = np.einsum("esv,sv->es", likelihoods, _RIVALS[known, symbols])
     return float(np.log2(likelihoods[:, np.arange(len(symbols)), symbols] / chance).sum(axis=1).max())

@@ -9,13 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from modem.arrays import Floats
-from modem.fec._soft import field_prior, padding_odds
+from modem.arrays import Bits, Floats, Indexes
+from modem.fec._soft import field_odds, field_prior, padding_odds
 from modem.fec.code import UplinkCode
 from modem.fec.layouts import layouts
 from modem.fec.sizes import CODE_BITS, MSD_BITS, MSD_BYTES
 
 STRONGEST_PRIOR_NAT = 12.0
+# A prior above this is the padding's. No field's is so strong.
+PADDING_NAT = 7.0
 # For a padding that starts at byte 1 to 139, and for none; the last is as likely as all the others together.
 _LOG_LENGTH_PRIOR = np.log([1.0] * (MSD_BYTES - 1) + [MSD_BYTES - 1.0])
 
@@ -49,8 +51,15 @@ class FieldModel:
 
     def prior(self, ratios: Floats) -> Floats:
         """What the other bits say of each of the MSD's first bits. The ratios are those before scrambling."""
-        tables = self._fixed, self._weights, self._field_of, self._layout_of, self._chances
-        return field_prior(np.asarray(ratios, np.float32), *tables)
+        return field_prior(np.asarray(ratios, np.float32), *self._tables)
+
+    def log_odds(self, msds: Bits) -> Floats:
+        """How much likelier each row of bits is under the model than by chance. They are those before scrambling."""
+        return field_odds(msds, *self._tables)
+
+    @property
+    def _tables(self) -> tuple[Indexes, Floats, Indexes, Indexes, Floats]:
+        return self._fixed, self._weights, self._field_of, self._layout_of, self._chances
 
 
 field_model = cache(FieldModel)
@@ -71,3 +80,14 @@ def short_msd_prior(code: UplinkCode, ratios: Floats) -> Floats | None:
     prior[: fields.bits] += fields.prior(ratios[: fields.bits] * code.zero_signs[: fields.bits])
     prior[:MSD_BITS] *= code.zero_signs
     return prior
+
+
+def short_msd_odds(code: UplinkCode, candidates: Bits) -> Floats:
+    """The log odds of each row of systematic bits, against chance.
+
+    `short_msd_prior` speaks of each bit alone, so it counts one surprise, such as another fuel, against every bit that
+    this moves. Here a candidate is weighed as a whole.
+    """
+    msds = candidates[:, :MSD_BITS] ^ code.scrambler[:MSD_BITS]
+    padding_bytes = msds[:, ::-1].argmax(axis=1) // 8
+    return np.asarray(field_model(code.top_bit_first).log_odds(msds) + padding_bytes * np.log(256))

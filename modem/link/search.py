@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from modem.arrays import Floats
 from modem.fec._turbo import bit_ratios
 from modem.fec.acceptance import PARITY_MARGIN_BITS, Heard
+from modem.fec.candidates import Shortlist
 from modem.fec.code import UplinkCode
 from modem.fec.harq import Attempt, Decoded, same_msd
 from modem.fec.sizes import RV_COUNT, RV_SYMBOLS
 from modem.phy.doubts import MOST_ALTERNATIVES
 from modem.phy.transmission import Transmission
+from modem.phy.waveforms import BLOCKS_PER_RV
 
-# In the units of Attempt.cost. Guesses that do not fit wait for the next frame.
-BUDGET_PER_FRAME = 1200
+# For the transmission's work and the attempts' together. No attempt begins past it; the rest wait for the next frame.
+WORK_PER_FRAME = 2400
 # With fewer, only a payload far shorter than any MSD could be decoded.
 FEWEST_SYMBOLS = 250
 
@@ -41,7 +43,11 @@ class _Guess:
     earlier: bool = False
     choice: int | None = None
     """Which of the transmission's ways to settle its doubts."""
+    without_block: int | None = None
+    """Two slips that cancel can leave a block looking sound, with its symbols in the wrong places."""
     tried_revision: int = 0
+    next_look: int = 0
+    """Above 0 if it came close, and is worth another look at the same symbols."""
 
 
 class Search:
@@ -51,7 +57,9 @@ class Search:
         self._design = design
         self._earlier = earlier
         self._padding_seen = False
+        self._shortlist = Shortlist()
         self._choices = [_Guess(0, learned=True, padding=True, choice=each) for each in range(MOST_ALTERNATIVES)]
+        self._omissions = [_Guess(0, learned=True, padding=True, without_block=each) for each in range(BLOCKS_PER_RV)]
         # The end of a SEND or of the sync frame can pass for a fragment, whose RV would then be number -1.
         first_rvs = [0] if transmission.has_sync_frame else [*range(RV_COUNT), -1]
         self._guesses = []
@@ -70,25 +78,30 @@ class Search:
 
     def step(self) -> tuple[Decoded, int] | None:
         """Try what is due. Returns the MSD and the number of the last RV used."""
-        budget = BUDGET_PER_FRAME
+        budget = WORK_PER_FRAME - self.transmission.work
         for guess in self._untried():
             if budget <= 0:
                 break
+            look = guess.next_look if guess.tried_revision == self.transmission.revision else 0
             guess.tried_revision = self.transmission.revision
+            guess.next_look = 0
             # Without the padding, the learned guess only differs from its twin if that twin assumed some.
             if guess.learned and not guess.padding and not self._padding_seen:
                 continue
             heard = self._heard(guess, self.transmission.end_symbol)
             if guess.first_rv < 0 and len(heard.positions) < FEWEST_SYMBOLS:
                 continue
+            earlier = self._earlier if guess.earlier else None
             attempt = Attempt(
-                self._code, heard, padding=guess.padding, earlier=self._earlier if guess.earlier else None
+                self._code, heard, padding=guess.padding, earlier=earlier, look=look, shortlist=self._shortlist
             )
             self._padding_seen |= attempt.assumes_padding
             decoded = attempt.run(iterative=guess.learned, ordered=guess.padding) if attempt.promising else None
             if decoded:
                 return decoded, min(guess.first_rv + (self.transmission.end_symbol - 1) // RV_SYMBOLS, RV_COUNT - 1)
-            budget -= attempt.cost
+            budget -= attempt.work
+            if attempt.deserves_another_look:
+                guess.next_look = look + 1
         return None
 
     def leftover(self) -> Floats | None:
@@ -108,9 +121,10 @@ class Search:
         if not self._design.every_frame and transmission.end_symbol % RV_SYMBOLS:
             return []
         guesses = self._guesses
-        if transmission.choices and self._design.advanced and transmission.has_sync_frame:
-            guesses = [guesses[0], *self._choices[: len(transmission.choices)], *guesses[1:]]
-        due = (guess for guess in guesses if guess.tried_revision < transmission.revision)
+        if transmission.has_slipped and self._design.advanced and transmission.has_sync_frame:
+            omissions = self._omissions if heard_symbols > RV_SYMBOLS else []
+            guesses = [guesses[0], *self._choices[: len(transmission.choices)], *omissions, *guesses[1:]]
+        due = (guess for guess in guesses if guess.tried_revision < transmission.revision or guess.next_look)
         return sorted(due, key=lambda guess: guess.tried_revision)
 
     def _heard(self, guess: _Guess, end_symbol: int) -> Heard:
@@ -120,4 +134,6 @@ class Search:
         likelihoods = self.transmission.learned if guess.learned else self.transmission.matched
         if guess.choice is not None:
             likelihoods = self.transmission.learned_with(self.transmission.choices[guess.choice])
+        if guess.without_block is not None:
+            likelihoods = self.transmission.learned_without(guess.without_block)
         return Heard(likelihoods[start : start + len(positions)], positions)

@@ -39,6 +39,19 @@ def correlate(const float[::1] audio, const float[::1] taps):
     return result
 
 
+cdef double fourth_largest(const double *powers, Py_ssize_t count) noexcept nogil:
+    cdef double largest[4]
+    cdef double power
+    cdef Py_ssize_t i, rank
+    largest[:] = [0, 0, 0, 0]
+    for i in range(count):
+        power = powers[i]
+        for rank in range(4):
+            if power > largest[rank]:
+                power, largest[rank] = largest[rank], power
+    return largest[3]
+
+
 def mean_chip(const float[::1] audio, const float[::1] chips, const double[:, ::1] slow):
     """The line's impulse response, from a row of audio for each chip. `slow` has orthonormal rows of rumble."""
     cdef Py_ssize_t count = chips.shape[0], chip, shape, i
@@ -67,7 +80,7 @@ def mean_chip(const float[::1] audio, const float[::1] chips, const double[:, ::
                 rows[chip][i] -= rumble[i]
         powers[chip] = power / SPACING
     # Equal weight for each chip that is there at all, so that one loud stretch does not decide.
-    cdef double floor = 0.1 * sorted([powers[chip] for chip in range(count)])[count - 4] + 1e-9
+    cdef double floor = 0.1 * fourth_largest(powers, count) + 1e-9
     for chip in range(count):
         part = chips[chip] / sqrt(powers[chip] + floor)
         for i in range(SPACING):

@@ -12,7 +12,7 @@ from modem.phy import network
 from modem.phy._filters import normalised
 from modem.phy.framing import Evidence, Pitch, place_chances
 from modem.phy.matched import Matches
-from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES, Network, Weights
+from modem.phy.network import CONTEXT_BEFORE_SAMPLES, Network, Weights
 from modem.phy.waveforms import FAST, FRAME_SAMPLES, MODES, ROBUST, Mode
 
 CLEAN = "clean"
@@ -25,6 +25,9 @@ PURITY_MEMORY_SAMPLES = 1600
 POOR_LINE_BITS = 2.78
 INFORMATION_MEMORY_SYMBOLS = 150
 FEWEST_SYMBOLS_TO_JUDGE = 60
+# A line that has once read this well for so long is no poor one, whatever slips make of it later.
+GOOD_LINE_BITS = 2.87
+GOOD_SPELL_SYMBOLS = 30
 # A fade or a lost frame leaves nothing that a larger network could read, so its symbols do not count.
 ERASED_BITS = 0.15
 LIKELIHOOD_FLOOR = 3e-4
@@ -89,6 +92,9 @@ class Demodulator:
 
     def __init__(self, mode: Mode) -> None:
         self.knowledge = Knowledge()
+        self.blames_slips = False
+        """The line is good, and seems poor only where its symbols are out of step."""
+        self._good_symbols = 0
         self._mode = mode
         self._outputs: Indexes
         self._offset, self._outputs = view_of(mode) or (0, np.arange(8))
@@ -100,15 +106,15 @@ class Demodulator:
         self._evidence = Evidence()
         self._chances: Floats = np.empty(0)
 
-    def hear(self, audio: Floats, nominal: int, matches: Matches) -> Floats:
-        """For audio that is new."""
-        stop = len(audio) - CONTEXT_AFTER_SAMPLES
+    def hear(self, audio: Floats, stop: int, nominal: int, matches: Matches) -> Floats:
+        """For audio that is new. It learns of the line from the samples before `stop`, which `matches` are of."""
         kept = math.exp((CONTEXT_BEFORE_SAMPLES - stop) / PURITY_MEMORY_SAMPLES)
         in_pulses, total = matches.energies
         self._energy_in_pulses = kept * self._energy_in_pulses + in_pulses
         self._energy = kept * self._energy + total
         if self._is_fast and self._energy_in_pulses >= CLEAN_PURITY * self._energy:
             self.knowledge = Knowledge()
+            self._good_symbols += len(matches.correlations)
             return self.hear_again(audio, nominal)
         pitch = Pitch.of(self._aligned(audio))
         self._evidence.add(pitch, CONTEXT_BEFORE_SAMPLES, stop, nominal)
@@ -117,7 +123,7 @@ class Demodulator:
             int(self._chances.sum(axis=0).argmax()), self.knowledge.is_poor or self._seems_poor()
         )
         likelihoods = self._with_framing(pitch, nominal)
-        self._judge(likelihoods)
+        self._judge(likelihoods[: len(matches.correlations)])
         return likelihoods
 
     def hear_again(self, audio: Floats, nominal: int) -> Floats:
@@ -125,6 +131,12 @@ class Demodulator:
         if self.knowledge.place is None:
             return _likelihoods(CLEAN, network.features(self._aligned(audio))).take(self._outputs, axis=1)
         return self._with_framing(Pitch.of(self._aligned(audio)), nominal)
+
+    def note_slip(self) -> None:
+        """The large network is no help with symbols that are out of step, and it would delay their realignment."""
+        if self._good_symbols >= GOOD_SPELL_SYMBOLS:
+            self.blames_slips = True
+            self.knowledge = Knowledge(self.knowledge.place)
 
     def _with_framing(self, pitch: Pitch, nominal: int) -> Floats:
         chances = np.roll(self._chances, nominal % FRAME_SAMPLES, axis=1)
@@ -138,10 +150,12 @@ class Demodulator:
         kept = math.exp(-len(bits) / INFORMATION_MEMORY_SYMBOLS)
         self._information_bits = kept * self._information_bits + float(bits.sum())
         self._judged_symbols = kept * self._judged_symbols + len(bits)
+        if len(bits) >= GOOD_SPELL_SYMBOLS and bits.mean() > GOOD_LINE_BITS:
+            self._good_symbols += len(bits)
 
     def _seems_poor(self) -> bool:
         has_enough = self._is_fast and self._judged_symbols >= FEWEST_SYMBOLS_TO_JUDGE
-        return has_enough and self._information_bits < POOR_LINE_BITS * self._judged_symbols
+        return has_enough and not self.blames_slips and self._information_bits < POOR_LINE_BITS * self._judged_symbols
 
     def _aligned(self, audio: Floats) -> Floats:
         """The few samples that wrap round are context that the networks hardly see."""

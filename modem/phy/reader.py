@@ -9,6 +9,11 @@ from modem.phy.network import CONTEXT_AFTER_SAMPLES, CONTEXT_BEFORE_SAMPLES
 from modem.phy.timing import Clock
 from modem.phy.waveforms import Mode
 
+# The work of a run, and of each sample in it, by the network that reads it. See `Transmission.work`.
+CLEAN_WORK = (100, 0.125)
+FRAMED_WORK = (400, 1.0)
+LARGE_WORK = (900, 2.0)
+
 
 class Reader:
     """`nominal` is the number that a run's first sample has in the transmission, and `count` is in symbols."""
@@ -24,11 +29,35 @@ class Reader:
     def knowledge(self) -> Knowledge:
         return self._demodulator.knowledge if self._demodulator else Knowledge()
 
-    def read(self, nominal: int, count: int, clock: Clock) -> tuple[Matches, Floats, Floats]:
-        """For symbols that are new: the matched filter's outputs and likelihoods, and the learned likelihoods."""
-        audio = self._dry_audio(nominal, count, clock)
+    @property
+    def blames_slips(self) -> bool:
+        return self._demodulator is not None and self._demodulator.blames_slips
+
+    def work_of(self, count: int) -> int:
+        """Of reading so many symbols now."""
+        knowledge = self.knowledge
+        for_the_run, per_sample = CLEAN_WORK
+        if knowledge.place is not None:
+            for_the_run, per_sample = LARGE_WORK if knowledge.is_poor else FRAMED_WORK
+        return for_the_run + int(per_sample * count * self._mode.symbol_samples)
+
+    def note_slip(self) -> None:
+        if self._demodulator:
+            self._demodulator.note_slip()
+
+    def read(self, nominal: int, count: int, previewed: int, clock: Clock) -> tuple[Matches, Floats, Floats]:
+        """For symbols that are new: the matched filter's outputs and likelihoods, and the learned likelihoods.
+
+        The likelihoods go on for `previewed` symbols more. Nothing is learnt from those, since they will come again.
+        """
+        audio = self._dry_audio(nominal, count + previewed, clock)
         matches, matched = self._match(audio)
-        return matches, matched, self._demodulator.hear(audio, nominal, matches) if self._demodulator else matched
+        if not self._demodulator:
+            return matches, matched, matched
+        stop = CONTEXT_BEFORE_SAMPLES + count * self._mode.symbol_samples
+        if previewed:
+            matches = Matches.of(audio[CONTEXT_BEFORE_SAMPLES:stop], self._mode)
+        return matches, matched, self._demodulator.hear(audio, stop, nominal, matches)
 
     def read_again(self, nominal: int, count: int, clock: Clock) -> tuple[Floats, Floats]:
         """With what has been learnt of the line since."""

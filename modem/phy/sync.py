@@ -5,7 +5,7 @@ once the stronger one that it might be a side lobe of would have come.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ HEAD_TO_TAIL_SAMPLES = (len(CHIPS) - FRAGMENT_CHIPS) * CHIP_SPACING
 FRAGMENT_SETTLING_SAMPLES = 7 * FRAME_SAMPLES
 
 
-@dataclass(frozen=True)
-class Peak:
+class Peak(NamedTuple):
     end: int
     """The sample after the last chip."""
     z: float
@@ -90,12 +89,16 @@ class SyncDetector:
         return abs(peak.end - preamble.end) < SIDE_LOBE_SAMPLES and abs(peak.z) <= abs(preamble.z)
 
     def _consider_preamble(self) -> None:
-        last_chip, z, peaks = self.scanner.best_preamble()
-        if abs(z) < PREAMBLE_Z or not identifies_preamble(peaks if z > 0 else [-peak for peak in peaks]):
+        last_chip, z = self.scanner.best_preamble()
+        if abs(z) < PREAMBLE_Z:
             return
         peak = Peak(last_chip + 1, z)
-        if not self.part_of_preamble(peak):
-            self.preamble = self._latest_preamble = peak
+        if self.part_of_preamble(peak):
+            return
+        peaks = self.scanner.preamble_peaks(last_chip)
+        if identifies_preamble(peaks if z > 0 else [-each for each in peaks]):
+            self.preamble = peak
+            self._latest_preamble = peak
 
     def _consider_fragment(self) -> None:
         last_chip, z = self.scanner.best_fragment()

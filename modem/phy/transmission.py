@@ -26,12 +26,18 @@ from modem.phy.waveforms import BLOCKS_PER_RV, CHIP_SPACING, FRAGMENT_CHIPS, SYN
 BLOCKS = 8 * BLOCKS_PER_RV
 # Li's longest fade, 540 ms, takes two fragments.
 MISSES_UNTIL_LOST = 4
-# Symbols are read in runs of at most this length, and a few runs a frame. That bounds a frame's time and memory.
+# Symbols are read in runs of about this length at most. No run begins if it might pass the frame's share of work.
 RUN_SAMPLES = 640
-RUNS_PER_FRAME = 2  # or one, with the large network
+WORK_PER_FRAME = 2500
+ALIGNMENT_WORK = 3500
 FEWEST_IN_A_RUN = 4
 # No real MSD decodes until the second block is nearly over, so two are read in whole runs, at half the cost.
 EARLY_BLOCKS = 2
+# What must be heard after a symbol, before it can be read for good.
+SETTLING_SAMPLES = LOOKAHEAD_SAMPLES + CONTEXT_AFTER_SAMPLES
+# The newest symbols get a preview before what follows them has been heard, which saves 8 ms. This is what the
+# equaliser then still needs. They are read again with the next run.
+PREVIEW_LOOKAHEAD_SAMPLES = 3
 
 CONFIRMING_Z = 3.0
 SLIP_Z = 6.0
@@ -73,8 +79,12 @@ class Transmission:
         self.start_symbol = mode.first_symbol(self.block)
         self.end_symbol = self.start_symbol
         self.confirmed_symbol = self.start_symbol
+        self._settled_symbol = self.start_symbol
+        """From here to `end_symbol`, the likelihoods are a preview."""
+        self._previews = demodulator is not None
         self.confirmed_sample = 0
         self.misses = 0
+        self.has_slipped = False
         self.revision = 0
         """Grows whenever the likelihoods change."""
         self.demodulating = True
@@ -85,11 +95,12 @@ class Transmission:
         self._doubts: list[Doubt] = []
         self._detector = detector
         self._scanner = detector.scanner
+        self._work = 0
+        self._worked_at = 0
         self._reader = Reader(detector.scanner, mode, equaliser, demodulator)
         self._confirmed_clock = replace(clock)
         self._runs: list[_Run] = []
         """This block's."""
-        self._has_slipped = False
         self._realigning: Iterator[float] = iter(())
         self._before_realigning: dict[int, Floats] = {}
         """By block, for the last two: the matched and the learned likelihoods as they were first read."""
@@ -98,11 +109,21 @@ class Transmission:
     def ended(self) -> bool:
         return self.block == BLOCKS or self.misses >= MISSES_UNTIL_LOST
 
+    @property
+    def work(self) -> int:
+        """In this frame. The unit is about a microsecond, but it is counted and not timed, so a replay is exact."""
+        return self._work if self._worked_at == self._scanner.now else 0
+
     def abandon(self) -> None:
         self.misses = MISSES_UNTIL_LOST
 
     def learned_with(self, choice: tuple[int, ...]) -> Floats:
         return with_choice(self.learned[: self.end_symbol], self._doubts, choice)
+
+    def learned_without(self, block: int) -> Floats:
+        likelihoods = self.learned_with((0,) * len(self._doubts))
+        likelihoods[self.mode.first_symbol(block) : self.mode.first_symbol(block + 1)] = 1 / 8
+        return likelihoods
 
     def explains(self, preamble_end: int) -> bool:
         """Whether a supposed preamble is just one of our fragments, taken for its first or its last two peaks."""
@@ -128,21 +149,25 @@ class Transmission:
 
     def advance(self) -> float:
         """Work through what has been heard since the last call. Returns the sample until which nothing is to do."""
-        for _ in range(RUNS_PER_FRAME):
+        self._work = 0
+        self._worked_at = self._scanner.now
+        while True:
             resting_until = self._do_next()
-            if resting_until or self.ended or self._reader.knowledge.is_poor:
-                break
-        return resting_until
+            if resting_until or self.ended:
+                return resting_until
+            if self._work + self._reader.work_of(RUN_SAMPLES // self.mode.symbol_samples) > WORK_PER_FRAME:
+                return 0
 
     def _do_next(self) -> float:
         block_end = self.mode.first_symbol(self.block + 1)
         if not self.demodulating:
             self.end_symbol = block_end
+            self._settled_symbol = block_end
             self._realigning = iter(())
         if (resting_until := next(self._realigning, None)) is not None:
             return resting_until
-        if self.end_symbol < block_end:
-            return self._demodulate_more(block_end - self.end_symbol)
+        if self._settled_symbol < block_end:
+            return self._demodulate_more(block_end)
         expected = self.clock.heard_at(self.mode.fragment_end(self.block))
         if self._scanner.now <= expected + REACH_SAMPLES + 2:
             return self._use_the_wait(expected + REACH_SAMPLES)
@@ -158,7 +183,7 @@ class Transmission:
         if self._read_a_stale_run():
             return 0
         # Before an RV's last fragment there may be enough to decode, so a line that slips does not wait for it.
-        if self._has_slipped and self.block >= EARLY_BLOCKS and self.block not in self._before_realigning:
+        if self.has_slipped and self.block >= EARLY_BLOCKS and self.block not in self._before_realigning:
             heard_by = self.clock.heard_at(self._nominal(self.end_symbol)) + MARGIN_SAMPLES + LOOKAHEAD_SAMPLES
             if self._scanner.now < heard_by:
                 return min(heard_by, until)
@@ -170,27 +195,45 @@ class Transmission:
         within_block = symbol - self.mode.first_symbol(self.block)
         return self.mode.block_start(self.block) + within_block * self.mode.symbol_samples
 
-    def _demodulate_more(self, remaining: int) -> float:
-        start = self.end_symbol
+    def _demodulate_more(self, block_end: int) -> float:
+        due_at = self._next_run_due_at(block_end)
+        if self._scanner.now < due_at:
+            return due_at
+        start = self._settled_symbol
         size = self.mode.symbol_samples
-        nominal = self._nominal(self.end_symbol)
-        early = self.has_sync_frame and self.block < EARLY_BLOCKS
-        fewest = min(remaining, RUN_SAMPLES // size if early else FEWEST_IN_A_RUN)
-        readable_from = self.clock.heard_at(nominal) + LOOKAHEAD_SAMPLES + CONTEXT_AFTER_SAMPLES
-        heard = int((self._scanner.now - readable_from) // size)
-        if heard < fewest:
-            return readable_from + fewest * size
-        count = min(heard, remaining, RUN_SAMPLES // size)
-        self.end_symbol += count
-        matches, *likelihoods = self._reader.read(nominal, count, self.clock)
+        nominal = self._nominal(start)
+        heard_samples = self._scanner.now - self.clock.heard_at(nominal)
+        most = min(block_end - start, RUN_SAMPLES // size + self.end_symbol - start)
+        count = max(1, min(most, int((heard_samples - SETTLING_SAMPLES) // size)))
+        previewed = 0
+        if self._is_previewing:
+            previewed = max(0, min(most, int((heard_samples - PREVIEW_LOOKAHEAD_SAMPLES) // size)) - count)
+        self._settled_symbol = start + count
+        self.end_symbol = max(self.end_symbol, start + count + previewed)
+        matches, *likelihoods = self._reader.read(nominal, count, previewed, self.clock)
+        self._work += self._reader.work_of(count + previewed)
         self._keep(start, *likelihoods)
         self._runs.append(_Run(start, count, self._reader.knowledge))
         if matches.tells_time:
             self.clock.correct(nominal + count * size / 2, matches.late_samples, matches.late_variance)
-        if count == remaining and self._reader.learn_the_room(self.block, self.clock):
-            runs = self._in_runs(range(self.mode.first_symbol(self.block), self.end_symbol))
+        if self._settled_symbol == block_end and self._reader.learn_the_room(self.block, self.clock):
+            runs = self._in_runs(range(self.mode.first_symbol(self.block), block_end))
             self._runs = [_Run(run.start, len(run), None) for run in runs]
         return 0
+
+    @property
+    def _is_previewing(self) -> bool:
+        """Not in the first block, from which nothing can be decoded."""
+        return self._previews and self.block > 0
+
+    def _next_run_due_at(self, block_end: int) -> float:
+        is_early = self.has_sync_frame and self.block < EARLY_BLOCKS
+        fewest = RUN_SAMPLES // self.mode.symbol_samples if is_early else FEWEST_IN_A_RUN
+        last_heard_at = self.clock.heard_at(self._nominal(min(self.end_symbol + fewest, block_end)))
+        if not self._is_previewing or self.end_symbol == block_end:
+            return last_heard_at + SETTLING_SAMPLES
+        one_settled_at = self.clock.heard_at(self._nominal(self._settled_symbol + 1)) + SETTLING_SAMPLES
+        return max(last_heard_at + PREVIEW_LOOKAHEAD_SAMPLES, one_settled_at)
 
     def _in_runs(self, symbols: range) -> list[range]:
         longest = RUN_SAMPLES // self.mode.symbol_samples
@@ -206,9 +249,11 @@ class Transmission:
             start, count, knowledge = self._runs.pop(0)
             run = self._nominal(start), count, self.clock
             if knowledge is None:
+                self._work += self._reader.work_of(count)
                 self._keep(start, *self._reader.read_again(*run))
                 return True
-            if self._reader.knowledge.supersedes(knowledge):
+            if self._reader.knowledge.supersedes(knowledge) and not self._reader.blames_slips:
+                self._work += self._reader.work_of(count)
                 self.learned[start : start + count] = self._reader.read_with_framing(*run)
                 self.revision += 1
                 return True
@@ -229,11 +274,12 @@ class Transmission:
         late_samples = first + peak + 1 + _vertex(*scores[peak - 1 : peak + 2].tolist()) - expected
         if slipped:  # the symbols after the slip have misled the clock
             self.clock = replace(self._confirmed_clock)
-            self._has_slipped = True
+            self.has_slipped = True
+            self._reader.note_slip()
             self.clock.jump(expected + late_samples - self.clock.heard_at(self.mode.fragment_end(self.block)))
         else:
             self.clock.correct(self.mode.fragment_end(self.block), late_samples, FRAGMENT_VARIANCE_SAMPLES2)
-        if self._has_slipped:  # also if the timing has held, since two slips may cancel
+        if self.has_slipped:  # also if the timing has held, since two slips may cancel
             blocks = range(self.block, self.block - min(self.misses, 1) - 1, -1)
             self._realigning = itertools.chain(*(self._realign(block, self._confirmed_clock) for block in blocks))
         if scores[peak] > SLIP_Z:
@@ -255,16 +301,18 @@ class Transmission:
         if old_clock:
             moved = round(self.clock.heard_at(nominal) - old_clock.heard_at(nominal))
             clock = self.clock.later(-moved)  # the old timing, but a whole number of samples from the new
+        if self._work:
+            yield self._scanner.now  # an alignment needs a frame to itself
         audio = self._reader.audio(nominal, len(symbols), clock, MARGIN_SAMPLES, MARGIN_SAMPLES)
         unmoved, stretches = find_stretches(audio, self.mode, moved)
-        if self._reader.knowledge.is_poor:
-            yield self._scanner.now  # the large network would not fit into this frame too
+        self._work += ALIGNMENT_WORK
         matched, learned = 1 / 8 + unmoved[:, None] * (self._as_first_read(block, symbols) - 1 / 8)
         doubts = [doubt for doubt in self._doubts if doubt.first_symbol != symbols.start]
         for stretch in stretches:
             readings = []
             for run in self._in_runs(stretch.span):
                 yield 0
+                self._work += self._reader.work_of(len(run))
                 moved_clock = clock.later(stretch.offset_samples)
                 readings.append(self._reader.read_again(nominal + run.start * size, len(run), moved_clock))
             stretch_matched, stretch_learned = np.concatenate(readings, axis=1)

@@ -85,7 +85,7 @@ def _decoded(tables: CodeTables, symbol_map: SymbolMap, by_shape: Floats) -> Ite
     codeword = code.turbo.encode(bits)
     if not convincing(codeword, code.payload(bits), heard):
         return
-    evidence = evidence_bits(codeword, np.zeros(CODE_BITS, np.uint8), heard)
+    evidence = evidence_bits(codeword, heard)
     names = ("crc_coefficients", "crc_bits")
     for values in itertools.product(*(CHOICES[name] for name in names)):
         if (checked := _under(tables, **dict(zip(names, values, strict=True)))).code.crc_passes(bits):

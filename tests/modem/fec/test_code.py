@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,26 +8,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from harness.channel.call import random_payload
 from modem import decode_msd, encode_msd
-from modem.fec import _bits, _ordered, _soft, _turbo
-from modem.fec.acceptance import Heard, convincing
+from modem.fec import _bits, _soft, _turbo
+from modem.fec.acceptance import convincing
 from modem.fec.code import padded
 from modem.fec.conventions import kernel_positions
 from modem.fec.harq import Attempt
 from modem.fec.lab import CRC_TERMS
-from modem.fec.priors import field_model
+from modem.fec.layouts import layouts
+from modem.fec.priors import field_model, short_msd_odds
+from tests.modem.fec.symbols import confused_symbols, noisy_symbols
 from tests.support import EXAMPLE, LAB, shared
 
 CODE = LAB.code
 any_payload = st.binary(min_size=1, max_size=140)
 any_float = st.floats(width=32)
-
-
-def noisy_symbols(payload, count, sigma, rng):
-    symbols = CODE.symbols(payload).ravel()[:count]
-    scores = (np.eye(8)[symbols] + rng.normal(0, sigma, (count, 8))) / sigma**2
-    likelihoods = np.exp(scores - scores.max(axis=1, keepdims=True)) + 1e-4
-    return Heard((likelihoods / likelihoods.sum(axis=1, keepdims=True)).astype(np.float32), CODE.positions[:count])
 
 
 def test_encoder_and_interleaver_equal_itpp():
@@ -79,9 +76,8 @@ def test_every_instruction_set_gives_the_same_ratios(ratios, iterations):
 def test_kernels_refuse_what_would_take_them_out_of_bounds(likelihoods, position, prior):
     positions = np.full((len(likelihoods), 3), position, np.int16)
     if likelihoods.shape[1] == 8 and len(prior) == 3456 and (0 <= position < 3456 or not len(positions)):
-        channel, posterior = CODE.turbo.decode_symbols(likelihoods, positions, prior, 2)
+        _, posterior = CODE.turbo.decode_symbols(likelihoods, positions, prior, 2)
         assert np.isfinite(posterior).all()
-        assert set(_ordered.nearest_codeword(CODE.generator, channel, prior)) <= {0, 1}
     else:
         with pytest.raises(ValueError):
             CODE.turbo.decode_symbols(likelihoods, positions, prior, 2)
@@ -95,16 +91,6 @@ def test_sums_over_any_soft_bits_are_bounded(ratios):
             _soft.padding_odds(ratios, CODE.zero_signs)
     else:
         assert _soft.padding_odds(ratios, CODE.zero_signs).max() <= 1120 * np.log(2)
-
-
-def test_ordered_statistics_fill_erasures_that_the_parity_determines():
-    rng = np.random.default_rng(2)
-    codeword = CODE.encode(rng.bytes(140))
-    ratios = np.zeros(3456, np.float32)
-    heard = CODE.positions[:460].ravel()
-    ratios[heard] = 8 - 16.0 * codeword[heard]
-    ratios[rng.choice(1148, 60, replace=False)] = 0
-    assert np.array_equal(_ordered.nearest_codeword(CODE.generator, ratios, ratios), codeword[:1148])
 
 
 def test_padding_shortens_a_real_msd_but_is_not_required():
@@ -152,3 +138,55 @@ def test_the_field_model_is_bounded_and_never_tells_a_bit_its_own_value(ratios, 
 
 def test_the_field_model_says_nothing_of_bytes_that_are_no_msd():
     assert np.abs(field_model(True).prior(np.random.default_rng(1).choice([-9.0, 9.0], 312))).max() < 0.01
+
+
+def odds_by_the_book(bits):
+    total = 1
+    for chance, fields in layouts():
+        odds, start = 1, 0
+        for field in fields:
+            of_field = max(0, 1 - sum(field.beginnings.values()))
+            for pattern, weight in field.beginnings.items():
+                if re.match(pattern.replace("?", "."), bits[start:]):
+                    of_field += weight * 2 ** len(pattern.replace("?", ""))
+            odds *= of_field
+            start += field.width
+        total += chance * (odds - 1)
+    return total
+
+
+@given(st.booleans(), st.sampled_from([1, 2, 3]), st.sets(st.integers(0, 311), max_size=4))
+def test_the_odds_of_a_whole_msd_sum_every_layout(top_bit_first, version, wrong_bits):
+    octets = np.frombuffer(padded(encode_msd(replace(decode_msd(EXAMPLE), version=version))), np.uint8)
+    bits = np.unpackbits(octets)
+    bits[list(wrong_bits)] ^= 1
+    as_sent = bits if top_bit_first else bits.reshape(-1, 8)[:, ::-1].ravel()
+    (log_odds,) = field_model(top_bit_first).log_odds(as_sent[None])
+    assert log_odds == pytest.approx(np.log(odds_by_the_book("".join(map(str, bits)))))
+
+
+def test_an_msd_is_far_likelier_than_other_bytes_of_its_length_which_are_as_likely_as_chance():
+    other = np.random.default_rng(1).bytes(len(EXAMPLE.rstrip(b"\0")))
+    candidates = np.array([CODE.encode(payload)[:1148] for payload in (EXAMPLE, other, 140 * b"\xa5")])
+    real, short, full = short_msd_odds(CODE, candidates) / np.log(2)
+    assert real > short + 40
+    assert short == pytest.approx(8 * (140 - len(other)), abs=3)
+    assert full == pytest.approx(0, abs=3)
+
+
+def test_two_blocks_give_nearly_every_real_msd_on_a_clean_line():
+    rng = np.random.default_rng(5)
+    payloads = [padded(random_payload("real", rng)) for _ in range(40)]
+    results = [Attempt(CODE, confused_symbols(each, 300, 0, rng), padding=True).run(True, True) for each in payloads]
+    assert sum(result is not None for result in results) >= 37
+    assert all(result.payload == payload for result, payload in zip(results, payloads, strict=True) if result)
+
+
+@pytest.mark.parametrize(("payload", "too_few", "enough"), [(EXAMPLE, 270, 290), (140 * b"\xa5", 386, 387)])
+def test_no_attempt_is_made_while_no_candidate_could_convince(payload, too_few, enough):
+    for count, could in [(too_few, False), (enough, True)]:
+        heard = confused_symbols(payload, count, 0, np.random.default_rng(1))
+        assert Attempt(CODE, heard, padding=True).promising == could
+    assert not convincing(
+        CODE.encode(payload), payload, confused_symbols(payload, too_few, 0, np.random.default_rng(1))
+    )

@@ -9,6 +9,8 @@ from hypothesis.extra.numpy import arrays
 from modem.link.events import SyncHeard
 from modem.phy import transmission
 from modem.phy._alignment import align, repeats
+from modem.phy.frontend import FrontEnd
+from modem.phy.learned import demodulator_for
 from modem.phy.slips import MARGIN_SAMPLES, find_stretches
 from modem.phy.waveforms import FAST, MODES, SYNC_SAMPLES
 from tests.modem.phy.blocks import HEARD_SAMPLES, RANDOM, SEEDS, block_of, msd_time
@@ -119,3 +121,18 @@ def test_two_slips_in_the_preamble_lose_no_sync(slips):
     audio = through(sent(RANDOM, 3), delay_ms=20, slips=tuple(sorted(slips)))
     assert any(isinstance(event, SyncHeard) and event.start_sample < 1400 for event in heard(audio))
     assert msd_time(audio) < 2.4
+
+
+def test_a_block_that_was_moved_by_whole_symbols_unseen_is_left_out():
+    slips = ((0.4, 30), (0.82, -16), (1.1, 16))  # the last two cancel, and leave every pulse on the grid
+    assert msd_time(through(sent(RANDOM, 3), codec="alaw", delay_ms=0, slips=slips)) < 2.1
+
+
+@pytest.mark.parametrize(("codec", "stays_poor"), [("amr-12.2", False), ("amr-4.75", True)])
+def test_slips_do_not_make_a_good_line_poor_nor_a_poor_one_good(codec, stays_poor):
+    front_end = FrontEnd(uplink=True, demodulator=demodulator_for)
+    audio = through(sent(RANDOM, 1), codec=codec, delay_ms=20, slips=((0.5, 38), (0.9, -22)))
+    for frame in audio[:9600].astype(np.float32).reshape(-1, 160):
+        front_end.push(frame)
+    assert front_end.transmission.has_slipped
+    assert front_end.transmission._reader.knowledge.is_poor == stays_poor
