@@ -20,6 +20,9 @@ from psap.reloading import reload
 from psap.service import Devices, PsapService
 from psap.store.schema import LOG_NAME
 
+# With Python's usual 700, a pile-up spends its time looking for cycles among packets, which have none.
+NEW_OBJECTS_PER_COLLECTION = 10_000
+
 
 def real_devices(config: PsapConfig) -> Devices:
     audio = open_switchboard(config.audio, [line.channel for line in config.card_lines], config.headset, patient=False)
@@ -62,6 +65,7 @@ def run(
         url = stack.enter_context(serving(service, chores.problems))
         service.context.dialler.desk_url = config.desk.url or url
         gc.freeze()  # a full collection of all that start-up made would hold the lines up
+        gc.set_threshold(NEW_OBJECTS_PER_COLLECTION)
         if service.node and sip and isinstance(sip.endpoint.transport, SocketTransport):
             # A proxy has passed these on to another node meanwhile, and they would be filed twice.
             sip.endpoint.transport.drop_waiting_datagrams()

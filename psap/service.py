@@ -36,6 +36,7 @@ from psap.lines.line import Line
 from psap.lines.orders import Order
 from psap.lines.screening import Screening
 from psap.lines.trunk import Trunk
+from psap.lines.turns import in_turn
 from psap.store.journal import Journal
 from psap.store.schema import StoreError
 
@@ -149,9 +150,14 @@ class PsapService:
             except Exception as error:
                 self._abort(line, error)
         self.hearing.offer_headset(lines)
-        for frames in self._devices.audio.turns(now, in_batches=True):
-            # The last turn has no frames of the card's. It is for the lines that keep their own time.
-            for line in lines if frames else lines[len(self._card_lines) :]:
+        for _ in self._devices.audio.frames(now, in_batches=True):
+            for line in self._card_lines:
+                try:
+                    line.telephone.carry(now, line.process)
+                except Exception as error:
+                    self._abort(line, error)
+        if self._trunk:
+            for line in in_turn(self._trunk.lines, now):
                 try:
                     line.telephone.carry(now, line.process)
                 except Exception as error:

@@ -17,11 +17,13 @@ class CardTelephone(Telephone):
         self._channel = channel
 
     def carry(self, now: float, process: Processor) -> None:
-        for frame in self._board.current:
-            self.heard = frame.from_lines[:, self._channel]
-            listens = not self.has_signalling or self.state is CallState.ACTIVE
-            if listens and (sent := process(self.heard)) is not None:
-                frame.to_lines[:, self._channel] = sent
+        exchanged = self._board.current
+        if exchanged is None:
+            return
+        self.heard = exchanged.from_lines[:, self._channel]
+        listens = not self.has_signalling or self.state is CallState.ACTIVE
+        if listens and (sent := process(self.heard)) is not None:
+            exchanged.to_lines[:, self._channel] = sent
 
 
 class ListeningLine(CardTelephone):

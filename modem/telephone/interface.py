@@ -165,7 +165,11 @@ class Telephone:
     dialled_as_real_crash = False
     """The caller said so in setting the call up, whatever an MSD may say."""
     heard: Floats = QUIET
-    """The latest frame."""
+    """The latest frame, or batch of frames."""
+    in_batches = False
+    """Its user may set this. Each `carry` then calls `process` at most once, with one frame or with several."""
+    frame_due_at: float | None = None
+    """Until then `carry` has nothing to do. None if it does not keep its own time, or does not know."""
     ready = True
     registered = True
     signal_dbm: int | None = None

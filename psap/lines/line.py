@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from modem.arrays import Floats, Pcm
 from modem.audio.cards.voice import level_dbfs
 from modem.errors import EcallError
@@ -47,16 +49,20 @@ from psap.lines.outcomes import (
     TransferTimedOut,
 )
 from psap.lines.trial import BEFORE_CALL_BACK_S
+from psap.lines.turns import Need
 
 PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
 MAX_EARLY_STEPS = 100
+# A vehicle stops sending after two ACKs. They follow the store's write, and the message that is under way.
+FIRST_ACKS_SAMPLES = 2 * SAMPLE_RATE_HZ
 # While nothing happens in a call, its timers are looked at only this often.
 REST_S = 0.2
 _CALM_PHASES = (Phase.TRANSFER, Phase.ACKNOWLEDGING, Phase.OPERATOR)
 # An enum's members are slow to look up at every frame.
 _ACKNOWLEDGING = Phase.ACKNOWLEDGING
 _OPERATOR = Phase.OPERATOR
+_TONE = Phase.TONE
 
 
 class _Stage(enum.Enum):
@@ -90,6 +96,7 @@ class Line:
     def __init__(self, name: str, channel: int | None, context: LineContext, telephone: Telephone, source: str) -> None:
         self.name = name
         self.telephone = telephone
+        telephone.in_batches = True
         self.call: LiveCall | None = None
         self.calling_back: CallBack | None = None
         self.orders = OpenOrders(context)
@@ -106,6 +113,7 @@ class Line:
         self._pre_roll: deque[tuple[Floats, Floats | Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
         self._sample = 0
         self._call_start_sample = 0
+        self._msd_sample = 0
         self._now = 0.0
         self._resting_until = 0.0
         self._stage = _Stage.FREE
@@ -136,6 +144,18 @@ class Line:
     def has_a_test_call(self) -> bool:
         """One that has not been told to go."""
         return self.call is not None and self._own_ending is None and self.call.is_test
+
+    @property
+    def need(self) -> Need:
+        answer = self._end.answer
+        if self.bridge and self.bridge.carries_sound:
+            return Need.CONVERSATION
+        phase = answer.in_band.phase if answer and answer.in_band else None
+        if phase is _ACKNOWLEDGING and self._sample < self._msd_sample + FIRST_ACKS_SAMPLES:
+            return Need.FIRST_ACKS
+        if phase is _ACKNOWLEDGING or phase is _OPERATOR:
+            return Need.LITTLE
+        return Need.MSD
 
     def describe(self) -> dict[str, Any]:
         answer = self.answer
@@ -197,9 +217,11 @@ class Line:
             self._resting_until = now + REST_S
 
     def process(self, heard: Floats) -> Floats | Pcm:
-        """One frame in, and the frame to send."""
+        """One frame or a batch of them in, and as much to send."""
+        if len(heard) > FRAME_SAMPLES and self._needs_single_frames():
+            return np.concatenate([self.process(each) for each in heard.reshape(-1, FRAME_SAMPLES)], dtype=np.float32)
         sent = self._end.process(self._now, heard)
-        self._sample += FRAME_SAMPLES
+        self._sample += len(heard)
         call = self.call
         answer = self._end.answer
         if not (call and answer and answer.in_band):
@@ -246,6 +268,13 @@ class Line:
             self.bridge.answer = self.answer
             self.bridge.close("an internal error ended the call")
         self.wake()
+
+    def _needs_single_frames(self) -> bool:
+        """The modem and the recording take any number. The pre-roll, a test tone and people's voices do not."""
+        answer = self._end.answer
+        if not (self.call and answer and answer.in_band and self.bridge):
+            return True
+        return answer.in_band.phase is _TONE or self.bridge.carries_sound
 
     def _step_bridge(self, now: float) -> None:
         if not self.bridge:
@@ -397,6 +426,7 @@ class Line:
         return is_send or isinstance(event, SyncHeard | MsdReceived)
 
     def _take_in_band_msd(self, event: MsdReceived, call: LiveCall, answer: Answer) -> None:
+        self._msd_sample = event.at_sample
         msd = StoredMsd.in_band(event, self._call_time_s(event.at_sample))
         previous = call.msds[-1] if call.msds else None
         is_a_strangers = previous is not None and previous.vin != msd.vin and not answer.has_asked

@@ -1,7 +1,7 @@
 """The microphone and loudspeaker that people use: another channel of the line's card, or a card of their own."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +13,12 @@ from modem.errors import AudioError
 from modem.host.ports import SerialPort
 from modem.host.reports import Report
 from modem.link.stream import QUIET
+from modem.phy.waveforms import FRAME_SAMPLES
 
 # Two cards drift apart. Speech does not mind a frame lost or added now and then, but it minds a growing delay.
 MAX_WAITING_FRAMES = 5
 # A service that has fallen behind must still look at its timers, and acknowledge, between frames.
 MOST_FRAMES_AT_ONCE = 10
-# So many frames behind, each line takes several in its turn: that is quicker, since its state is then in the cache.
-BEHIND_FRAMES = 4
 XRUN_REPORT_S = 1.0
 
 
@@ -32,7 +31,7 @@ class VoiceConfig:
 
 @dataclass(frozen=True)
 class Exchanged:
-    """One frame of the lines' card, with a column per channel. `to_lines` starts silent."""
+    """A frame of the lines' card, or a batch of frames, with a column per channel. `to_lines` starts silent."""
 
     from_lines: Floats
     to_lines: Floats
@@ -42,7 +41,7 @@ class Switchboard:
     """A service whose calls all come by SIP may have no card."""
 
     def __init__(self, card: Card | None, voice: VoiceConfig | None = None, voice_card: Card | None = None) -> None:
-        self.current: Sequence[Exchanged] = ()
+        self.current: Exchanged | None = None
         self._card = card
         self._voice = voice
         self._voice_card = voice_card
@@ -86,16 +85,13 @@ class Switchboard:
         self._unheard_frames = 0
         return self._spoken.popleft() if self._spoken else QUIET
 
-    def frames(self, now: float) -> Iterator[Exchanged]:
-        """Each is `current` until the next is asked for, and is then played."""
-        return (frames[0] for frames in self._exchange(now, in_batches=False))
-
-    def turns(self, now: float, in_batches: bool = False) -> Iterator[object]:
-        """A turn for each of the card's frames or batches, and a last one for telephones that keep their own time."""
-        yield from self._exchange(now, in_batches)
+    def turns(self, now: float) -> Iterator[object]:
+        """A turn for each of the card's frames, and a last one for telephones that keep their own time."""
+        yield from self.frames(now)
         yield None
 
-    def _exchange(self, now: float, in_batches: bool) -> Iterator[Sequence[Exchanged]]:
+    def frames(self, now: float, in_batches: bool = False) -> Iterator[Exchanged]:
+        """Each is `current` until the next is asked for, and is then played."""
         voice = self._voice
         own_card = self._voice_card
         while voice and own_card and (spoken := own_card.read(now)) is not None:
@@ -107,19 +103,22 @@ class Switchboard:
         if not card:
             return
         while len(heard) < MOST_FRAMES_AT_ONCE and (block := card.read(now)) is not None:
-            heard.append(np.asfortranarray(block))  # so that no line has to copy its own column
-        size = MAX_WAITING_FRAMES if in_batches and len(heard) >= BEHIND_FRAMES else 1
+            heard.append(block)
+        # Frames that wait already are quicker to take together, and that is how a busy service catches up.
+        size = MAX_WAITING_FRAMES if in_batches else 1
         for first in range(0, len(heard), size):
-            self.current = frames = [Exchanged(block, np.zeros_like(block)) for block in heard[first : first + size]]
+            batch = heard[first : first + size]
+            self.current = exchanged = _joined(batch)
             if shared:
-                for frame in frames:
-                    self._hear_microphone(frame.from_lines[:, shared.channel])
-            yield frames
-            self.current = ()
-            for frame in frames:
+                for frame in np.split(exchanged.from_lines[:, shared.channel], len(batch)):
+                    self._hear_microphone(frame)
+            yield exchanged
+            self.current = None
+            for start in range(0, len(exchanged.to_lines), FRAME_SAMPLES):
+                frame = exchanged.to_lines[start : start + FRAME_SAMPLES]
                 if shared:
-                    frame.to_lines[:, shared.channel] = self._for_speaker()
-                card.write(frame.to_lines)
+                    frame[:, shared.channel] = self._for_speaker()
+                card.write(frame)
 
     def _hear_microphone(self, frame: Floats) -> None:
         self._latest_spoken = frame
@@ -143,6 +142,13 @@ class Switchboard:
     def close(self) -> None:
         for card in self._cards:
             card.close()
+
+
+def _joined(frames: list[Floats]) -> Exchanged:
+    """Each column's samples lie side by side, so that no line has to copy its own."""
+    from_lines = np.empty((len(frames) * FRAME_SAMPLES, frames[0].shape[1]), np.float32, order="F")
+    np.concatenate(frames, out=from_lines)
+    return Exchanged(from_lines, np.zeros_like(from_lines))
 
 
 def level_dbfs(frame: Floats) -> float:

@@ -1,9 +1,8 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, auto_pickle=False
 """Gathers a recording's two channels as 16-bit samples. This runs for every frame of every call."""
 
-from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport int16_t
-from libc.string cimport strcmp
 
 import numpy as np
 
@@ -11,6 +10,7 @@ cdef enum:
     FRAME = 160
 
 cdef float ROUNDER = 3 << 22  # a float of this size has no fraction
+cdef object INT16 = np.dtype(np.int16), FLOAT32 = np.dtype(np.float32)
 
 
 cdef inline int16_t to_pcm(float sample) noexcept nogil:
@@ -19,48 +19,50 @@ cdef inline int16_t to_pcm(float sample) noexcept nogil:
     return <int16_t>(<int>shifted - <int>ROUNDER)
 
 
-cdef bint put(object frame, int16_t *out) except -1:
-    """Into every second place. False unless it is 16-bit or single-precision samples that lie side by side."""
+cdef int put(object samples, int16_t *out, Py_ssize_t count) except -1:
+    """Into every second place. A plain buffer is far quicker than a typed memoryview."""
     cdef Py_buffer view
-    cdef int i
+    cdef Py_ssize_t i
+    cdef bint is_pcm = samples.dtype is INT16
+    if not (is_pcm or samples.dtype is FLOAT32):
+        samples = np.array(samples, np.float32)
     try:
-        PyObject_GetBuffer(frame, &view, PyBUF_ND | PyBUF_FORMAT)  # far quicker than a typed memoryview
-    except ValueError:
-        return False
+        PyObject_GetBuffer(samples, &view, PyBUF_SIMPLE)
+    except ValueError:  # they do not lie side by side
+        PyObject_GetBuffer(samples.copy(), &view, PyBUF_SIMPLE)
     try:
-        if view.ndim != 1 or view.shape[0] != FRAME:
-            raise ValueError(f"a frame has {FRAME} samples")
-        if strcmp(view.format, "h") == 0:
-            for i in range(FRAME):
+        if view.len != count * (2 if is_pcm else 4):
+            raise ValueError(f"expected {count} samples of one channel")
+        if is_pcm:
+            for i in range(count):
                 out[2 * i] = (<const int16_t *>view.buf)[i]
-        elif strcmp(view.format, "f") == 0:
-            for i in range(FRAME):
-                out[2 * i] = to_pcm((<const float *>view.buf)[i])
         else:
-            return False
-        return True
+            for i in range(count):
+                out[2 * i] = to_pcm((<const float *>view.buf)[i])
     finally:
         PyBuffer_Release(&view)
+    return 0
 
 
 cdef class Stereo:
     cdef int16_t[:, ::1] rows
-    cdef Py_ssize_t filled
+    cdef Py_ssize_t filled, enough
 
     def __init__(self, Py_ssize_t frames):
-        self.rows = np.empty((frames * FRAME, 2), np.int16)
+        self.enough = frames * FRAME
+        self.rows = np.empty((self.enough, 2), np.int16)
 
     def add(self, left, right):
-        """A frame of each. True when there is room for no more."""
-        if self.filled == self.rows.shape[0]:
-            raise ValueError("take what has been gathered first")
-        cdef int column
-        for column in range(2):
-            frame = right if column else left
-            if not put(frame, &self.rows[self.filled, column]):
-                put(np.array(frame, np.float32), &self.rows[self.filled, column])
-        self.filled += FRAME
-        return self.filled == self.rows.shape[0]
+        """As many frames of each. True when enough have been gathered."""
+        cdef Py_ssize_t count = len(left)
+        if count == 0 or count % FRAME:
+            raise ValueError(f"a frame has {FRAME} samples")
+        if self.filled + count > self.rows.shape[0]:
+            self.rows = np.resize(self.rows.base, (self.filled + count, 2))
+        put(left, &self.rows[self.filled, 0], count)
+        put(right, &self.rows[self.filled, 1], count)
+        self.filled += count
+        return self.filled >= self.enough
 
     def take(self):
         """What has been gathered, a row for each sample."""

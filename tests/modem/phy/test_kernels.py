@@ -58,6 +58,25 @@ def test_a_recording_rounds_and_clips_whatever_it_is_given(left, right):
     assert not len(stereo.take())
 
 
+@given(st.lists(st.integers(1, 15), max_size=8), SEEDS)
+def test_a_recording_takes_batches_that_pass_its_size(counts, seed):
+    rng = np.random.default_rng(seed)
+    stereo = Stereo(4)
+    given, taken = [np.empty((0, 2))], []
+    for count in counts:
+        given.append(rng.integers(-999, 999, (160 * count, 2)).astype(np.int16))
+        if stereo.add(given[-1][:, 0].astype(np.float32), given[-1][:, 1]):
+            taken.append(stereo.take())
+            assert len(taken[-1]) >= 640
+    assert np.array_equal(np.concatenate([*taken, stereo.take()]), np.concatenate(given))
+
+
+@pytest.mark.parametrize("frame", [np.zeros(159, np.float32), np.zeros(80), np.zeros(320, np.float32)[::2]])
+def test_the_scanner_takes_only_frames_of_single_precision(frame):
+    with pytest.raises(ValueError, match=r"a frame has|contiguous"):
+        SyncDetector(fragments=True).scanner.push(frame)
+
+
 @pytest.mark.parametrize("shape", [159, 161, (160, 2)])
 def test_a_recording_takes_only_frames(shape):
     with pytest.raises(ValueError, match="160 samples"):

@@ -79,7 +79,8 @@ class SipPhone(Telephone):
             return
         audio = call.audio
         if call.stage is Stage.CONFIRMED:
-            audio.carry(now, process)
+            audio.carry(now, process, in_batches=self.in_batches)
+            self.frame_due_at = audio.due_at
         elif self._is_draining:
             audio.drain(now, process)
         self.heard = audio.heard
@@ -158,6 +159,7 @@ class SipPhone(Telephone):
         self._has_read_the_start = False
         self._is_draining = False
         self._quality_at = None
+        self.frame_due_at = None
         return self._exchange
 
     def _read(self, call: Call, exchange: MsdExchange) -> None:
@@ -208,6 +210,7 @@ class SipPhone(Telephone):
             self._carry_early_audio(call, now)
         elif self.state is CallState.ACTIVE and not self._is_draining:
             self._is_draining = True  # for one more step, in which `carry` hands over the last of its sound
+            self.frame_due_at = None
         else:
             self._finish(call)
 
@@ -245,6 +248,7 @@ class SipPhone(Telephone):
         self.ending = call.ending
         self.carries_msds = False
         self.audio_problem = None
+        self.frame_due_at = None
         try:
             if call.audio:
                 call.audio.say_goodbye(self._agent.endpoint.scheduler.now)

@@ -8,6 +8,7 @@ import numpy as np
 from modem.arrays import Floats, Pcm, to_pcm
 from modem.audio.cards.resample import FrameResampler
 from modem.audio.codecs import g711, trunk_codecs
+from modem.audio.codecs._g711 import Tables
 from modem.audio.codecs.amr import CodecMissingError
 from modem.link.stream import QUIET, SILENCE
 from modem.phy.waveforms import FRAME_SAMPLES
@@ -45,20 +46,19 @@ class G711:
     unit_ms = 10
 
     def __init__(self, law: str) -> None:
-        self._samples = g711.samples(law)
-        self._codes = g711.codes(law)
+        self._tables = Tables(g711.samples(law), g711.codes(law))
 
     def split(self, payload: bytes) -> list[Piece]:
         return [(len(payload), payload)] if payload else []
 
     def decode(self, piece: bytes) -> Floats:
-        return self._samples.take(np.frombuffer(piece, np.uint8))
+        return self._tables.decode(piece)
 
     def conceal(self) -> Floats:
         return QUIET
 
     def encode(self, frame: Pcm) -> bytes:
-        return self._codes.take(frame.view(np.uint16)).tobytes()
+        return self._tables.encode(frame)
 
     def join(self, payloads: Sequence[bytes]) -> bytes:
         return b"".join(payloads)

@@ -96,16 +96,19 @@ class RtpSession:
             self._shut_to(None)
         return packets
 
-    def send(self, payload_type: int, marker: bool, timestamp: int, payload: bytes, to: Address) -> None:
-        self._sequence += 1
+    def send(self, payload_type: int, marker: bool, packets: list[tuple[int, bytes]], to: Address) -> None:
+        """Each has a timestamp and a payload. The marker is the first one's."""
         reports = self.reports
-        reports.packets_sent += 1
-        reports.octets_sent += len(payload)
-        data: bytes | None = write_rtp(payload_type, marker, self._sequence, timestamp, reports.ssrc, payload)
-        if data and self._encrypt:
-            data = self._encrypt.rtp(data)
-        if data:
-            self._ports.rtp.send(data, to)
+        for timestamp, payload in packets:
+            self._sequence += 1
+            reports.packets_sent += 1
+            reports.octets_sent += len(payload)
+            data: bytes | None = write_rtp(payload_type, marker, self._sequence, timestamp, reports.ssrc, payload)
+            if data and self._encrypt:
+                data = self._encrypt.rtp(data)
+            if data:
+                self._ports.rtp.send(data, to)
+            marker = False
 
     def exchange_reports(self, now: float, timestamp: int, goodbye: bool = False) -> None:
         """Reads the far end's RTCP, and sends ours if the agreement leaves room for it."""

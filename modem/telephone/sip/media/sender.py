@@ -20,25 +20,28 @@ class Sender:
         self._units: list[bytes] = []
         self._after_a_pause = True
 
-    def send(self, frame: Pcm) -> None:
+    def send(self, frames: Pcm) -> None:
+        """One, or several after each other."""
         agreement = self._agreement
         destination = self._session.destination
         if not (agreement.may_send and destination):
-            self.skip()
+            self.skip(len(frames) // FRAME_SAMPLES)
             return
-        payload = self._codec.encode(frame)
-        if agreement.packet_ms == FRAME_MS:
-            packets = [(self.timestamp, payload)]
-        else:
-            packets = self._gather(payload)
-        self.timestamp += self._frame_ticks
-        for timestamp, data in packets:
-            self._session.send(agreement.sending.payload_type, self._after_a_pause, timestamp, data, destination)
+        packets = []
+        for start in range(0, len(frames), FRAME_SAMPLES):
+            payload = self._codec.encode(frames[start : start + FRAME_SAMPLES])
+            if agreement.packet_ms == FRAME_MS:
+                packets.append((self.timestamp, payload))
+            else:
+                packets += self._gather(payload)
+            self.timestamp += self._frame_ticks
+        if packets:
+            self._session.send(agreement.sending.payload_type, self._after_a_pause, packets, destination)
             self._after_a_pause = False
 
-    def skip(self) -> None:
-        """A frame's time passes with nothing sent."""
-        self.timestamp += self._frame_ticks
+    def skip(self, frames: int) -> None:
+        """Their time passes with nothing sent."""
+        self.timestamp += frames * self._frame_ticks
         self._units.clear()
         self._after_a_pause = True
 

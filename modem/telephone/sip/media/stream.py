@@ -4,10 +4,12 @@ import math
 import random
 from collections.abc import Callable
 
+import numpy as np
+
 from modem.arrays import Floats, to_pcm
 from modem.audio.cards.card import FRAME_S
 from modem.host.reports import Report
-from modem.link.stream import QUIET, SILENCE
+from modem.link.stream import QUIET
 from modem.telephone.interface import AudioQuality, Processor
 from modem.telephone.sip.config import SipConfig
 from modem.telephone.sip.media import amr, codecs
@@ -24,6 +26,7 @@ from modem.telephone.sip.transport.interface import Address
 
 PACKETS_PER_TURN = 100
 LONGEST_CATCH_UP_FRAMES = 250
+BATCH_FRAMES = 15
 QUIET_UNTIL_REPORTED_S = 5.0
 UNREADABLE_UNTIL_REPORTED_S = 2.0
 # Fewer may be a keep-alive, or the repeats of one packet.
@@ -44,6 +47,8 @@ class AudioStream:
     ) -> None:
         self.session = session
         self.heard: Floats = QUIET
+        self.due_at: float | None = None
+        """When the next frame is."""
         self.voice = False
         """People have the line."""
         self.problem: str | None = None
@@ -60,7 +65,6 @@ class AudioStream:
         self._sender: Sender | None = None
         self._first_timestamp = rng.getrandbits(31)
         self._answered = False
-        self._due_at: float | None = None
         self._watch_at = 0.0
         self._rtcp_at: float | None = None
         self._sound_at = 0.0
@@ -106,24 +110,19 @@ class AudioStream:
         if self._agreement and self._agreement.held:
             self._tell_of_hold(True, now)
 
-    def carry(self, now: float, process: Processor, sending: bool = True) -> None:
-        sender = self._sender
-        if self._due_at is None or now - self._due_at > LONGEST_CATCH_UP_FRAMES * FRAME_S:
-            self._due_at = now - _ROUNDING_S
+    def carry(self, now: float, process: Processor, sending: bool = True, in_batches: bool = False) -> None:
+        """With `in_batches`, `process` is called only once. It gets the frames that are due, up to BATCH_FRAMES."""
+        if self.due_at is None or now - self.due_at > LONGEST_CATCH_UP_FRAMES * FRAME_S:
+            self.due_at = now - _ROUNDING_S
             self.session.heard_at = now
             self._sound_at = now
-        if now < self._due_at:
+        if now < self.due_at:
             return
-        frames = 1 + math.floor((now - self._due_at) / FRAME_S)
-        self._due_at += frames * FRAME_S
+        frames = 1 + math.floor((now - self.due_at) / FRAME_S)
         self._receive(now, overdue_frames=frames - 1)
-        for _ in range(frames):
-            self.heard = self._playout.frame(self.voice)
-            frame = process(self.heard)
-            if sender and sending:
-                sender.send(SILENCE if frame is None else to_pcm(frame))
-            elif sender:
-                sender.skip()
+        for count in [min(frames, BATCH_FRAMES)] if in_batches else frames * [1]:
+            self.due_at += count * FRAME_S
+            self._exchange(count, process, sending)
         if now >= self._watch_at:
             self._watch_at = now + WATCH_S
             self._watch(now)
@@ -143,7 +142,8 @@ class AudioStream:
 
     def drain(self, now: float, process: Processor) -> None:
         """The call has ended, but what arrived before that may hold an MSD."""
-        self._receive(now, overdue_frames=0)
+        overdue_s = 0.0 if self.due_at is None else max(0.0, now - self.due_at)
+        self._receive(now, overdue_frames=min(math.floor(overdue_s / FRAME_S), LONGEST_CATCH_UP_FRAMES))
         while not self._playout.empty:
             process(self._playout.frame())
         if self.session.source:
@@ -173,6 +173,15 @@ class AudioStream:
     @property
     def _timestamp(self) -> int:
         return self._sender.timestamp if self._sender else self._first_timestamp
+
+    def _exchange(self, frames: int, process: Processor, sending: bool) -> None:
+        sender = self._sender
+        self.heard = self._playout.frames(frames, self.voice)
+        sent = process(self.heard)
+        if sender and sending:
+            sender.send(np.zeros(len(self.heard), np.int16) if sent is None else to_pcm(sent))
+        elif sender:
+            sender.skip(frames)
 
     def _accept(self, agreement: Agreement) -> None:
         """Earlier types stay, since packets of the old codec are still on their way after a change."""

@@ -3,20 +3,17 @@
 import contextlib
 import errno
 import socket
-import struct
 import sys
 import time
 from collections import deque
 
+from modem.telephone.sip.transport._datagrams import LARGEST_PACKET_BYTES, DatagramReader
 from modem.telephone.sip.transport.interface import Address, Datagram, MediaPorts
 
-LARGEST_PACKET_BYTES = 4096
 # Linux's numbers for options that Python does not name.
 _SO_TIMESTAMP = 29
 _IP_RECVERR = 11
 _IPV6_RECVERR = 25
-_TIMEVAL = struct.Struct("@ll")
-_ANCILLARY_BYTES = 64
 
 
 def family_of(host: str) -> socket.AddressFamily:
@@ -54,18 +51,19 @@ class MediaSocket:
         self._address = address
         self._only_from: Address | None = None
         self._socket = self._open()
+        self._reader = DatagramReader()
 
     def read(self, limit: int) -> list[Datagram]:
-        datagrams = []
-        for _ in range(limit):
+        datagrams: list[Datagram] = []
+        for _ in range(limit):  # an error takes the place of a packet
             try:
-                datagrams.append(self._read_one())
+                self._read_into(datagrams, limit)
             except BlockingIOError:
                 break
             except OSError as error:
                 self._take_error(error)
             else:
-                self.refused = False
+                break
         return datagrams
 
     def send(self, data: bytes, to: Address) -> None:
@@ -101,17 +99,15 @@ class MediaSocket:
                 made.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 1)
         return made
 
-    def _read_one(self) -> Datagram:
-        arrived_s = None
+    def _read_into(self, datagrams: list[Datagram], limit: int) -> None:
         if sys.platform == "linux":
-            data, ancillary, _, source = self._socket.recvmsg(LARGEST_PACKET_BYTES, _ANCILLARY_BYTES)
-            if ancillary:
-                seconds, microseconds = _TIMEVAL.unpack_from(ancillary[0][2])
-                age_s = time.time() - seconds - microseconds / 1e6
-                arrived_s = time.monotonic() - age_s
+            if self._reader.read_into(datagrams, self._socket.fileno(), limit):
+                self.refused = False
         else:
-            data, source = self._socket.recvfrom(LARGEST_PACKET_BYTES)
-        return data, source[:2], arrived_s
+            while len(datagrams) < limit:
+                data, source = self._socket.recvfrom(LARGEST_PACKET_BYTES)
+                datagrams.append((data, source[:2], None))
+                self.refused = False
 
     def _take_error(self, error: OSError) -> None:
         if isinstance(error, ConnectionError):

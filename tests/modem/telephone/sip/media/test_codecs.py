@@ -25,6 +25,14 @@ def test_g711_agrees_with_libsndfile(law):
     assert np.array_equal(theirs[g711.codes(law)[values.view(np.uint16)]], theirs[list(coded.getvalue())])
 
 
+@given(st.sampled_from(["alaw", "ulaw"]), st.binary(), st.sampled_from([1, 2, -1]))
+def test_the_g711_kernel_looks_up_the_tables(law, payload, stride):
+    codec = codecs.G711(law)
+    assert np.array_equal(codec.decode(payload), g711.samples(law)[list(payload)])
+    samples = np.frombuffer(2 * payload, np.int16)[::stride]
+    assert codec.encode(samples) == g711.codes(law)[samples.view(np.uint16)].tobytes()
+
+
 @pytest.mark.parametrize(("name", "payload_bytes"), [("gsm-fr", 33), ("g722", 160)])
 def test_an_msd_comes_through_and_we_answer_in_the_same_codec(centre, far, name, payload_bytes):
     (agreed,) = codecs.OUR_FORMATS[name]
