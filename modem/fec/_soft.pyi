@@ -6,5 +6,5 @@ def field_prior(
     ratios: Floats, fixed: Indexes, weights: Floats, field_of: Indexes, layout_of: Indexes, chances: Floats
 ) -> Floats: ...
 def field_odds(
-    msds: Bits, fixed: Indexes, weights: Floats, field_of: Indexes, layout_of: Indexes, chances: Floats
+    msds: Bits, tests: Indexes, gains: Floats, field_of: Indexes, layout_of: Indexes, chances: Floats
 ) -> Floats: ...

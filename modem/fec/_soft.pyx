@@ -2,7 +2,7 @@
 """Sums over soft bits: these run several times a frame."""
 
 from libc.math cimport exp, fabsf, log, log2
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t
 
 import numpy as np
 
@@ -55,7 +55,9 @@ def field_prior(const float[::1] ratios, const int32_t[:, ::1] fixed, const doub
                 const int32_t[::1] field_of, const int32_t[::1] layout_of, const double[::1] chances):
     """Belief propagation on the tree of bits, patterns, fields and layouts that priors.FieldModel holds."""
     cdef Py_ssize_t bits = ratios.shape[0], patterns = fixed.shape[0], pattern, field, layout, i
-    check_model(bits, fixed, weights, field_of, layout_of, chances)
+    if not (patterns == weights.shape[0] == field_of.shape[0] and below(field_of, layout_of.shape[0], 0)
+            and below(layout_of, chances.shape[0], 0) and below(fixed.base.ravel(), 2 * bits, -1)):
+        raise ValueError("the model's tables do not fit each other, or the ratios")
     cdef double[::1] likelihoods = np.empty(2 * bits), votes = np.zeros(2 * bits), fits = np.array(chances)
     cdef double[::1] of_pattern = np.array(weights), of_field = np.zeros(layout_of.shape[0])
     cdef double total = 1, share, free, odds
@@ -92,14 +94,21 @@ def field_prior(const float[::1] ratios, const int32_t[:, ::1] fixed, const doub
     return result
 
 
-def field_odds(const uint8_t[:, ::1] msds, const int32_t[:, ::1] fixed, const double[::1] weights,
+def field_odds(const uint8_t[:, ::1] msds, const int32_t[:, ::1] tests, const double[::1] gains,
                const int32_t[::1] field_of, const int32_t[::1] layout_of, const double[::1] chances):
-    """For each row of bits: the log odds of the model in `field_prior` against bits that may be anything."""
-    cdef Py_ssize_t patterns = fixed.shape[0], row, pattern, field, layout
-    check_model(msds.shape[1], fixed, weights, field_of, layout_of, chances)
+    """For each row of bytes: the log odds of the model in `field_prior` against bits that may be anything.
+
+    A pattern's test is a byte's number, a mask for it and the next two, and their value under that mask.
+    """
+    cdef Py_ssize_t patterns = tests.shape[0], row, pattern, field, layout
+    if not (patterns == gains.shape[0] == field_of.shape[0] and tests.shape[1] == 3
+            and below(field_of, layout_of.shape[0], 0) and below(layout_of, chances.shape[0], 0)
+            and below(tests.base[:, 0].copy(), msds.shape[1] - 2, 0)):
+        raise ValueError("the model's tables do not fit each other, or the bytes")
     result = np.empty(msds.shape[0])
     cdef double[::1] odds = result, fits = np.empty(chances.shape[0])
     cdef double total, of_field
+    cdef const uint8_t *at
     for row in range(msds.shape[0]):
         fits[:] = chances
         of_field = 0
@@ -107,7 +116,8 @@ def field_odds(const uint8_t[:, ::1] msds, const int32_t[:, ::1] fixed, const do
             field = field_of[pattern]
             if fits[layout_of[field]] == 0:
                 continue
-            of_field += weights[pattern] * pattern_odds(&fixed[pattern, 0], fixed.shape[1], &msds[row, 0])
+            at = &msds[row, tests[pattern, 0]]
+            of_field += gains[pattern] * ((at[0] << 16 | at[1] << 8 | at[2]) & tests[pattern, 1] == tests[pattern, 2])
             if pattern + 1 == patterns or field_of[pattern + 1] != field:
                 fits[layout_of[field]] *= of_field
                 of_field = 0
@@ -116,23 +126,6 @@ def field_odds(const uint8_t[:, ::1] msds, const int32_t[:, ::1] fixed, const do
             total += fits[layout] - chances[layout]
         odds[row] = log(total)
     return result
-
-
-cdef inline int64_t pattern_odds(const int32_t *fixed, Py_ssize_t most, const uint8_t *bits) noexcept nogil:
-    """Each bit that it fixes rightly doubles them."""
-    cdef Py_ssize_t count = 0
-    while count < most and fixed[count] >= 0:
-        if bits[fixed[count] >> 1] != fixed[count] & 1:
-            return 0
-        count += 1
-    return <int64_t>1 << min(count, 62)
-
-
-cdef check_model(Py_ssize_t bits, const int32_t[:, ::1] fixed, const double[::1] weights,
-                 const int32_t[::1] field_of, const int32_t[::1] layout_of, const double[::1] chances):
-    if not (fixed.shape[0] == weights.shape[0] == field_of.shape[0] and below(field_of, layout_of.shape[0], 0)
-            and below(layout_of, chances.shape[0], 0) and below(fixed.base.ravel(), 2 * bits, -1)):
-        raise ValueError("the model's tables do not fit each other, or the bits")
 
 
 cdef bint below(const int32_t[::1] indexes, int32_t limit, int32_t least) noexcept nogil:

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from modem.arrays import Bits, Floats, Indexes
+from modem.arrays import Bits, Floats
 from modem.fec._soft import field_odds, field_prior, padding_odds
 from modem.fec.code import UplinkCode
 from modem.fec.layouts import layouts
@@ -46,20 +46,34 @@ class FieldModel:
         # A row for each pattern, with twice the place plus the value of each bit that it fixes, and then -1.
         self._fixed = np.array(list(itertools.zip_longest(*rows, fillvalue=-1)), np.int32).T.copy()
         self._weights = np.array(weights, float)
+        self._tests = np.array([_test_for(row) for row in rows], np.int32)
+        # Each bit that a pattern fixes rightly doubles its odds.
+        self._gains = self._weights * 2.0 ** np.array([len(row) for row in rows])
         self._field_of = np.array(field_of, np.int32)
         self._layout_of = np.array(layout_of, np.int32)
 
     def prior(self, ratios: Floats) -> Floats:
         """What the other bits say of each of the MSD's first bits. The ratios are those before scrambling."""
-        return field_prior(np.asarray(ratios, np.float32), *self._tables)
+        tables = self._fixed, self._weights, self._field_of, self._layout_of, self._chances
+        return field_prior(np.asarray(ratios, np.float32), *tables)
 
     def log_odds(self, msds: Bits) -> Floats:
         """How much likelier each row of bits is under the model than by chance. They are those before scrambling."""
-        return field_odds(msds, *self._tables)
+        tables = self._tests, self._gains, self._field_of, self._layout_of, self._chances
+        return field_odds(np.packbits(msds, axis=1), *tables)
 
-    @property
-    def _tables(self) -> tuple[Indexes, Floats, Indexes, Indexes, Floats]:
-        return self._fixed, self._weights, self._field_of, self._layout_of, self._chances
+
+def _test_for(fixed: list[int]) -> tuple[int, int, int]:
+    """A pattern's row as `field_odds` wants it."""
+    first_byte = min(fixed, default=0) // 16
+    mask = 0
+    value = 0
+    for each in fixed:
+        place, bit = divmod(each, 2)
+        shift = 23 - (place - 8 * first_byte)
+        mask |= 1 << shift
+        value |= bit << shift
+    return first_byte, mask, value
 
 
 field_model = cache(FieldModel)

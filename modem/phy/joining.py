@@ -1,11 +1,12 @@
 """Finds a transmission from its sync fragments, when its sync frame was not heard whole."""
 
 from collections import deque
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from modem.arrays import Floats
+from modem.arrays import Complexes, Floats, frozen
 from modem.phy._scanner import Scanner
 from modem.phy.equaliser import Equaliser
 from modem.phy.matched import Matches
@@ -106,8 +107,13 @@ class Joiner:
 def tone_share(scanner: Scanner, mode: Mode, sync_end: int) -> float:
     """Of the energy where the tone of a sync frame that ends here would be."""
     tone = scanner.audio(sync_end - PREAMBLE_SAMPLES - mode.tone_samples, mode.tone_samples).astype(float)
-    phase = 2 * np.pi * mode.tone_hz / SAMPLE_RATE_HZ * np.arange(len(tone))
-    return float(2 * abs(tone @ np.exp(1j * phase)) ** 2 / (len(tone) * (tone @ tone + 1)))
+    return float(2 * abs(tone @ _phasor(mode.tone_hz, len(tone))) ** 2 / (len(tone) * (tone @ tone + 1)))
+
+
+@lru_cache(maxsize=8)
+def _phasor(tone_hz: int, samples: int) -> Complexes:
+    phase = 2 * np.pi * tone_hz / SAMPLE_RATE_HZ * np.arange(samples)
+    return frozen(np.exp(1j * phase))
 
 
 def _tolerance_samples(spacing: int) -> float:

@@ -14,7 +14,7 @@ from modem.errors import EcallError
 from modem.host.reports import Report
 from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard, UplinkLost
 from modem.msd.codec import is_whole_msd
-from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
+from modem.phy.waveforms import FRAME_SAMPLES, MESSAGE_SAMPLES, SAMPLE_RATE_HZ, Message
 from modem.telephone.interface import (
     Attachment,
     AudioQuality,
@@ -55,10 +55,11 @@ PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
 MAX_EARLY_STEPS = 100
 # A vehicle stops sending after two ACKs. They follow the store's write, and the message that is under way.
-FIRST_ACKS_SAMPLES = 2 * SAMPLE_RATE_HZ
+FIRST_ACKS_SAMPLES = 4 * MESSAGE_SAMPLES
 # While nothing happens in a call, its timers are looked at only this often.
 REST_S = 0.2
 _CALM_PHASES = (Phase.TRANSFER, Phase.ACKNOWLEDGING, Phase.OPERATOR)
+_PATIENT_PHASES = (Phase.STORING, Phase.ACKNOWLEDGING, Phase.OPERATOR)
 # An enum's members are slow to look up at every frame.
 _ACKNOWLEDGING = Phase.ACKNOWLEDGING
 _OPERATOR = Phase.OPERATOR
@@ -153,7 +154,7 @@ class Line:
         phase = answer.in_band.phase if answer and answer.in_band else None
         if phase is _ACKNOWLEDGING and self._sample < self._msd_sample + FIRST_ACKS_SAMPLES:
             return Need.FIRST_ACKS
-        if phase is _ACKNOWLEDGING or phase is _OPERATOR:
+        if phase in _PATIENT_PHASES:
             return Need.LITTLE
         return Need.MSD
 

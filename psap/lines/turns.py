@@ -23,8 +23,8 @@ class Need(float, enum.Enum):
     FIRST_ACKS = 2.0
     """Its MSD is stored. The vehicle sends until it hears that."""
     MSD = 2.5
-    LITTLE = 3.5
-    """The last ACKs, or a caller whom nobody listens to yet."""
+    LITTLE = 4.5
+    """The wait for the disk, the last ACKs, or a caller whom nobody listens to yet. Any later, and T6 could expire."""
 
 
 class Waiting(Protocol):

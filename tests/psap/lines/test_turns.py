@@ -41,7 +41,7 @@ def test_of_equal_lines_the_one_furthest_behind_comes_first_and_again():
 
 
 def test_a_line_that_needs_little_is_not_starved():
-    assert served([line("msd", Need.MSD, 9.9), line("little", Need.LITTLE, 8.8)])[:2] == ["little", "msd"]
+    assert served([line("msd", Need.MSD, 9.9), line("little", Need.LITTLE, 7.8)])[:2] == ["little", "msd"]
 
 
 def test_a_step_has_its_limit_but_a_line_that_is_ending_is_always_served():
