@@ -113,18 +113,19 @@ class Search:
         return ratios + self._earlier if self._earlier is not None and same_msd(ratios, self._earlier) else ratios
 
     def _untried(self) -> list[_Guess]:
-        """The guesses with news to try, longest waiting first."""
+        """The guesses with something new to try, as a rule the longest waiting first."""
         transmission = self.transmission
         heard_symbols = transmission.end_symbol - transmission.start_symbol
         if heard_symbols < (FEWEST_SYMBOLS if self._earlier is None and not transmission.ended else PARITY_MARGIN_BITS):
             return []
         if not self._design.every_frame and transmission.end_symbol % RV_SYMBOLS:
             return []
-        guesses = self._guesses
         if transmission.has_slipped and self._design.advanced and transmission.has_sync_frame:
+            # These are too many to take turns while symbols come. So the likeliest go first, and none twice.
             omissions = self._omissions if heard_symbols > RV_SYMBOLS else []
-            guesses = [guesses[0], *self._choices[: len(transmission.choices)], *omissions, *guesses[1:]]
-        due = (guess for guess in guesses if guess.tried_revision < transmission.revision or guess.next_look)
+            guesses = [self._guesses[0], *self._choices[: len(transmission.choices)], *omissions, *self._guesses[1:]]
+            return [guess for guess in guesses if guess.tried_revision < transmission.revision]
+        due = (guess for guess in self._guesses if guess.tried_revision < transmission.revision or guess.next_look)
         return sorted(due, key=lambda guess: guess.tried_revision)
 
     def _heard(self, guess: _Guess, end_symbol: int) -> Heard:
