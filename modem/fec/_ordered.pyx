@@ -25,18 +25,18 @@ cdef enum:
     MAX_CHECKS = 64 * CHECK_WORDS
     MAX_FLIPS = INFO + MAX_CHECKS
     TRUSTED = 448  # flips that are searched, beyond those solved for; the others are as good as certain
-    KEY_BITS = 14
-    MAX_SETS = 1 << KEY_BITS  # in each half
+    MAX_SETS = 1 << 14  # in each half
     STEPS_PER_NAT = 4
     HEAVIEST_SET = 15 * STEPS_PER_NAT
     HEAVIEST_FLIP = 30 * STEPS_PER_NAT
     MOST_FLIPS_AT_ONCE = MAX_CHECKS + 2 * HEAVIEST_SET
+    # Sparse checks can make far more sets fit each other than chance would. These two bound the work then.
     MAX_PAIRS = 4 * MAX_SETS
     MAX_SCORED = 400
-    LISTED = 32
+    LISTED = 32  # codewords
 
-cdef float LEAST_CHANCE = 1e-6
-cdef float MOST_SIGNATURE_CHANCE = 0.25
+cdef float LEAST_CHANCE = 1e-6  # of a flip that is worth a column
+cdef float MOST_SIGNATURE_CHANCE = 0.25  # a row whose solved flip is likelier says too little of a pair
 
 # The code bits that are decided together: a symbol's three, or one alone.
 cdef struct Group:
@@ -114,6 +114,8 @@ cdef inline void add(Column *total, const Column *column, int words) noexcept no
     for word in range(words):
         total.words[word] ^= column.words[word]
 
+
+# 1. Deciding the symbols
 
 cdef inline float odds_of_one(float ratio) noexcept nogil:
     if -25 < ratio < 25:
@@ -257,6 +259,8 @@ cdef float expected_mistakes(const Work *work) noexcept nogil:
     return total
 
 
+# 2. Solving the checks
+
 cdef void transpose(uint64_t *block) noexcept nogil:
     """64 by 64 bits: swap the two off-diagonal quarters, then those of each quarter, and so on."""
     cdef uint64_t swapped, mask = 0xFFFFFFFFULL
@@ -342,6 +346,8 @@ cdef bint eliminate(Work *work) noexcept nogil:
     return True
 
 
+# 3. Searching the trusted flips
+
 cdef void choose_signature_rows(Work *work) noexcept nogil:
     """Those of the least likely solved flips. A row that few trusted flips change would tell no sets apart."""
     cdef int likeliest[32]
@@ -419,6 +425,7 @@ cdef void list_halves(Work *work, int split, int most_sets) noexcept nogil:
     counts[:] = [0, 0]
     for i in range(work.columns):
         if is_searched[i]:
+            # A mask's parity deals any two flips to different halves under half of all masks.
             side = ones(dealt & (2 * split + 1)) & 1 if work.key_bits else 0
             flips[side][counts[side]] = i
             counts[side] += 1
