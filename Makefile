@@ -11,7 +11,7 @@ INTEROP_PACKAGES := sip-tester baresip-core kamailio linphone-cli rtpengine-daem
 BOOT_PACKAGES := mmdebstrap qemu-system-arm e2fsprogs $(BOARD_PACKAGES)
 BENCH_PACKAGES := postgresql kamailio sip-tester rtpengine-daemon iproute2 g++ libitpp-dev $(foreach language,en es fr it ru,asterisk-core-sounds-$(language)-gsm)
 
-.PHONY: demo test build-test interop fuzz lint bench board-test dist dist-test install install-dev clean
+.PHONY: demo test rig-test build-test interop fuzz lint bench board-test dist dist-test install install-dev clean
 
 demo: install
 	$(BIN)/ecall demo
@@ -19,7 +19,12 @@ demo: install
 test: install-dev
 	@sh tools/apt-install.sh $(TEST_PACKAGES)
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not realtime and not interop and not builds and not postgres"
-	$(BIN)/pytest -q -m "realtime and not long_sip and not postgres"
+	$(BIN)/pytest -q -m "realtime and not long_sip and not long_rig and not postgres"
+
+# Scenarios and the tester in real time, on pseudo-terminals and JACK.
+rig-test: install-dev
+	@sh tools/apt-install.sh jackd2
+	$(BIN)/pytest -q -m long_rig
 
 # The kernels for ARM and under clang, and a wheel from the sdist.
 build-test: install-dev

@@ -179,5 +179,6 @@ def test_over_real_sockets(ecall, tmp_path):
 
 
 @pytest.mark.realtime
+@pytest.mark.long_rig
 def test_through_a_real_port_and_card(tmp_path):
     assert "2 passed, 0 failed" in on_the_live_rig(tmp_path, "ivs", "--check", "pull,msd-valid")

@@ -77,6 +77,7 @@ def test_real_processes_at_48_khz_stop_cleanly_and_leave_a_recording(ecall, tmp_
 
 
 @pytest.mark.realtime
+@pytest.mark.long_rig
 def test_scenarios_in_real_time():
     names = ["resend", "port-vanishes", "psap-killed", "ivs-killed"]
     assert [line["passed"] for line in rig(*(f"--scenario={name}" for name in names))] == [True] * len(names)
