@@ -85,7 +85,7 @@ class Trace:
     """All that a recording has, with a modem on them or not."""
     signals: list[Signal] = field(default_factory=list)
     registration: list[Signal] = field(default_factory=list)
-    """The unit's latest, before this call."""
+    """The unit's latest that began before this call."""
     packets: list[Packet] = field(default_factory=list)
     connected: bool = True
     failure: str | None = None

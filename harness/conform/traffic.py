@@ -12,6 +12,8 @@ MOST_UNCLAIMED = 500
 # About ten minutes of a call. A flood is not to fill the memory.
 MOST_PACKETS_IN_A_CALL = 60_000
 MOST_SIGNALS_IN_A_CALL = 500
+# A unit may call before it has answered our challenge. This leaves it time to send that answer three times.
+LATE_REGISTRATION_S = 4.0
 
 
 @dataclass
@@ -47,6 +49,8 @@ class Traffic:
             _keep(claim, signal, packet)
         else:
             self._unclaimed.append((signal, packet))
+            if self._latest and _finishes_registration(signal, self._latest):
+                _keep_with_registration(self._latest, signal, packet)
 
     def claim(self, trace: Trace, call_id: str | None, now: float) -> None:
         """The trace gets what came before it: its own messages and any registration. With no Call-ID, all of that."""
@@ -56,7 +60,7 @@ class Traffic:
             self._claims[call_id] = claim
         registration: dict[bytes, Signal] = {}
         for signal, packet in self._unclaimed:
-            if signal.message.get("cseq").upper().endswith("REGISTER"):
+            if _is_of_a_register(signal):
                 registration.setdefault(packet.data, signal)
                 trace.packets.append(packet)
             elif call_id in (None, signal.message.get("call-id")):
@@ -74,6 +78,28 @@ class Traffic:
             claim.origin = now
             claim.trace.signals = [replace(each, at_s=each.at_s - shift_s) for each in claim.trace.signals]
             claim.trace.registration = [replace(each, at_s=each.at_s - shift_s) for each in claim.trace.registration]
+
+
+def _is_of_a_register(signal: Signal) -> bool:
+    return signal.message.get("cseq").upper().endswith("REGISTER")
+
+
+def _finishes_registration(signal: Signal, claim: _Claim) -> bool:
+    """One that was still under way when the call came."""
+    registration = claim.trace.registration
+    if not (registration and _is_of_a_register(signal)) or signal.at_s > claim.origin + LATE_REGISTRATION_S:
+        return False
+    last = registration[-1].message
+    is_under_way = bool(last.method) or last.status < 200 or last.status == 401
+    return is_under_way and signal.message.get("call-id") == last.get("call-id")
+
+
+def _keep_with_registration(claim: _Claim, signal: Signal, packet: Packet) -> None:
+    trace = claim.trace
+    if packet.data not in claim.seen and len(trace.registration) < MOST_UNCLAIMED:
+        claim.seen.add(packet.data)
+        trace.packets.append(packet)
+        trace.registration.append(replace(signal, at_s=signal.at_s - claim.origin))
 
 
 def _keep(claim: _Claim, signal: Signal, packet: Packet) -> None:

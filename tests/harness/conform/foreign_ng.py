@@ -194,6 +194,8 @@ class Ivs(Phone):
             "<sip:car@car.invalid>",
         )
         self._register()
+        if self.fault == "calls while it registers":
+            self._invite()
 
     def _register(self, *headers):
         self._request("REGISTER", ["Expires: 600", *headers], dialog=(*self._registration, "sip:car.invalid"))
@@ -206,8 +208,11 @@ class Ivs(Phone):
             request = hashlib.md5(b"REGISTER:sip:car.invalid").hexdigest()
             digest = hashlib.md5(f"{secret}:{nonce}:{request}".encode()).hexdigest()
             fields = f'username="car", realm="tester", nonce="{nonce}", uri="sip:car.invalid", response="{digest}"'
-            self._register(f"Authorization: Digest {fields}")
-        else:
+            if self.fault == "calls while it registers":
+                self._after(0.5, lambda: self._register(f"Authorization: Digest {fields}"))
+            else:
+                self._register(f"Authorization: Digest {fields}")
+        elif self.fault != "calls while it registers":
             self._after(12 if self.fault == "slow to call" else 0.2, self._invite)
 
     def _msd_part(self, name, disposition="by-reference"):

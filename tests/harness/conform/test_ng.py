@@ -66,6 +66,11 @@ def test_a_slow_unit_is_watched_for_long_enough(check, fault, long):
     assert (found.verdict, found.measured) == ("fail", "it called again after 30.0 s")
 
 
+def test_a_unit_may_call_before_it_has_answered_the_challenge():
+    found = ng_verdict("ivs.ng-register", "calls while it registers")
+    assert (found.verdict, found.measured) == ("pass", "its REGISTER got 401, then 200")
+
+
 def test_a_unit_may_be_built_to_call_again_after_a_drop():
     config = replace(CONFIG, expected=replace(CONFIG.expected, redial_after_msd=True))
     for fault, verdict in (("redials after a drop", "pass"), (None, "fail")):
