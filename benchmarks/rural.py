@@ -56,7 +56,8 @@ def main() -> None:
         running = {cluster.submit(batch, first): path for first, path in paths.items() if not path.exists()}
         for future in as_completed(running):
             np.save(folder / "next.npy", future.result())
-            (folder / "next.npy").replace(running[future])
+            # Dask would compute a result again if its worker were lost while we still held the future.
+            (folder / "next.npy").replace(running.pop(future))
     times_s, wrong = np.concatenate([np.load(path) for path in paths.values()]).T
     counts = [len(times_s), int(np.isfinite(times_s).sum()), int(wrong.sum()), int(np.sum(times_s > 4))]
     row = [*counts, f"{100 * np.mean(times_s <= 4):.3f}", np.median(times_s), times_s.max()]

@@ -5,9 +5,9 @@ Each parity bit that was heard is one equation, or check. The search has three s
 
 1. Decide each symbol, and list the ways to change it, here called flips. A symbol that is one of two values needs
    only one flip, even if those differ in all three bits.
-2. Solve the checks for the likeliest flips, and trust the rest (Fossorier and Lin).
+2. Solve the checks for the likeliest flips, and trust the rest.
 3. A few of the trusted ones are wrong too. List the likeliest sets of them in two halves, and pair the sets that
-   fit some of the checks together (Stern and Dumer). Two lists of thousands so cover millions of sets.
+   fit some of the checks together. Two lists of thousands so cover millions of sets.
 """
 
 from libc.math cimport INFINITY, expf, logf, sqrtf
