@@ -1,6 +1,6 @@
 """Which SIP line gets the processor next. That matters only in a pile-up, when there is not enough for all.
 
-A line that waits loses nothing. Its packets keep, and it catches up later in batches, which cost less.
+A line that waits a few seconds loses nothing. Its packets keep, and it catches up later in batches, which cost less.
 """
 
 import enum
@@ -16,14 +16,14 @@ FRAMES_PER_STEP = 1200
 
 
 class Need(float, enum.Enum):
-    """How urgently a line needs its frames. The value is how many seconds later than the first kind it may be."""
+    """How urgently a line needs its frames. The value is added to the time at which they are due."""
 
     CONVERSATION = 0.0
-    """Somebody would hear each gap."""
-    FIRST_ACKS = 2.0
+    """Somebody would hear each gap. No line is ever so far behind that it comes before this."""
+    FIRST_ACKS = 60.0
     """Its MSD is stored. The vehicle sends until it hears that."""
-    MSD = 2.5
-    LITTLE = 4.5
+    MSD = 60.5
+    LITTLE = 62.5
     """The wait for the disk, the last ACKs, or a caller whom nobody listens to yet. Any later, and T6 could expire."""
 
 

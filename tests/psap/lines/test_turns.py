@@ -40,6 +40,10 @@ def test_of_equal_lines_the_one_furthest_behind_comes_first_and_again():
     assert served([line("a", Need.MSD, 9.85), line("b", Need.MSD, 9.5)]) == ["b", "b", "a", "b"]
 
 
+def test_a_conversation_comes_first_however_far_behind_the_others_are():
+    assert served([line("acks", Need.FIRST_ACKS, 4.0), line("people", Need.CONVERSATION, 10.0)])[0] == "people"
+
+
 def test_a_line_that_needs_little_is_not_starved():
     assert served([line("msd", Need.MSD, 9.9), line("little", Need.LITTLE, 7.8)])[:2] == ["little", "msd"]
 
