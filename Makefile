@@ -44,7 +44,7 @@ fuzz: install-dev
 lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $$(find modem psap harness -name '*.pyx')
+	$(BIN)/cython-lint $$(find modem psap harness -name '*.pyx' -o -name '*.px[di]')
 	$(BIN)/mypy
 	for platform in win32 darwin; do $(BIN)/mypy --platform $$platform -p modem -p psap || exit; done
 	$(BIN)/lint-imports
@@ -72,7 +72,7 @@ dist-test: dist
 install: .venv/.all
 install-dev: .venv/.dev
 
-.venv/.all .venv/.dev .venv/.dist: pyproject.toml setup.py $(shell find modem psap harness -name '*.pyx' -o -name '*.h')
+.venv/.all .venv/.dev .venv/.dist: pyproject.toml setup.py $(shell find modem psap harness -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 	@sh tools/apt-install.sh $(RUN_PACKAGES)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --editable '.[$(subst .,,$(suffix $@))]'

@@ -91,7 +91,7 @@ def _compile(source: Path, architecture: Architecture, work: Path) -> None:
     include = work / "sysroot/usr/include"
     module = ".".join(relative.with_suffix("").parts)
     c_file = work / f"{source.stem}.c"
-    run(sys.executable, "-m", "cython", "-3", "--module-name", module, source, "-o", c_file)
+    run(sys.executable, "-m", "cython", "-3", "-I", SOURCE, "--module-name", module, source, "-o", c_file)
     library = (
         work / "root" / LIBRARY / relative.with_suffix(f".cpython-{PYTHON.replace('.', '')}-{architecture.triplet}.so")
     )

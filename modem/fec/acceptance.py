@@ -7,12 +7,13 @@ a margin. Bits that are taken as known, such as its own padding, count on neithe
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import Bits, Floats, Indexes, frozen
-from modem.fec.code import symbol_values
+from modem.arrays import Bits, Floats, Indexes
+from modem.fec._soft import evidence
 from modem.fec.sizes import CODE_BITS, CRC_BITS, INFO_BITS, MSD_BITS, MSD_BYTES
 
 MARGIN_BITS = 12
@@ -20,12 +21,7 @@ LENGTH_BITS = 8  # the price of letting the candidate choose where its padding s
 # Systematic bits agree with any decoder's own decisions, so the parity must also convince by itself.
 PARITY_MARGIN_BITS = 24
 # Flattened and sharpened likelihoods are tried too, in case they were too sure or too shy. That costs 1.6 bits.
-_EXPONENTS = np.array([0.6, 1.0, 1.5], np.float32)[:, None, None]
-
-_values = np.arange(8)
-# [which of a symbol's bits are known, the symbol]: even weights on the symbols that share those bits.
-_alike = (_values[:, None] ^ _values) & _values[:, None, None] == 0
-_RIVALS = frozen((_alike / _alike.sum(axis=2, keepdims=True)).astype(np.float32))
+EXPONENTS = (0.6, 1.0, 1.5)
 
 
 @dataclass(frozen=True)
@@ -35,19 +31,22 @@ class Heard:
     likelihoods: Floats
     positions: Indexes
 
+    @cached_property
+    def tempered(self) -> list[Floats]:
+        """The likelihoods to each of the EXPONENTS."""
+        return [np.power(self.likelihoods, exponent, dtype=np.float32, order="C") for exponent in EXPONENTS]
+
 
 def convincing(codeword: Bits, payload: bytes, heard: Heard, earlier: Floats | None = None) -> bool:
     """`earlier` holds ratios from before a restart. They may add to the total, but never vouch for the parity."""
-    symbols = symbol_values(codeword, heard.positions)
-    likelihoods = heard.likelihoods**_EXPONENTS
     known = np.zeros(CODE_BITS, np.uint8)
     known[:INFO_BITS] = 1
-    if _evidence_bits(symbols, symbol_values(known, heard.positions), likelihoods) < PARITY_MARGIN_BITS:
+    if evidence_bits(codeword, heard, known) < PARITY_MARGIN_BITS:
         return False
     for length in sorted({len(payload.rstrip(b"\0")), MSD_BYTES}):
         known[:] = 0
         known[8 * length : MSD_BITS] = 1
-        total = _evidence_bits(symbols, symbol_values(known, heard.positions), likelihoods)
+        total = evidence_bits(codeword, heard, known)
         if earlier is not None:
             agreement = np.where(codeword, -earlier, earlier)[known == 0]
             total += float(np.sum(1 - np.logaddexp(0, -agreement) / np.log(2)))
@@ -63,13 +62,8 @@ def could_convince(heard: Heard, is_padding: NDArray[np.bool_]) -> bool:
     return bool(heard_bits >= content_bits + MARGIN_BITS)
 
 
-def evidence_bits(codeword: Bits, heard: Heard) -> float:
-    """With no bit taken as known."""
-    symbols = symbol_values(codeword, heard.positions)
-    return _evidence_bits(symbols, np.zeros_like(symbols), heard.likelihoods**_EXPONENTS)
-
-
-def _evidence_bits(symbols: Bits, known: Bits, likelihoods: Floats) -> float:
-    """`known` says which of each symbol's bits are. `likelihoods` has a table for each exponent."""
-    chance = np.einsum("esv,sv->es", likelihoods, _RIVALS[known, symbols])
-    return float(np.log2(likelihoods[:, np.arange(len(symbols)), symbols] / chance).sum(axis=1).max())
+def evidence_bits(codeword: Bits, heard: Heard, known: Bits | None = None) -> float:
+    """`known` is 1 for each code bit that is taken as known. By default none is."""
+    if known is None:
+        known = np.zeros_like(codeword)
+    return max(evidence(likelihoods, heard.positions, codeword, known) for likelihoods in heard.tempered)

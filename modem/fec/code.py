@@ -72,4 +72,5 @@ class UplinkCode:
 
 def symbol_values(code_bits: Bits, positions: Indexes) -> Bits:
     """Group code bits into symbols, first bit highest."""
-    return np.asarray(code_bits[positions] @ np.array([4, 2, 1], np.uint8))
+    bits = code_bits.take(positions)
+    return np.asarray(4 * bits[..., 0] + 2 * bits[..., 1] + bits[..., 2])

@@ -78,7 +78,6 @@ class Attempt:
         if self._msd_prior is not None:
             self._prior = self._prior + self._msd_prior
             self._ratios = self._ratios + self._msd_prior
-        self._convincing: Bits | None = None
         self.deserves_another_look = False
         self.work = 210 if self.assumes_padding else 60
         """So far, in units of about a microsecond; counted, not timed, so that a replay is exact."""
@@ -117,13 +116,8 @@ class Attempt:
             yield from self._nearest_codewords(channel, posterior)
 
     def accepts(self, bits: Bits) -> bool:
-        if bits is self._convincing:
-            return True
         self.work += 200
-        if not convincing(self._code.turbo.encode(bits), self._code.payload(bits), self._heard, self._earlier):
-            return False
-        self._convincing = bits
-        return True
+        return convincing(self._code.turbo.encode(bits), self._code.payload(bits), self._heard, self._earlier)
 
     def _nearest_codewords(self, channel: Floats, posterior: Floats) -> Iterator[Bits]:
         effort = SHORT_MSD_EFFORT if self.assumes_padding else FULL_MSD_EFFORT

@@ -4,15 +4,15 @@ All of it is hypothesis, since senders pad and fill otherwise. So the soft bits 
 padding and each layout of fields, and neither the CRC nor the acceptance test relies on the result.
 """
 
-import itertools
 from functools import cache
 
 import numpy as np
 
 from modem.arrays import Bits, Floats
-from modem.fec._soft import field_odds, field_prior, padding_odds
+from modem.fec._fields import FieldTree
+from modem.fec._soft import padding_odds
 from modem.fec.code import UplinkCode
-from modem.fec.layouts import layouts
+from modem.fec.layouts import Field, layouts
 from modem.fec.sizes import CODE_BITS, MSD_BITS, MSD_BYTES
 
 STRONGEST_PRIOR_NAT = 12.0
@@ -23,57 +23,38 @@ _LOG_LENGTH_PRIOR = np.log([1.0] * (MSD_BYTES - 1) + [MSD_BYTES - 1.0])
 
 
 class FieldModel:
-    """Layouts are sequences of fields, and fields are mixtures of patterns. Here all the patterns lie in one table."""
+    """The layouts, with their bits in the order in which they are sent. All bits here are those before scrambling."""
 
     def __init__(self, top_bit_first: bool) -> None:
-        chances, layout_fields = zip(*layouts(), strict=True)
-        self._chances = np.array(chances)
-        self.bits = max(sum(field.width for field in fields) for fields in layout_fields)
-        rows = []
-        weights = []
-        field_of = []
-        layout_of = list[int]()
-        for layout, fields in enumerate(layout_fields):
-            start = 0
-            for field in fields:
-                for pattern, weight in [*field.beginnings.items(), ("", max(0, 1 - sum(field.beginnings.values())))]:
-                    places = ((start + n) ^ (0 if top_bit_first else 7) for n in range(len(pattern)))
-                    rows.append([2 * at + int(bit) for at, bit in zip(places, pattern, strict=True) if bit != "?"])
-                    weights.append(weight)
-                    field_of.append(len(layout_of))
-                layout_of.append(layout)
-                start += field.width
-        # A row for each pattern, with twice the place plus the value of each bit that it fixes, and then -1.
-        self._fixed = np.array(list(itertools.zip_longest(*rows, fillvalue=-1)), np.int32).T.copy()
-        self._weights = np.array(weights, float)
-        self._tests = np.array([_test_for(row) for row in rows], np.int32)
-        # Each bit that a pattern fixes rightly doubles its odds.
-        self._gains = self._weights * 2.0 ** np.array([len(row) for row in rows])
-        self._field_of = np.array(field_of, np.int32)
-        self._layout_of = np.array(layout_of, np.int32)
+        chances = []
+        trees = []
+        for chance, fields in layouts():
+            starts = np.cumsum([0, *(field.width for field in fields)]).tolist()
+            chances.append(chance)
+            trees.append([_patterns(field, start, top_bit_first) for field, start in zip(fields, starts, strict=False)])
+        self._tree = FieldTree(chances, trees)
+        self.bits = self._tree.bits
 
     def prior(self, ratios: Floats) -> Floats:
-        """What the other bits say of each of the MSD's first bits. The ratios are those before scrambling."""
-        tables = self._fixed, self._weights, self._field_of, self._layout_of, self._chances
-        return field_prior(np.asarray(ratios, np.float32), *tables)
+        """What the other bits say of each of the MSD's first bits."""
+        return self._tree.prior(np.asarray(ratios, np.float32))
 
     def log_odds(self, msds: Bits) -> Floats:
-        """How much likelier each row of bits is under the model than by chance. They are those before scrambling."""
-        tables = self._tests, self._gains, self._field_of, self._layout_of, self._chances
-        return field_odds(np.packbits(msds, axis=1), *tables)
+        """How much likelier each row of bits is under the model than by chance."""
+        return self._tree.log_odds(np.packbits(msds, axis=1))
 
 
-def _test_for(fixed: list[int]) -> tuple[int, int, int]:
-    """A pattern's row as `field_odds` wants it."""
-    first_byte = min(fixed, default=0) // 16
-    mask = 0
-    value = 0
-    for each in fixed:
-        place, bit = divmod(each, 2)
-        shift = 23 - (place - 8 * first_byte)
-        mask |= 1 << shift
-        value |= bit << shift
-    return first_byte, mask, value
+def _patterns(field: Field, start: int, top_bit_first: bool) -> list[tuple[float, list[tuple[int, int]]]]:
+    """Each with its weight, and the place and value of each bit that it fixes. The last fixes none."""
+    patterns = []
+    for beginning, weight in field.beginnings.items():
+        fixed = []
+        for place, bit in enumerate(beginning, start):
+            if bit != "?":
+                fixed.append((place if top_bit_first else place ^ 7, int(bit)))
+        patterns.append((weight, fixed))
+    patterns.append((max(0, 1 - sum(field.beginnings.values())), []))
+    return patterns
 
 
 field_model = cache(FieldModel)

@@ -3,7 +3,4 @@ from numpy.typing import NDArray
 
 from modem.arrays import Floats
 
-def repeats(
-    audio: Floats, power: float, shortest: int, longest: int, tolerance: float
-) -> tuple[NDArray[np.intc], Floats]: ...
 def align(odds: Floats, jumps: NDArray[np.intc], size: int, before: Floats, after: Floats, unseen: int) -> Floats: ...

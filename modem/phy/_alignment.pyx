@@ -8,7 +8,13 @@ The state is the offset at which the next symbol lies. A slip skips some samples
 A jitter buffer that repeats a pitch period leaves a trace of how long that was. There a path may jump by just so much.
 """
 
+from modem.kernels cimport vectorised
+
 import numpy as np
+
+cdef enum:
+    LANES = 8  # so many partial sums can be made in vector registers
+    MOST_OFFSETS = 1024
 
 cdef float SLIP = 0.01  # for each symbol; a jitter buffer that stretches time makes a few a second
 # Either way, a slip is about a pitch period long.
@@ -18,44 +24,70 @@ cdef float JUMP = 3  # against staying, where a repeat has been found
 cdef float FLOOR = 1e-15  # keeps denormal numbers away
 
 
-cdef float rescale(float *ready, float *losing, Py_ssize_t offsets) noexcept nogil:
+cdef inline float total_of(const float *values, Py_ssize_t count) noexcept nogil:
+    cdef float sums[LANES]
+    cdef float total = 0
+    cdef Py_ssize_t i, lane
+    for lane in range(LANES):
+        sums[lane] = 0
+    for i in range(count // LANES):
+        for lane in range(LANES):
+            sums[lane] += values[i * LANES + lane]
+    for lane in range(LANES):
+        total += sums[lane]
+    for i in range(count - count % LANES, count):
+        total += values[i]
+    return total
+
+
+cdef inline float rescale(float *ready, float *losing, Py_ssize_t offsets) noexcept nogil:
     """Returns what both were multiplied by."""
-    cdef float total = FLOOR
+    cdef float scale = 1 / (total_of(ready, offsets) + FLOOR)
     cdef Py_ssize_t d
     for d in range(offsets):
-        total += ready[d]
-    cdef float scale = 1 / total
-    for d in range(offsets):
-        ready[d], losing[d] = ready[d] * scale + FLOOR, losing[d] * scale + FLOOR
+        ready[d] = ready[d] * scale + FLOOR
+        losing[d] = losing[d] * scale + FLOOR
     return scale
 
 
-cdef float step_forward(const float *ready, const float *odds, float *losing, float *next_ready,
-                        Py_ssize_t offsets, Py_ssize_t size) noexcept nogil:
-    cdef float read, slipped, skipping = 0
+cdef vectorised step_forward(const float *ready, const float *odds, float *losing, float *next_ready,
+                             Py_ssize_t offsets, Py_ssize_t size, float *scale) noexcept nogil:
+    cdef float slipped[MOST_OFFSETS]
+    cdef float skipping = 0
     cdef Py_ssize_t d
     for d in range(offsets):
-        read = ready[d] * odds[d]
-        skipping = SKIP_ANOTHER * skipping + SLIP * read
-        # A lost symbol takes no audio, so the next one's offset is a symbol less.
-        slipped = (1 - SKIP_ANOTHER) * skipping + (losing[d + size] if d + size < offsets else 0)
-        next_ready[d], losing[d] = read + (1 - LOSE_ANOTHER) * slipped, LOSE_ANOTHER * slipped
-    return rescale(next_ready, losing, offsets)
+        next_ready[d] = ready[d] * odds[d]
+    for d in range(offsets):
+        skipping = SKIP_ANOTHER * skipping + SLIP * next_ready[d]
+        slipped[d] = (1 - SKIP_ANOTHER) * skipping
+    # A lost symbol takes no audio, so the next one's offset is a symbol less.
+    for d in range(offsets - size):
+        slipped[d] += losing[d + size]
+    for d in range(offsets):
+        next_ready[d] += (1 - LOSE_ANOTHER) * slipped[d]
+        losing[d] = LOSE_ANOTHER * slipped[d]
+    scale[0] = rescale(next_ready, losing, offsets)
 
 
-cdef float step_back(float *ready, const float *odds, float *losing, float *reading,
-                     Py_ssize_t offsets, Py_ssize_t size) noexcept nogil:
+cdef vectorised step_back(float *ready, const float *odds, float *losing, float *reading, Py_ssize_t offsets,
+                          Py_ssize_t size, float *scale) noexcept nogil:
     """The mirror of `step_forward`, in place. Multiplies `reading` by all that follows from reading there."""
-    cdef float slipped, skipping = 0
+    cdef float slipped[MOST_OFFSETS]
+    cdef float skipping = 0
     cdef Py_ssize_t d
+    for d in range(offsets):
+        slipped[d] = (1 - LOSE_ANOTHER) * ready[d] + LOSE_ANOTHER * losing[d]
+    for d in range(size):
+        losing[d] = 0
+    for d in range(offsets - size):
+        losing[d + size] = slipped[d]
     for d in range(offsets - 1, -1, -1):
-        slipped, losing[d] = (1 - LOSE_ANOTHER) * ready[d] + LOSE_ANOTHER * losing[d], 0
-        if d + size < offsets:
-            losing[d + size] = slipped
-        skipping = SKIP_ANOTHER * skipping + (1 - SKIP_ANOTHER) * slipped
-        ready[d] = odds[d] * (ready[d] + SLIP * skipping)
+        skipping = SKIP_ANOTHER * skipping + (1 - SKIP_ANOTHER) * slipped[d]
+        slipped[d] = skipping
+    for d in range(offsets):
+        ready[d] = odds[d] * (ready[d] + SLIP * slipped[d])
         reading[d] *= ready[d]
-    return rescale(ready, losing, offsets)
+    scale[0] = rescale(ready, losing, offsets)
 
 
 cdef void jump_forward(float *ready, const int *jumps, Py_ssize_t offsets) noexcept nogil:
@@ -72,54 +104,6 @@ cdef void jump_back(float *ready, const int *jumps, Py_ssize_t offsets) noexcept
             ready[d] += JUMP * ready[d + jumps[d]]
 
 
-cdef inline float misfit(const float *here, Py_ssize_t length, float step, Py_ssize_t first, Py_ssize_t end,
-                         float error, float limit) noexcept nogil:
-    """Adds these samples' squared errors, until that is past the limit. It looks after every eight."""
-    cdef Py_ssize_t i
-    cdef float miss
-    while first < end and error < limit:
-        for i in range(first, min(first + 8, end)):
-            miss = here[i] - here[i + length] + i * step * (here[i + length] - here[i - length])
-            error += miss * miss
-        first += 8
-    return error
-
-
-def repeats(const float[::1] audio, float power, Py_ssize_t shortest, Py_ssize_t longest, float tolerance):
-    """For each fourth sample, the length of an inserted period that begins there, or 0; and the error in its fit.
-
-    Such a period fades from a copy of the one after it into a copy of the one before. `power` is the audio's usual
-    one, and `tolerance` the share of the period's energy that may stay unexplained.
-    """
-    if not 0 < shortest <= longest:
-        raise ValueError("expected a range of positive lengths")
-    lengths_array = np.zeros(audio.shape[0], np.intc)
-    errors_array = np.full(audio.shape[0], tolerance, np.float32)
-    cdef int[::1] lengths = lengths_array
-    cdef float[::1] errors = errors_array
-    cdef double[::1] energies = np.zeros(audio.shape[0] + 1)
-    cdef const float *here
-    cdef Py_ssize_t start, length, i
-    cdef float error, energy, limit, step
-    for i in range(audio.shape[0]):
-        energies[i + 1] = energies[i] + <double>audio[i] * audio[i]
-    for length in range(shortest, longest + 1):
-        step = <float>1 / length
-        for start in range((length + 3) // 4 * 4, audio.shape[0] - 2 * length + 1, 4):
-            energy = energies[start + length] - energies[start]
-            if not 4 * energy > power * length:
-                continue
-            here = &audio[start]
-            limit = errors[start] * energy
-            # Most places fail within a few samples. The middle, which has both copies in it, is tried first.
-            error = misfit(here, length, step, length // 2, length, 0, limit)
-            error = misfit(here, length, step, 0, length // 2, error, limit)
-            if error < limit:
-                lengths[start] = length
-                errors[start] = error / energy
-    return lengths_array, errors_array
-
-
 def align(const float[::1] odds, const int[::1] jumps, Py_ssize_t size, const float[::1] before,
           const float[::1] after, Py_ssize_t unseen):
     """For each symbol, the chance of each offset. What a row lacks of 1 is the chance that the symbol was lost.
@@ -132,6 +116,8 @@ def align(const float[::1] odds, const int[::1] jumps, Py_ssize_t size, const fl
     cdef Py_ssize_t offsets = before.shape[0], n, d
     if not 0 < size <= offsets <= odds.shape[0] or after.shape[0] != offsets or (odds.shape[0] - offsets) % size:
         raise ValueError("expected odds for each offset of a whole number of symbols, and both ends' weights for each")
+    if offsets > MOST_OFFSETS:
+        raise ValueError(f"expected at most {MOST_OFFSETS} offsets")
     if jumps.shape[0] != odds.shape[0]:
         raise ValueError("expected odds and a jump for each sample")
     cdef Py_ssize_t symbols = (odds.shape[0] - offsets) // size + 1
@@ -141,7 +127,7 @@ def align(const float[::1] odds, const int[::1] jumps, Py_ssize_t size, const fl
     cdef float[::1] ahead = np.array(after)
     cdef float[::1] even = np.ones(offsets, np.float32)
     cdef const float *here
-    cdef double all_paths = 0, read
+    cdef double all_paths = 0
     cdef float scale
     paths[0, :] = before
     for n in range(symbols):
@@ -149,7 +135,7 @@ def align(const float[::1] odds, const int[::1] jumps, Py_ssize_t size, const fl
         if n < unseen:
             here = &even[0]
         jump_forward(&paths[n, 0], &jumps[n * size], offsets)
-        scales[n] = step_forward(&paths[n, 0], here, &losing[0], &paths[n + 1, 0], offsets, size)
+        step_forward(&paths[n, 0], here, &losing[0], &paths[n + 1, 0], offsets, size, &scales[n])
     for d in range(offsets):
         all_paths += paths[symbols, d] * after[d]
     losing[:] = 0
@@ -158,12 +144,10 @@ def align(const float[::1] odds, const int[::1] jumps, Py_ssize_t size, const fl
         here = &odds[n * size]
         if n < unseen:
             here = &even[0]
-        scale = step_back(&ahead[0], here, &losing[0], &paths[n, 0], offsets, size)
+        step_back(&ahead[0], here, &losing[0], &paths[n, 0], offsets, size, &scale)
         jump_back(&ahead[0], &jumps[n * size], offsets)
-        read = 0
-        for d in range(offsets):
-            read += paths[n, d]
-        all_paths = max(all_paths, read)  # the floor adds paths that the sum at the end does not hold
+        # The floor adds paths that the sum at the end does not hold.
+        all_paths = max(all_paths, total_of(&paths[n, 0], offsets))
         for d in range(offsets):
             paths[n, d] *= <float>(1 / all_paths)
         all_paths *= scale

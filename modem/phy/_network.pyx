@@ -3,6 +3,8 @@
 
 from libc.math cimport sqrtf
 
+from modem.kernels cimport vectorised
+
 import numpy as np
 
 cpdef enum:
@@ -12,6 +14,7 @@ cpdef enum:
 
 cdef enum:
     LEVEL_SLOTS = 4
+    CHUNK = 1024  # so many gates are worked out at a time
     WINDOW_START = 22  # from where a slot's measure of level starts
 
 cdef float TANH_LIMIT = 4.97  # where the fraction reaches 1
@@ -58,29 +61,50 @@ cdef inline float tanh(float x) noexcept nogil:
         135135 + square * (62370 + square * (3150 + square * 28)))
 
 
-def gate(const float[:, ::1] hidden, float[:, ::1] mixed, const float[::1] bias, int second_tap, int third_tap,
+cdef vectorised sum_taps(const float *first, const float *second, const float *third, Py_ssize_t rows,
+                         Py_ssize_t channels, const float *bias, float *values, float *gates) noexcept nogil:
+    """Each tap has rows of 6 * channels, which begin with its part of the values and then of the gates."""
+    cdef Py_ssize_t row, at, i
+    for row in range(rows):
+        at = 6 * channels * row
+        for i in range(channels):
+            values[row * channels + i] = first[at + i] + (second[at + i] + third[at + i])
+        at += channels
+        for i in range(channels):
+            gates[row * channels + i] = first[at + i] + (second[at + i] + third[at + i]) + bias[i]
+
+
+cdef vectorised add_gated(const float *hidden, const float *values, float *gates, Py_ssize_t count,
+                          float *out) noexcept nogil:
+    """Over many rows at once, since a small network's are too short to fill the vector registers."""
+    cdef Py_ssize_t i
+    for i in range(count):
+        gates[i] = min(max(gates[i], -TANH_LIMIT), TANH_LIMIT)
+    for i in range(count):
+        out[i] = hidden[i] + values[i] * (tanh(gates[i]) + 1)
+
+
+def gate(const float[:, ::1] hidden, const float[:, ::1] mixed, const float[::1] bias, int second_tap, int third_tap,
          int own):
     """A layer's output: value * (tanh(gate) + 1), added to the position at offset `own`.
 
-    A row of `mixed` has what that position adds to a value and to a gate through each tap. It is used up.
+    A row of `mixed` has what that position adds to a value and to a gate through each tap.
     """
-    cdef Py_ssize_t channels = hidden.shape[1], count = hidden.shape[0] - third_tap, row, i
+    cdef Py_ssize_t channels = hidden.shape[1], count = hidden.shape[0] - third_tap, row = 0, rows
     if (mixed.shape[0], mixed.shape[1], bias.shape[0]) != (hidden.shape[0], 6 * channels, channels):
         raise ValueError("expected six numbers to mix, and one bias, for each channel")
     if not (0 <= second_tap <= third_tap <= hidden.shape[0] and 0 <= own <= third_tap):
         raise ValueError("the taps must rise from 0, and lie within the positions")
+    if not 0 < channels <= CHUNK:
+        raise ValueError(f"expected 1 to {CHUNK} channels")
     result = np.empty((count, channels), np.float32)
     cdef float[:, ::1] out = result
-    cdef float *sums
-    cdef const float *second
-    cdef const float *third
-    for row in range(count):
-        sums = &mixed[row, 0]
-        second, third = &mixed[row + second_tap, 2 * channels], &mixed[row + third_tap, 4 * channels]
-        for i in range(2 * channels):
-            sums[i] += second[i] + third[i]
-        for i in range(channels):
-            sums[channels + i] = min(max(sums[channels + i] + bias[i], -TANH_LIMIT), TANH_LIMIT)
-        for i in range(channels):
-            out[row, i] = hidden[row + own, i] + sums[i] * (tanh(sums[channels + i]) + 1)
+    cdef float values[CHUNK]
+    cdef float gates[CHUNK]
+    while row < count:
+        rows = min(CHUNK // channels, count - row)
+        sum_taps(&mixed[row, 0], &mixed[row + second_tap, 2 * channels], &mixed[row + third_tap, 4 * channels], rows,
+                 channels, &bias[0], values, gates)
+        add_gated(&hidden[row + own, 0], values, gates, rows * channels, &out[row, 0])
+        row += rows
     return result

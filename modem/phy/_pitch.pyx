@@ -5,6 +5,8 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
+from modem.kernels cimport vectorised
+
 import numpy as np
 
 cdef enum:
@@ -38,38 +40,45 @@ cdef inline int best_match(const float *sums, const float *scales) noexcept nogi
     return best & 127
 
 
+cdef vectorised search(const float *audio, const float *scale, Py_ssize_t count, int32_t *lag, float *gain,
+                       float *share) noexcept nogil:
+    cdef float sums[LAGS]
+    cdef float fit
+    cdef Py_ssize_t at, back
+    cdef int k
+    for at in range(FIRST, count):
+        if (at - FIRST) % RESTART:
+            add_products(sums, audio, at - SUBFRAME, -1)
+        else:
+            memset(sums, 0, sizeof(sums))
+            for back in range(1, SUBFRAME):
+                add_products(sums, audio, at - back, 1)
+        add_products(sums, audio, at, 1)
+        k = best_match(sums, &scale[at - LONGEST])
+        lag[at] = LONGEST - k
+        fit = sums[k] * scale[at - lag[at]]
+        if fit > 0 and scale[at] > 0:
+            gain[at] = min(fit * scale[at - lag[at]], 2)
+            share[at] = min((fit * scale[at]) ** 2, 1)
+
+
 def track(const float[::1] audio):
     """For the 40 samples that end with each one: the best lag, its gain, and the share of their energy it explains.
 
     The first 182 samples have too little past, and get zeros.
     """
-    cdef Py_ssize_t count = audio.shape[0], at, back
-    lags, reals = np.zeros(count, np.int32), np.zeros((3, count), np.float32)
+    cdef Py_ssize_t count = audio.shape[0], at
+    lags = np.zeros(count, np.int32)
+    reals = np.zeros((3, count), np.float32)
     cdef int32_t[::1] lag = lags
     cdef float[:, ::1] rows = reals
     cdef float[::1] gain = rows[0], share = rows[1], scale = rows[2]
-    cdef float sums[LAGS]
-    cdef float fit
     cdef double energy = 0
-    cdef int k
-    with nogil:
-        for at in range(count):
-            energy += <double>audio[at] * audio[at]
-            if at >= SUBFRAME:
-                energy -= <double>audio[at - SUBFRAME] * audio[at - SUBFRAME]
-            scale[at] = 1 / sqrt(max(energy, 0) + ENERGY_FLOOR)
-        for at in range(FIRST, count):
-            if (at - FIRST) % RESTART:
-                add_products(sums, &audio[0], at - SUBFRAME, -1)
-            else:
-                memset(sums, 0, sizeof(sums))
-                for back in range(1, SUBFRAME):
-                    add_products(sums, &audio[0], at - back, 1)
-            add_products(sums, &audio[0], at, 1)
-            k = best_match(sums, &scale[at - LONGEST])
-            lag[at] = LONGEST - k
-            fit = sums[k] * scale[at - lag[at]]
-            if fit > 0 and scale[at] > 0:
-                gain[at] = min(fit * scale[at - lag[at]], 2)
-                share[at] = min((fit * scale[at]) ** 2, 1)
+    for at in range(count):
+        energy += <double>audio[at] * audio[at]
+        if at >= SUBFRAME:
+            energy -= <double>audio[at - SUBFRAME] * audio[at - SUBFRAME]
+        scale[at] = 1 / sqrt(max(energy, 0) + ENERGY_FLOOR)
+    if count > FIRST:
+        search(&audio[0], &scale[0], count, &lag[0], &gain[0], &share[0])
     return lags, reals[0], reals[1]

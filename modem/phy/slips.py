@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modem.arrays import Floats, Indexes
-from modem.phy._alignment import align, repeats
+from modem.phy._alignment import align
 from modem.phy._filters import correlate
+from modem.phy._repeats import repeats
 from modem.phy.doubts import Doubt, doubts_in
 from modem.phy.waveforms import FRAGMENT_SILENCE, Mode
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.arrays import Floats, frozen
+from modem.arrays import Floats
 from modem.phy._scanner import Scanner
-from modem.phy.waveforms import CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, FRAME_SAMPLES, SAMPLE_RATE_HZ
+from modem.phy.hum import HUM_FILTER
+from modem.phy.waveforms import CHIP_SPACING, CHIPS, FRAGMENT_CHIPS, FRAME_SAMPLES
 
 # Noise passes 6.8 about once in 4,000 hours; a preamble at -12 dB scores 9.4 on average.
 PREAMBLE_Z = 6.8
@@ -31,21 +32,6 @@ class Peak(NamedTuple):
     """Negative on an inverted line."""
 
 
-def _hum_filter() -> Floats:
-    """A high-pass at 110 Hz, and notches for mains hum and its first harmonics in either half of the world."""
-    rows = []
-    for frequency_hz, width_hz in ((110, None), (50, 10), (60, 10), (100, 6), (120, 6), (150, 6), (180, 6)):
-        omega = 2 * np.pi * frequency_hz / SAMPLE_RATE_HZ
-        cosine = np.cos(omega)
-        damping = np.sin(omega) / 2 * (width_hz / frequency_hz if width_hz else np.sqrt(2))
-        zeros = [1, -2 * cosine, 1] if width_hz else [(1 + cosine) / 2, -1 - cosine, (1 + cosine) / 2]
-        rows.append(np.array([*zeros, -2 * cosine, 1 - damping]) / (1 + damping))
-    return frozen(np.array(rows))
-
-
-_HUM_FILTER = _hum_filter()
-
-
 def identifies_preamble(peaks: list[float]) -> bool:
     """Li's table 1: any three of the five peaks, or a pair whose spacing no shifted preamble has."""
     floor = PEAK_SHARE * max(peaks)
@@ -55,7 +41,7 @@ def identifies_preamble(peaks: list[float]) -> bool:
 
 class SyncDetector:
     def __init__(self, fragments: bool) -> None:
-        self.scanner = Scanner(_HUM_FILTER, PREAMBLE_Z, FRAGMENT_Z if fragments else np.inf)
+        self.scanner = Scanner(HUM_FILTER, PREAMBLE_Z, FRAGMENT_Z if fragments else np.inf)
         self.preamble: Peak | None = None
         """The candidate. Whoever has read what follows it sets this back to None."""
         self._wants_fragments = fragments

@@ -29,7 +29,7 @@ MISSES_UNTIL_LOST = 4
 # Symbols are read in runs of about this length at most. No run begins if it might pass the frame's share of work.
 RUN_SAMPLES = 640
 WORK_PER_FRAME = 2500
-ALIGNMENT_WORK = 3500
+ALIGNMENT_WORK = 2400
 FEWEST_IN_A_RUN = 4
 # No real MSD decodes until the second block is nearly over, so two are read in whole runs, at half the cost.
 EARLY_BLOCKS = 2

@@ -1,14 +1,16 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, auto_pickle=False
 """Looks samples up in G.711's tables. A packet has too few for array expressions, or typed memoryviews, to pay."""
 
-from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBuffer_Release
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdint cimport uint8_t, uint16_t
+
+from modem.kernels cimport borrow
 
 import numpy as np
 
 cdef object INT16 = np.dtype(np.int16), FLOAT32 = np.dtype(np.float32)
-cdef object empty = np.empty, side_by_side = np.ascontiguousarray
+cdef object empty = np.empty, as_array = np.asarray
 
 
 cdef class Tables:
@@ -26,7 +28,7 @@ cdef class Tables:
         cdef Py_ssize_t i, count = len(payload)
         cdef Py_buffer view
         result = empty(count, FLOAT32)
-        PyObject_GetBuffer(result, &view, PyBUF_WRITABLE)
+        borrow(result, &view)
         for i in range(count):
             (<float *>view.buf)[i] = self.samples[codes[i]]
         PyBuffer_Release(&view)
@@ -36,7 +38,7 @@ cdef class Tables:
         cdef Py_ssize_t i
         cdef Py_buffer view
         cdef char *codes
-        PyObject_GetBuffer(side_by_side(frame, INT16), &view, PyBUF_SIMPLE)
+        borrow(as_array(frame, INT16), &view)
         try:
             payload = PyBytes_FromStringAndSize(NULL, view.len // 2)
             codes = PyBytes_AS_STRING(payload)

@@ -1,8 +1,10 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, auto_pickle=False
 """Gathers a recording's two channels as 16-bit samples. This runs for every frame of every call."""
 
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBuffer_Release
 from libc.stdint cimport int16_t
+
+from modem.kernels cimport borrow, vectorised
 
 import numpy as np
 
@@ -13,32 +15,36 @@ cdef float ROUNDER = 3 << 22  # a float of this size has no fraction
 cdef object INT16 = np.dtype(np.int16), FLOAT32 = np.dtype(np.float32)
 
 
-cdef inline int16_t to_pcm(float sample) noexcept nogil:
-    cdef float bounded = min(max(sample, -32768), 32767) if sample == sample else 0
-    cdef float shifted = bounded + ROUNDER
-    return <int16_t>(<int>shifted - <int>ROUNDER)
+cdef vectorised round_to_pcm(const float *samples, int16_t *out) noexcept nogil:
+    cdef float bounded
+    cdef int i
+    for i in range(FRAME):
+        bounded = samples[i] if samples[i] == samples[i] else 0
+        bounded = min(max(bounded, <float>-32768), <float>32767)
+        out[i] = <int16_t>(<int>(bounded + ROUNDER) - <int>ROUNDER)
 
 
 cdef int put(object samples, int16_t *out, Py_ssize_t count) except -1:
-    """Into every second place. A plain buffer is far quicker than a typed memoryview."""
+    """Into every second place."""
     cdef Py_buffer view
-    cdef Py_ssize_t i
-    cdef bint is_pcm = samples.dtype is INT16
-    if not (is_pcm or samples.dtype is FLOAT32):
-        samples = np.array(samples, np.float32)
-    try:
-        PyObject_GetBuffer(samples, &view, PyBUF_SIMPLE)
-    except ValueError:  # they do not lie side by side
-        PyObject_GetBuffer(samples.copy(), &view, PyBUF_SIMPLE)
+    cdef int16_t rounded[FRAME]
+    cdef const int16_t *frame
+    cdef Py_ssize_t number, start, i
+    dtype = samples.dtype
+    cdef bint is_pcm = dtype is INT16
+    borrow(samples if is_pcm or dtype is FLOAT32 else np.array(samples, np.float32), &view)
     try:
         if view.len != count * (2 if is_pcm else 4):
             raise ValueError(f"expected {count} samples of one channel")
-        if is_pcm:
-            for i in range(count):
-                out[2 * i] = (<const int16_t *>view.buf)[i]
-        else:
-            for i in range(count):
-                out[2 * i] = to_pcm((<const float *>view.buf)[i])
+        for number in range(count // FRAME):
+            start = number * FRAME
+            if is_pcm:
+                frame = <const int16_t *>view.buf + start
+            else:
+                round_to_pcm(<const float *>view.buf + start, rounded)
+                frame = rounded
+            for i in range(FRAME):
+                out[2 * (start + i)] = frame[i]
     finally:
         PyBuffer_Release(&view)
     return 0

@@ -8,7 +8,8 @@ from hypothesis.extra.numpy import arrays
 
 from modem.link.events import SyncHeard
 from modem.phy import transmission
-from modem.phy._alignment import align, repeats
+from modem.phy._alignment import align
+from modem.phy._repeats import repeats
 from modem.phy.frontend import FrontEnd
 from modem.phy.learned import demodulator_for
 from modem.phy.slips import MARGIN_SAMPLES, find_stretches
