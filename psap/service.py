@@ -1,7 +1,7 @@
 """The answering point: its lines, and whether all is well with them. The clock may be virtual."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -151,17 +151,9 @@ class PsapService:
                 self._abort(line, error)
         self.hearing.offer_headset(lines)
         for _ in self._devices.audio.frames(now, in_batches=True):
-            for line in self._card_lines:
-                try:
-                    line.telephone.carry(now, line.process)
-                except Exception as error:
-                    self._abort(line, error)
+            self._carry(self._card_lines, now)
         if self._trunk:
-            for line in in_turn(self._trunk.lines, now):
-                try:
-                    line.telephone.carry(now, line.process)
-                except Exception as error:
-                    self._abort(line, error)
+            self._carry(in_turn(self._trunk.lines, now), now)
         self._log_news(now)
         if now >= self._watch_at:
             self._watch_at = now + WATCH_S
@@ -245,6 +237,13 @@ class PsapService:
             if line.voice and line.has_a_test_call and now > line.connected_at + self.config.calls.test_hold_s:
                 line.hang_up("this test call was cleared, since all lines were taken")
                 return
+
+    def _carry(self, lines: Iterable[Line], now: float) -> None:
+        for line in lines:
+            try:
+                line.telephone.carry(now, line.process)
+            except Exception as error:
+                self._abort(line, error)
 
     def _abort(self, line: Line, error: Exception) -> None:
         self._record_error(error)

@@ -145,7 +145,7 @@ class Monitor:
             self._sendings.append(Sending(front_end.transmission))
         if self._listener:
             events: list[Event] = []
-            self._listener.hear_frame(frame, events)
+            self._listener.hear(frame, events)
             for event in events:
                 if isinstance(event, MsdReceived) and self._sendings:
                     self._sendings[-1].msd = self._sendings[-1].msd or event

@@ -95,8 +95,9 @@ class IvsModem(Duplex):
         self._uplink = iter(())
         self._fall_silent()
 
-    def _hear(self, frame: Floats) -> None:
-        if control := self._front_end.push(frame):
+    def _hear(self, frames: Floats) -> None:
+        self._now += FRAME_SAMPLES  # only one, since the lock may expire in any
+        if control := self._front_end.push(frames[:FRAME_SAMPLES]):
             self._take(control)
         if self._lock.expires(self._now):
             self._run = []

@@ -13,7 +13,7 @@ from modem.phy import learned
 from modem.phy.control import Control
 from modem.phy.frontend import FrontEnd
 from modem.phy.transmission import Transmission
-from modem.phy.waveforms import SAMPLE_RATE_HZ, Message
+from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
 
 # Soft bits older than this belong to another call.
 KEEP_SOFT_BITS_SAMPLES = 10 * SAMPLE_RATE_HZ
@@ -58,11 +58,16 @@ class Listener:
         """Where the latest fragment of an uplink ended."""
         return self._followed.confirmed_sample if self._followed else 0
 
-    def hear_frame(self, frame: Floats, events: list[Event]) -> None:
+    def hear(self, frames: Floats, events: list[Event]) -> int:
+        """Take whole frames, but none after the first that may bring news. Returns all the samples heard so far."""
         front_end = self._front_end
-        control = front_end.push(frame)
-        if front_end.resting and not self._more_to_try:
-            return
+        control = front_end.push(frames[:FRAME_SAMPLES] if self._more_to_try else frames)
+        if self._more_to_try or not front_end.resting:
+            self._work(control, events)
+        return front_end.scanner.now
+
+    def _work(self, control: Control | None, events: list[Event]) -> None:
+        front_end = self._front_end
         if control and (event := control_event(control, front_end.scanner.now)):
             events.append(event)
         transmission = front_end.transmission
@@ -74,7 +79,8 @@ class Listener:
             self._follow(transmission, events)
         if self._search:
             self._decode(self._search, events)
-        self._alive, self._more_to_try = not transmission.ended, bool(self._search and not self._search.exhausted)
+        self._alive = not transmission.ended
+        self._more_to_try = self._search is not None and not self._search.exhausted
 
     def _follow(self, transmission: Transmission, events: list[Event]) -> None:
         self.give_up(events)

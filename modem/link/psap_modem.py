@@ -113,9 +113,9 @@ class PsapModem(Duplex):
         self._last_ack_sample = -2 * MESSAGE_SAMPLES
         self._fall_silent()
 
-    def _hear(self, frame: Floats) -> None:
+    def _hear(self, frames: Floats) -> None:
         first = len(self._events)
-        self._listener.hear_frame(frame, self._events)
+        self._now = self._listener.hear(frames, self._events)
         if len(self._events) == first:
             return
         for event in self._events[first:]:

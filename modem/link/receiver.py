@@ -21,6 +21,7 @@ class Receiver:
         self._listener = Listener(tables, receiver, proposals)
         self._framer = Framer()
         self._scale = ScaleWatch()
+        self._now = 0
 
     def process(self, block: NDArray[Any]) -> list[Event]:
         """Take any number of 8 kHz samples on the 16-bit scale, and return what was heard."""
@@ -28,8 +29,10 @@ class Receiver:
         samples = as_samples(block)
         if not self._scale.is_settled:
             self._scale.look_at(block)
-        for frame in self._framer.frames(samples):
-            self._listener.hear_frame(frame, events)
+        frames = self._framer.whole_frames(samples)
+        start = self._now
+        while self._now < start + len(frames):
+            self._now = self._listener.hear(frames[self._now - start :], events)
         return events
 
     def finish(self) -> list[Event]:

@@ -33,7 +33,7 @@ class ScaleWatch:
         if block.dtype.kind != "f":
             self.is_settled = bool(block.any()) or self._samples > WATCHED_SAMPLES
             return
-        peak = float(np.abs(block).max(initial=0))
+        peak = float(np.abs(block).max()) if np.count_nonzero(block) else 0.0
         if peak > HIGHEST_UNIT_PEAK or (peak < LOWEST_PEAK and self._samples > WATCHED_SAMPLES):
             self.is_settled = True
         elif peak > LOWEST_PEAK or self._front_end:

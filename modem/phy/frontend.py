@@ -76,9 +76,12 @@ class FrontEnd:
         self._upright: Equaliser | None = None
         self._send_end = -MAX_SENDS * MESSAGE_SAMPLES
 
-    def push(self, frame: Floats) -> Control | None:
-        """Take one frame. Returns a control message if one ended in it."""
-        high = self.scanner.push(frame)
+    def push(self, frames: Floats) -> Control | None:
+        """Take whole frames, but none after the first with work in it. `scanner.now` says how far that was.
+
+        Returns a control message if one ended in that frame.
+        """
+        high = self.scanner.push(frames, self._resting_until)
         self.resting = not high and self.scanner.now < self._resting_until
         if self.resting:
             return None

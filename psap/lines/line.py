@@ -1,7 +1,6 @@
 """One telephone line: answers its calls, calls back, and passes each frame between the telephone and the modem."""
 
 import enum
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,10 +47,10 @@ from psap.lines.outcomes import (
     RequestRefused,
     TransferTimedOut,
 )
+from psap.lines.pre_roll import PreRoll
 from psap.lines.trial import BEFORE_CALL_BACK_S
 from psap.lines.turns import Need
 
-PRE_ROLL_FRAMES = 125
 NO_ANSWER_S = 60.0
 MAX_EARLY_STEPS = 100
 # A vehicle stops sending after two ACKs. They follow the store's write, and the message that is under way.
@@ -111,7 +110,7 @@ class Line:
         config = context.config
         settings = ModemSettings(context.tables, config.calls.link_acks, config.pace, config.non_standard)
         self._end = PsapEnd(settings, telephone, self._take, self.report, self._take_outcome)
-        self._pre_roll: deque[tuple[Floats, Floats | Pcm]] = deque(maxlen=PRE_ROLL_FRAMES)
+        self._pre_roll = PreRoll()
         self._sample = 0
         self._call_start_sample = 0
         self._msd_sample = 0
@@ -226,7 +225,7 @@ class Line:
         call = self.call
         answer = self._end.answer
         if not (call and answer and answer.in_band):
-            self._pre_roll.append((heard, sent))
+            self._pre_roll.add(heard, sent)
             return sent
         modem = self._end.modem
         phase = answer.in_band.phase
@@ -271,10 +270,10 @@ class Line:
         self.wake()
 
     def _needs_single_frames(self) -> bool:
-        """The modem and the recording take any number. The pre-roll, a test tone and people's voices do not."""
+        """The modem and the recording take any number. A test tone and people's voices do not."""
         answer = self._end.answer
-        if not (self.call and answer and answer.in_band and self.bridge):
-            return True
+        if not (answer and answer.in_band and self.bridge):
+            return False
         return answer.in_band.phase is _TONE or self.bridge.carries_sound
 
     def _step_bridge(self, now: float) -> None:
@@ -375,7 +374,7 @@ class Line:
     def _begin(self, config: CallsConfig) -> tuple[LiveCall, Answer]:
         if self.telephone.has_signalling:  # whatever waits there is the end of another caller's call
             self._pre_roll.clear()
-        pre_roll_samples = len(self._pre_roll) * FRAME_SAMPLES
+        pre_roll_samples = self._pre_roll.samples
         call = LiveCall(self._context, self._now, pre_roll_samples / SAMPLE_RATE_HZ)
         self.call = call
         back = self.calling_back
@@ -390,8 +389,7 @@ class Line:
         for report in self._early_steps:
             call.add_step(0.0, report.name, report.text, self._now)
         self._early_steps.clear()
-        while self._pre_roll:
-            call.recording.add(*self._pre_roll.popleft())
+        self._pre_roll.move_to(call.recording)
         return call, answer
 
     def _begin_on_modem_signal(self, why_the_last_ended: str) -> bool:

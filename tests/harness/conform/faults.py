@@ -94,13 +94,14 @@ def instead_of(message, other):
 
 def deaf_to(condition):
     def plant(unit, patch):
-        hear_frame = modem_of(unit)._listener.hear_frame
+        hear_all = modem_of(unit)._listener.hear
 
-        def hear(frame, events):
-            hear_frame(frame, news := [])
+        def hear(frames, events):
+            now = hear_all(frames, news := [])
             events += [event for event in news if not condition(event, modem_of(unit)._listener._front_end)]
+            return now
 
-        modem_of(unit)._listener.hear_frame = hear
+        modem_of(unit)._listener.hear = hear
 
     return plant
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from modem import IvsModem, PsapModem
@@ -101,6 +101,8 @@ def test_the_ivs_resets_when_the_downlink_is_lost():
 
 @settings(max_examples=12)
 @given(st.lists(st.integers(0, 5000), min_size=1, max_size=6).filter(lambda sizes: sum(sizes) > 30))
+@example([160])
+@example([480, 100, 60, 8000])
 def test_results_do_not_depend_on_block_size(sizes):
     downlink = np.concatenate([link_message(Message(value)) for value in (0, 0, 0, 1, 2, 2)])
     uplink = through(np.concatenate([link_message(Message.SEND), sent(rvs=1)]))
@@ -110,3 +112,21 @@ def test_results_do_not_depend_on_block_size(sizes):
         replies, events = zip(*map(modem.process, np.split(audio, edges[edges < len(audio)])), strict=True)
         assert np.array_equal(np.concatenate(replies), whole_reply)
         assert [event for some in events for event in some] == whole_events != []
+
+
+@pytest.mark.parametrize("count", [0, 100, 160, 800])
+def test_what_is_to_be_sent_is_the_callers_to_change(count):
+    modem = PsapModem(LAB)
+    for _ in range(2):
+        reply, _ = modem.process(np.zeros(count, np.int16))
+        assert reply.flags.writeable
+        assert (reply.dtype, len(reply)) == (np.int16, count)
+        modem.request()
+
+
+def test_a_request_does_not_change_a_frame_that_has_been_shown():
+    modem = PsapModem(LAB)
+    assert not modem.upcoming().any()
+    modem.request()
+    reply, _ = modem.process(np.zeros(800, np.int16))
+    assert np.array_equal(reply, np.pad(link_message(Message.START), (160, 0))[:800])

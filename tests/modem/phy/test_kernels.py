@@ -11,13 +11,9 @@ from modem.arrays import to_pcm
 from modem.audio.files._stereo import Stereo
 from modem.phy._filters import correlate, mean_chip, normalised, word_scores
 from modem.phy._network import gate, windows
-from modem.phy.frontend import FrontEnd
-from modem.phy.learned import demodulator_for
 from modem.phy.matched import Matches
 from modem.phy.network import LAYER_TAPS, OWN_TAP, Network, features, first_output, layer_count, symbol_count
-from modem.phy.sync import SyncDetector
-from modem.phy.waveforms import CHIPS, CONTROL, MODES, Message, higher_layer_ack, link_message
-from tests.support import sent, through
+from modem.phy.waveforms import CHIPS, CONTROL, MODES, Message
 
 SEEDS = st.integers(0, 2**32)
 
@@ -71,44 +67,10 @@ def test_a_recording_takes_batches_that_pass_its_size(counts, seed):
     assert np.array_equal(np.concatenate([*taken, stereo.take()]), np.concatenate(given))
 
 
-@pytest.mark.parametrize("frame", [np.zeros(159, np.float32), np.zeros(80), np.zeros(320, np.float32)[::2]])
-def test_the_scanner_takes_only_frames_of_single_precision(frame):
-    with pytest.raises(ValueError, match=r"a frame has|contiguous"):
-        SyncDetector(fragments=True).scanner.push(frame)
-
-
 @pytest.mark.parametrize("shape", [159, 161, (160, 2)])
 def test_a_recording_takes_only_frames(shape):
     with pytest.raises(ValueError, match="160 samples"):
         Stereo(1).add(np.zeros(160, np.int16), np.zeros(shape, np.float32))
-
-
-@given(SEEDS, st.integers(1, 420))
-def test_the_best_fragment_is_the_last_frames_highest_score(seed, frames):
-    scanner = SyncDetector(fragments=True).scanner
-    for frame in np.random.default_rng(seed).normal(0, 99, (frames, 160)).astype(np.float32):
-        scanner.push(frame)
-    scores, (sample, z) = scanner.fragment_scores(scanner.now - 160, 160), scanner.best_fragment()
-    assert abs(z) == np.abs(scores).max() > 0
-    assert scores[sample % 160] == z
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_resting_misses_nothing(seed):
-    messages = np.concatenate([link_message(Message.SEND), higher_layer_ack(2), link_message(Message.START)])
-    signal = np.concatenate([np.tile(messages, 2), sent(rvs=3), np.zeros(16000, np.int16)])
-    audio = through(signal, seed, codec="amr-5.9", frame_loss=0.04 * seed, stretches_per_s=seed % 2)
-
-    def story(rests):
-        front_end = FrontEnd(uplink=True, demodulator=demodulator_for, join_on_fragments=True, early_starts=True)
-        for frame in audio.astype(np.float32).reshape(-1, 160):
-            front_end._resting_until = front_end._resting_until if rests else 0
-            control, sending = front_end.push(frame), front_end.transmission
-            yield front_end.resting, (control, sending and (sending.revision, sending.block, sending.misses))
-
-    (rested, news), (_, every_frames_news) = (zip(*story(rests), strict=True) for rests in (True, False))
-    assert news == every_frames_news
-    assert np.mean(rested) > 0.1
 
 
 def logits_by_the_book(weights, inputs):

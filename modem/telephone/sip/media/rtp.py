@@ -9,6 +9,8 @@ _HEADER = struct.Struct("!BBHII")
 _PLAIN = 0x80  # version 2, with no padding, extension or contributors
 _MARKER = 0x80
 
+is_rtcp = _rtp.is_rtcp
+
 
 class Packet(NamedTuple):
     payload_type: int
@@ -17,10 +19,6 @@ class Packet(NamedTuple):
     timestamp: int
     ssrc: int
     payload: bytes
-
-
-def is_rtcp(data: bytes) -> bool:
-    return _rtp.is_rtcp(data)
 
 
 def parse_rtp(data: bytes) -> Packet | None:
