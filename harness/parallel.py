@@ -25,8 +25,18 @@ def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _in_batches(jobs: Iterable[Job], size: int) -> Iterator[list[Job]]:
+    remaining = iter(jobs)
+    while batch := list(itertools.islice(remaining, size)):
+        yield batch
+
+
 def _run_batch(function: Callable[[Job], Result], batch: list[Job]) -> list[Result]:
     return [function(job) for job in batch]
+
+
+def _leave_ctrl_c_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @dataclass(frozen=True)
@@ -37,11 +47,12 @@ class Workers:
 
     def map(self, function: Callable[[Job], Result], jobs: Iterable[Job], batch_size: int = 10) -> Iterator[Result]:
         """Only a few batches are in flight at a time, so memory does not grow with the number of jobs."""
-        remaining = iter(jobs)
-        batches = iter(lambda: list(itertools.islice(remaining, batch_size)), [])
+        batches = _in_batches(jobs, batch_size)
         first = list(itertools.islice(batches, 2))
-        if not self.scheduler and (len(first) < 2 or (self.count or local_cores()) == 1):
-            yield from map(function, itertools.chain(*first, remaining))
+        is_worth_a_pool = len(first) == 2 and (self.count or local_cores()) > 1
+        if not (self.scheduler or is_worth_a_pool):
+            for batch in itertools.chain(first, batches):
+                yield from map(function, batch)
             return
         with self._pool() as (submit, count):
             running: deque[Any] = deque()
@@ -63,13 +74,8 @@ class Workers:
                 yield lambda *task: client.submit(*task, pure=False), max(2, sum(client.nthreads().values()))
             return
         count = self.count or local_cores()
-        # Ctrl-C is the parent's to handle.
-        pool = ProcessPoolExecutor(
-            count,
-            multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver"),
-            signal.signal,
-            (signal.SIGINT, signal.SIG_IGN),
-        )
+        context = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
+        pool = ProcessPoolExecutor(count, context, initializer=_leave_ctrl_c_to_the_parent)
         try:
             yield pool.submit, count
         finally:

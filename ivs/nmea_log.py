@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 from ivs.gnss import EARLIEST_LOGGED_YEAR, SENTENCE, Navigator
 
-CONTEXT_SENTENCES = 600
+STRETCH_SENTENCES = 1200
+# From the end of one stretch that is tried to the end of the one before.
+STEP_SENTENCES = 300
 # Between the stretches, one sentence in this many keeps the time running. It is prime, so all kinds take turns.
 TIME_KEEPING_STEP = 37
 # Cheap tests of what a stretch may hold. The parser has the last word.
@@ -30,21 +32,22 @@ def _after(sentences: list[bytes]) -> Navigator:
 
 def navigator_at_end(log: bytes) -> Navigator:
     sentences = SENTENCE.findall(log)
-    ends = {len(sentences)}
-    for may_have, has in _NEEDS:
-        for end in range(len(sentences), 0, -CONTEXT_SENTENCES // 2):
-            stretch = sentences[max(0, end - 2 * CONTEXT_SENTENCES) : end]
-            if (
-                may_have.search(b"".join(stretch[-CONTEXT_SENTENCES // 2 :]))
-                and _may_have_fix(stretch)
-                and has(_after(stretch))
-            ):
-                ends.add(end)
-                break
-    kept = {number for end in ends for number in range(max(0, end - 2 * CONTEXT_SENTENCES), end)}
-    kept |= {*range(min(ends), len(sentences), TIME_KEEPING_STEP)}
+    ends = {len(sentences), *(_end_of_last_stretch_with(sentences, *need) for need in _NEEDS)}
+    kept = set(range(min(ends), len(sentences), TIME_KEEPING_STEP))
+    for end in ends:
+        kept.update(range(max(0, end - STRETCH_SENTENCES), end))
     return _after([sentences[number] for number in sorted(kept)])
 
 
-def _may_have_fix(sentences: list[bytes]) -> bool:
-    return bool(_MAY_HAVE_FIX.search(b"".join(sentences)))
+def _end_of_last_stretch_with(
+    sentences: list[bytes], may_have: re.Pattern[bytes], has: Callable[[Navigator], object]
+) -> int:
+    """The log's own end if there is none."""
+    for end in range(len(sentences), 0, -STEP_SENTENCES):
+        stretch = sentences[max(0, end - STRETCH_SENTENCES) : end]
+        is_worth_parsing = may_have.search(b"".join(stretch[-STEP_SENTENCES:])) and _MAY_HAVE_FIX.search(
+            b"".join(stretch)
+        )
+        if is_worth_parsing and has(_after(stretch)):
+            return end
+    return len(sentences)

@@ -42,9 +42,10 @@ class LineChoices:
 
     def identity(self) -> dict[str, object]:
         """For a trial's digest. Keys after `fading` count only when set, so that older trials can be resumed."""
-        values = list(asdict(self).items())
-        always = [name for name, _ in values].index("fading")
-        return {name: value for place, (name, value) in enumerate(values) if place <= always or value is not None}
+        values = asdict(self)
+        names = list(values)
+        newer = names[names.index("fading") + 1 :]
+        return {name: value for name, value in values.items() if name not in newer or value is not None}
 
     def _with(self, fading: Fading | None) -> LineSettings:
         values = {name: value for name, value in asdict(self).items() if value is not None}

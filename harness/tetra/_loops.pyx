@@ -32,6 +32,14 @@ cdef inline sample nearest_step(sample z) noexcept nogil:
     return (ROOT_HALF if z.real > 0 else -ROOT_HALF) + 1j * (ROOT_HALF if z.imag > 0 else -ROOT_HALF)
 
 
+cdef inline sample interpolate(const sample *x, double fraction) noexcept nogil:
+    """The cubic through four samples, this far from the second to the third."""
+    cdef sample linear = x[2] - x[1] * 0.5 - x[0] * (1.0 / 3) - x[3] * (1.0 / 6)
+    cdef sample square = (x[0] + x[2]) * 0.5 - x[1]
+    cdef sample cubic = (x[3] - x[0]) * (1.0 / 6) + (x[1] - x[2]) * 0.5
+    return x[1] + fraction * (linear + fraction * (square + fraction * cubic))
+
+
 cdef class Loops:
     """Takes matched-filter output at four samples a symbol, in blocks of any length."""
 
@@ -49,7 +57,8 @@ cdef class Loops:
 
     def process(self, const float complex[::1] samples):
         """Returns the equalised symbols, and the phase step into each."""
-        symbols, steps = (np.empty(len(samples) // 2 + 2, np.complex64) for _ in range(2))
+        symbols = np.empty(len(samples) // 2 + 2, np.complex64)
+        steps = np.empty_like(symbols)
         cdef float complex[::1] symbols_out = symbols, steps_out = steps
         cdef Py_ssize_t i, count = 0
         cdef sample symbol, step
@@ -58,7 +67,8 @@ cdef class Loops:
                 if self._strobe(samples[i]):
                     symbol = self._equalise()
                     step = self._follow_carrier(&symbol)
-                    symbols_out[count], steps_out[count] = symbol, step
+                    symbols_out[count] = symbol
+                    steps_out[count] = step
                     count += 1
         return symbols[:count], steps[:count]
 
@@ -74,15 +84,15 @@ cdef class Loops:
         self.recent_power += (power(value) - self.recent_power) / 32
         self.level += (self.recent_power - self.level) * (0.001 if self._is_on_air() else 2e-5)
         self.level = max(self.level, self.recent_power / 3, 1e-30)
-        x[0], x[1], x[2], x[3] = x[1], x[2], x[3], value * (1 / sqrt(self.level))
+        for k in range(3):
+            x[k] = x[k + 1]
+        x[3] = value * (1 / sqrt(self.level))
         self.until_strobe -= 1
         if self.until_strobe >= 0:
             return False
-        cdef double mu = self.until_strobe + 1
         for k in range(TAPS - 1, 0, -1):
             self.line[k] = self.line[k - 1]
-        self.line[0] = x[1] + mu * ((x[2] - x[1] * 0.5 - x[0] * (1.0 / 3) - x[3] * (1.0 / 6)) + mu * (
-            ((x[0] + x[2]) * 0.5 - x[1]) + mu * ((x[3] - x[0]) * (1.0 / 6) + (x[1] - x[2]) * 0.5)))
+        self.line[0] = interpolate(x, self.until_strobe + 1)
         self.until_strobe += HALF_SYMBOL + self.clock_error
         self.on_symbol = not self.on_symbol
         cdef double early = limited(((self.line[2] - self.line[0]) * self.line[1].conjugate()).real, 4)
@@ -121,10 +131,15 @@ def fir(const float complex[::1] samples, const float[::1] taps):
     cdef const float *parts
     cdef Py_ssize_t tap, i
     cdef float weight
+    if out.shape[0] == 0:
+        return result
     with nogil:
-        for tap in range(taps.shape[0] if out.shape[0] else 0):
-            parts, weight = <const float *>&samples[tap], taps[tap]
-            for i in range(out.shape[0] if weight else 0):
+        for tap in range(taps.shape[0]):
+            weight = taps[tap]
+            if weight == 0:  # the search for a burst has many of these
+                continue
+            parts = <const float *>&samples[tap]
+            for i in range(out.shape[0]):
                 out[i] += weight * parts[i]
     return result
 
@@ -148,7 +163,9 @@ def viterbi(const float[:, ::1] ratios, int first_polynomial, int second_polynom
     for register in range(2 * STATES):
         signs[register][0] = parity_sign(register & first_polynomial)
         signs[register][1] = parity_sign(register & second_polynomial)
-        metrics[register >> 1] = -1e30 if register >> 1 else 0
+    metrics[0] = 0
+    for state in range(1, STATES):
+        metrics[state] = -1e30
     result = np.empty(ratios.shape[0], np.uint8)
     cdef unsigned char[::1] bits = result
     with nogil:

@@ -7,6 +7,9 @@ from harness.tetra import bsch
 from harness.tetra.air import BSCH_BITS, FIELDS, SLOT_SYMBOLS, SYMBOL_RATE_HZ, as_bits, phase_steps, shaping_filter
 from modem.arrays import Bits, Complexes
 
+SLOTS_PER_FRAME = 4
+FRAMES_PER_MULTIFRAME = 18
+MULTIFRAMES_PER_HYPERFRAME = 60
 _SAMPLES_PER_SYMBOL = 8
 
 
@@ -16,12 +19,20 @@ def downlink_bits(
     """Continuous bursts, with random bits wherever we decode nothing."""
     bursts = rng.integers(2, size=(slots, 2 * SLOT_SYMBOLS), dtype=np.uint8)
     for number, burst in enumerate(bursts):
-        names = ["two channels" if number % 3 else "one channel"] if number % sync_every else ["frequency", "sync"]
-        for first_bit, digits in (FIELDS[name] for name in ("head", *names, "tail")):
-            burst[first_bit : first_bit + len(digits)] = as_bits(digits)
-        if "sync" in names:
-            sync = bsch.Sync(colour_code, number % 4 + 1, number // 4 % 18 + 1, number // 72 % 60 + 1, mcc, mnc)
+        if number % sync_every == 0:
+            names = ["frequency", "sync"]
+            frames, slot = divmod(number, SLOTS_PER_FRAME)
+            multiframes, frame = divmod(frames, FRAMES_PER_MULTIFRAME)
+            multiframe = multiframes % MULTIFRAMES_PER_HYPERFRAME
+            sync = bsch.Sync(colour_code, slot + 1, frame + 1, multiframe + 1, mcc, mnc)
             burst[BSCH_BITS] = bsch.encode(sync.bits())
+        elif number % 3 == 0:
+            names = ["one channel"]
+        else:
+            names = ["two channels"]
+        for name in ("head", *names, "tail"):
+            first_bit, digits = FIELDS[name]
+            burst[first_bit : first_bit + len(digits)] = as_bits(digits)
     return bursts.ravel()
 
 
@@ -31,14 +42,12 @@ def modulate(
     """At unit power. `on_air` has 0 for each symbol that is left out."""
     impulses = np.zeros(len(bits) // 2 * _SAMPLES_PER_SYMBOL, complex)
     impulses[::_SAMPLES_PER_SYMBOL] = np.exp(1j * np.cumsum(np.angle(phase_steps(bits)), dtype=float))
-    impulses[::_SAMPLES_PER_SYMBOL] *= 1 if on_air is None else on_air
+    if on_air is not None:
+        impulses[::_SAMPLES_PER_SYMBOL] *= on_air
     shaped = np.convolve(impulses, _SAMPLES_PER_SYMBOL * shaping_filter(_SAMPLES_PER_SYMBOL, 24)).astype(np.complex64)
     own_hz = _SAMPLES_PER_SYMBOL * SYMBOL_RATE_HZ * (1 + clock_ppm * 1e-6)
-    signal = (
-        np.ascontiguousarray(soxr.resample(shaped.view(np.float32).reshape(-1, 2), own_hz, rate_hz))
-        .view(np.complex64)
-        .ravel()
-    )
+    as_two_channels = soxr.resample(shaped.view(np.float32).reshape(-1, 2), own_hz, rate_hz)
+    signal = np.ascontiguousarray(as_two_channels).view(np.complex64).ravel()
     return np.asarray(signal * np.exp(2j * np.pi * offset_hz / rate_hz * np.arange(len(signal))), np.complex64)
 
 

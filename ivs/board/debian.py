@@ -63,11 +63,10 @@ class Archive:
         for folder in ("lists/partial", "sources"):
             (work / folder).mkdir(parents=True, exist_ok=True)
         for source in sources(mirror):
-            is_file = isinstance(source, Path)
-            put(
-                work / "sources" / (Path(source).name if is_file else "mirror.list"),
-                Path(source).read_text() if is_file else f"{source}\n",
-            )
+            if isinstance(source, Path):
+                put(work / "sources" / source.name, source.read_text())
+            else:
+                put(work / "sources/mirror.list", f"{source}\n")
         put(work / "status", "")
         settings = {
             "APT::Architecture": architecture.name,

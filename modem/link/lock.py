@@ -32,7 +32,8 @@ class DownlinkLock:
         alike = 1
         for earlier in self._recent:
             messages, error = _off_grid(preamble_end - earlier)
-            alike += 1 <= messages <= MESSAGES_UNTIL_LOST and error <= SAME_TIMING_SAMPLES * messages
+            if 1 <= messages <= MESSAGES_UNTIL_LOST and error <= SAME_TIMING_SAMPLES * messages:
+                alike += 1
         self._recent.append(preamble_end)
         in_range = self._tracked is not None and _off_grid(preamble_end - self._tracked)[1] <= TRACKING_RANGE_SAMPLES
         if at_once or in_range or alike >= PREAMBLES_TO_LOCK:

@@ -12,6 +12,7 @@ FORMATS = {
     "1.4.2": ("era-glonass", "EraGlonass2"),
     "8.1": ("euro-ncap", "EuroNcap"),
 }
+_MORE_FOLLOW = 0x80
 
 
 def decode_additional(oid: str | None, data: bytes | None) -> dict[str, Any] | None:
@@ -41,19 +42,25 @@ def _paths(value: Any) -> set[str]:
 def oid_to_bytes(oid: str) -> bytes:
     if not re.fullmatch(r"[0-9]{1,30}(\.[0-9]{1,30}){0,99}", oid):
         raise MsdError(f"oid {oid!r} must be whole numbers with dots between them, such as 1.4.2")
-    encoded = bytearray()
-    for arc in map(int, oid.split(".")):
-        for shift in range(max(arc.bit_length() - 1, 0) // 7 * 7, -1, -7):
-            encoded.append(arc >> shift & 0x7F | (0x80 if shift else 0))
+    return b"".join(_arc_bytes(int(arc)) for arc in oid.split("."))
+
+
+def _arc_bytes(arc: int) -> bytes:
+    """Seven bits in each, the highest first. All but the last say that more follow."""
+    encoded = [arc % _MORE_FOLLOW]
+    while arc := arc // _MORE_FOLLOW:
+        encoded.insert(0, _MORE_FOLLOW + arc % _MORE_FOLLOW)
     return bytes(encoded)
 
 
 def oid_from_bytes(encoded: bytes) -> str:
-    if not encoded or encoded[-1] & 0x80:
+    if not encoded or encoded[-1] >= _MORE_FOLLOW:
         raise MsdError("its OID is empty or cut short")
-    arcs = [0]
+    arcs = []
+    arc = 0
     for byte in encoded:
-        arcs[-1] = arcs[-1] << 7 | byte & 0x7F
-        if not byte & 0x80:
-            arcs.append(0)
-    return ".".join(map(str, arcs[:-1]))
+        arc = arc * _MORE_FOLLOW + byte % _MORE_FOLLOW
+        if byte < _MORE_FOLLOW:
+            arcs.append(str(arc))
+            arc = 0
+    return ".".join(arcs)

@@ -25,9 +25,8 @@ class ToneOrder:
     direction: str
 
     def __post_init__(self) -> None:
-        if not (
-            100 <= self.frequency_hz <= 3900 and 0 < self.duration_s <= MAX_TONE_S and self.direction in DIRECTIONS
-        ):
+        is_in_range = 100 <= self.frequency_hz <= 3900 and 0 < self.duration_s <= MAX_TONE_S
+        if not is_in_range or self.direction not in DIRECTIONS:
             raise MsdError(f"a test tone is 100 to 3900 Hz for up to {MAX_TONE_S} s, {' or '.join(DIRECTIONS)}")
 
     def to_bytes(self) -> bytes:
@@ -35,9 +34,11 @@ class ToneOrder:
 
     @classmethod
     def in_msd(cls, msd: Msd) -> "ToneOrder | None":
+        if msd.oid != OID or not msd.test_call:
+            return None
         try:
             frequency_hz, tenths, direction = _LAYOUT.unpack(msd.additional_data or b"")
-            return cls(frequency_hz, tenths / 10, DIRECTIONS[direction]) if msd.oid == OID and msd.test_call else None
+            return cls(frequency_hz, tenths / 10, DIRECTIONS[direction])
         except (struct.error, IndexError, MsdError):
             return None
 

@@ -16,31 +16,52 @@ cdef enum:
 cdef enum:
     MAX_STEPS = 80
 
+# Weighted sums over measurements: of the slopes' products, of each slope times the error, and of the squared error.
 cdef struct Normal:
     double xx, xy, yy, x, y, cost
 
+# A measurement less its prediction, and how that prediction changes with the position.
+cdef struct Residual:
+    double error, slope_x, slope_y
+
+
+cdef inline Residual residual_of(const double *row, double x, double y) noexcept nogil:
+    cdef double east = x - row[<int>EAST]
+    cdef double north = y - row[<int>NORTH]
+    cdef double squared = east * east + north * north
+    if row[<int>KIND] == BEARING:
+        squared += 1e-6
+        return Residual(remainder(row[<int>VALUE] - atan2(east, north), 2 * M_PI), north / squared, -east / squared)
+    cdef double distance = sqrt(squared + row[<int>HEIGHT] * row[<int>HEIGHT] + 1e-12)
+    return Residual(row[<int>VALUE] - distance, east / distance, north / distance)
+
+
+cdef inline void accumulate(Normal *sums, Residual residual, double weight) noexcept nogil:
+    sums.xx += weight * residual.slope_x * residual.slope_x
+    sums.xy += weight * residual.slope_x * residual.slope_y
+    sums.yy += weight * residual.slope_y * residual.slope_y
+    sums.x += weight * residual.slope_x * residual.error
+    sums.y += weight * residual.slope_y * residual.error
+    sums.cost += weight * residual.error * residual.error
+
 
 cdef Normal normal_equations(const double[:, ::1] rows, double x, double y) noexcept nogil:
-    cdef Normal n = Normal(0, 0, 0, 0, 0, 0)
-    cdef double east, north, distance, error, gx, gy, w, total = 0, mean_x = 0, mean_y = 0, mean_error = 0
+    cdef Normal sums = Normal(0, 0, 0, 0, 0, 0)
+    cdef Residual residual, of_arrivals = Residual(0, 0, 0)
+    cdef double weight, arrivals_weight = 0
     cdef Py_ssize_t i
     for i in range(rows.shape[0]):
-        east, north, w = x - rows[i, EAST], y - rows[i, NORTH], rows[i, WEIGHT]
-        if rows[i, KIND] == BEARING:
-            distance = east * east + north * north + 1e-6
-            error, gx, gy = remainder(rows[i, VALUE] - atan2(east, north), 2 * M_PI), north / distance, -east / distance
-        else:
-            distance = sqrt(east * east + north * north + rows[i, HEIGHT] * rows[i, HEIGHT] + 1e-12)
-            error, gx, gy = rows[i, VALUE] - distance, east / distance, north / distance
-        n = Normal(n.xx + w * gx * gx, n.xy + w * gx * gy, n.yy + w * gy * gy,
-                   n.x + w * gx * error, n.y + w * gy * error, n.cost + w * error * error)
+        residual = residual_of(&rows[i, 0], x, y)
+        weight = rows[i, WEIGHT]
+        accumulate(&sums, residual, weight)
         if rows[i, KIND] == ARRIVAL:
-            total, mean_x, mean_y, mean_error = total + w, mean_x + w * gx, mean_y + w * gy, mean_error + w * error
-    if total == 0:
-        return n
-    return Normal(n.xx - mean_x * mean_x / total, n.xy - mean_x * mean_y / total, n.yy - mean_y * mean_y / total,
-                  n.x - mean_x * mean_error / total, n.y - mean_y * mean_error / total,
-                  n.cost - mean_error * mean_error / total)
+            arrivals_weight += weight
+            of_arrivals.error += weight * residual.error
+            of_arrivals.slope_x += weight * residual.slope_x
+            of_arrivals.slope_y += weight * residual.slope_y
+    if arrivals_weight:  # the send time takes up whatever the arrivals have in common
+        accumulate(&sums, of_arrivals, -1 / arrivals_weight)
+    return sums
 
 
 def descend(const double[:, ::1] rows, const double[:, ::1] starts):
@@ -54,7 +75,9 @@ def descend(const double[:, ::1] rows, const double[:, ::1] starts):
     cdef Py_ssize_t start
     with nogil:
         for start in range(starts.shape[0]):
-            x, y, damping = starts[start, 0], starts[start, 1], 1e-3
+            x = starts[start, 0]
+            y = starts[start, 1]
+            damping = 1e-3
             here = normal_equations(rows, x, y)
             for _ in range(MAX_STEPS):
                 extra = damping * (here.xx + here.yy)
@@ -65,8 +88,13 @@ def descend(const double[:, ::1] rows, const double[:, ::1] starts):
                     break
                 there = normal_equations(rows, x + dx, y + dy)
                 if there.cost < here.cost:
-                    x, y, here, damping = x + dx, y + dy, there, damping / 8
+                    x += dx
+                    y += dy
+                    here = there
+                    damping /= 8
                 else:
                     damping *= 10
-            minima[start, 0], minima[start, 1], minima[start, 2] = x, y, max(here.cost, 0)
+            minima[start, 0] = x
+            minima[start, 1] = y
+            minima[start, 2] = max(here.cost, 0)
     return result

@@ -28,11 +28,16 @@ _MAIN_PULSE_BITS = 0.63  # the width of the bell that is closest to GMSK's main 
 
 _SPREAD = math.sqrt(math.log(2)) / (2 * math.pi * BANDWIDTH_TIME)
 _GRID = np.linspace(-_REACH - 1, _REACH + 1, 4097)
-_EDGES = [(_GRID + side) / _SPREAD for side in (0.5, -0.5)]
-# The integral of a one-bit rectangle behind the Gaussian filter.
-_PHASE_PULSE = _SPREAD * np.subtract(
-    *(z * special.ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi) for z in _EDGES)
-)
+
+
+def _ramp(bits: Floats) -> Floats:
+    """The integral of a step behind the Gaussian filter, at these times from the step."""
+    z = bits / _SPREAD
+    return np.asarray(_SPREAD * (z * special.ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi)))
+
+
+# The same for a rectangle that is one bit long.
+_PHASE_PULSE = _ramp(_GRID + 0.5) - _ramp(_GRID - 0.5)
 
 
 def training_bits(code: int) -> Bits:
@@ -64,17 +69,20 @@ def training_reference(code: int) -> Reference:
 
 def is_burst(samples: Complexes, rate_hz: float, code: int, delay_s: float) -> bool:
     """Demodulated, it has this training sequence and its tail bits. Noise may turn a bit, but only faintly."""
-    values, known = (
-        _soft_bits(*_burst_at(samples, rate_hz, delay_s), code),
-        _with_known_bits(np.full(BURST_BITS, 2), code),
-    )
-    against = np.maximum(0, values * (2.0 * known - 1))[known < 2]
-    return bool(against.sum() < MOST_DOUBT * np.abs(values[TRAINING]).mean())
+    values = _soft_bits(*_burst_at(samples, rate_hz, delay_s), code)
+    # Only the known bits can differ from what was heard.
+    expected = with_known_bits((values < 0).astype(np.uint8), code)
+    doubt = np.abs(values[expected != (values < 0)]).sum()
+    return bool(doubt < MOST_DOUBT * np.abs(values[TRAINING]).mean())
 
 
-def _with_known_bits(bits: Bits, code: int) -> Bits:
-    bits[TRAINING], bits[:TAIL_BITS], bits[-TAIL_BITS:] = training_bits(code), 0, 0
-    return bits
+def with_known_bits(bits: Bits, code: int) -> Bits:
+    """A burst's bits, with the training sequence and the tails in their places."""
+    burst = bits.copy()
+    burst[TRAINING] = training_bits(code)
+    burst[:TAIL_BITS] = 0
+    burst[-TAIL_BITS:] = 0
+    return burst
 
 
 def _burst_at(samples: Complexes, rate_hz: float, delay_s: float) -> tuple[Complexes, Floats]:
@@ -99,7 +107,7 @@ def _soft_bits(burst: Complexes, times_s: Floats, code: int) -> Floats:
 def whole_burst(samples: Complexes, rate_hz: float, code: int, rough: Arrival) -> Arrival:
     """Demodulates the burst, and uses all its 148 bits as the reference."""
     burst, times_s = _burst_at(samples, rate_hz, rough.delay_s)
-    bits = _with_known_bits((_soft_bits(burst, times_s, code) < 0).astype(np.uint8), code)
+    bits = with_known_bits((_soft_bits(burst, times_s, code) < 0).astype(np.uint8), code)
     reference = gmsk(bits, (1, BURST_BITS - 1))
     wiped = burst * reference.waveform(times_s).conj()
     offset_hz = _OFFSETS_HZ[np.abs(np.exp(-2j * np.pi * np.outer(_OFFSETS_HZ, times_s)) @ wiped).argmax()]
@@ -124,10 +132,10 @@ def second_slot(samples: Complexes, rate_hz: float, code: int, first: Arrival, w
     the two is as good a time of arrival for an unknown send time, with half the variance.
     """
     reference = training_reference(code)
-    start, end = (
-        round((first.delay_s + FRAME_S + edge_s + side * SLOT_SHIFT_BITS * BIT_S) * rate_hz)
-        for edge_s, side in zip(reference.known_s, (-1, 1), strict=True)
-    )
+    expected_s = first.delay_s + FRAME_S
+    known_from_s, known_until_s = reference.known_s
+    start = round((expected_s + known_from_s - SLOT_SHIFT_BITS * BIT_S) * rate_hz)
+    end = round((expected_s + known_until_s + SLOT_SHIFT_BITS * BIT_S) * rate_hz)
     delay_s = detect(samples[start:end], rate_hz, reference)
     if delay_s is None:
         return None

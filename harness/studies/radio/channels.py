@@ -13,26 +13,51 @@ Paths = Sequence[tuple[float, complex]]
 
 # Gimenez, table 3.2: delay in ns, size, phase.
 _DEBRIS_EXAMPLE = (
-    *((120.000, 0.940, 0.000), (123.871, 2.193, 3.042), (124.459, 0.805, 0.084), (125.195, 0.879, -2.038)),
-    *((125.228, 5.102, -1.850), (129.252, 4.673, 2.054), (129.913, 4.715, -0.487), (153.006, 0.462, -1.847)),
-    *((160.963, 0.147, -0.832), (193.816, 15.568, 2.730), (218.551, 0.926, -1.909), (227.484, 0.469, -1.656)),
+    (120.000, 0.940, 0.000),
+    (123.871, 2.193, 3.042),
+    (124.459, 0.805, 0.084),
+    (125.195, 0.879, -2.038),
+    (125.228, 5.102, -1.850),
+    (129.252, 4.673, 2.054),
+    (129.913, 4.715, -0.487),
+    (153.006, 0.462, -1.847),
+    (160.963, 0.147, -0.832),
+    (193.816, 15.568, 2.730),
+    (218.551, 0.926, -1.909),
+    (227.484, 0.469, -1.656),
     (238.124, 0.649, 1.962),
 )
 DEBRIS_EXAMPLE: Paths = [
     (delay_ns * 1e-9, complex(size * np.exp(1j * phase))) for delay_ns, size, phase in _DEBRIS_EXAMPLE
 ]
 # Table 3.1: the log-normal sizes of paths that arrive in each 15 ns after 100 ns, which is the line of sight there.
-_DEBRIS_SIZES = ((0.5187, 1.8192), (-0.3277, 0.9), (-1.1491, 0.7601), (-1.1513, 0.8357), (-1.5576, 0.6569))
-_DEBRIS_SIZES_LATE = ((-1.9841, 0.7553), (-1.6315, 0.6962))
+_DEBRIS_STEP_NS = 15
+_DEBRIS_SIZES = (
+    (0.5187, 1.8192),
+    (-0.3277, 0.9),
+    (-1.1491, 0.7601),
+    (-1.1513, 0.8357),
+    (-1.5576, 0.6569),
+    (-1.9841, 0.7553),
+    (-1.6315, 0.6962),
+)
+# Later ones are normal, with this mean and deviation.
+_LATE_DEBRIS_SIZE = (0.1047, 0.0458)
 
 
 def debris(rng: np.random.Generator) -> Paths:
     """A draw from table 3.1, with delays counted from the line of sight."""
     count = max(1, round(15.9752 * rng.weibull(2.2882)))
     delays_ns = max(0, rng.normal(6.0416, 2.1386)) + np.append(0, 48.681 * rng.weibull(1.2085, count - 1))
-    laws = (*_DEBRIS_SIZES, *_DEBRIS_SIZES_LATE)
-    sizes = [rng.lognormal(*laws[int(ns // 15)]) if ns < 105 else abs(rng.normal(0.1047, 0.0458)) for ns in delays_ns]
+    sizes = [_debris_size(delay_ns, rng) for delay_ns in delays_ns]
     return list(zip(delays_ns * 1e-9, sizes * np.exp(2j * np.pi * rng.random(count)), strict=True))
+
+
+def _debris_size(delay_ns: float, rng: np.random.Generator) -> float:
+    step = int(delay_ns // _DEBRIS_STEP_NS)
+    if step < len(_DEBRIS_SIZES):
+        return float(rng.lognormal(*_DEBRIS_SIZES[step]))
+    return abs(float(rng.normal(*_LATE_DEBRIS_SIZE)))
 
 
 def three_rays(rng: np.random.Generator) -> Paths:
@@ -47,9 +72,7 @@ def unit_gain(paths: Paths) -> Paths:
 
 
 def normal_burst(code: int, rng: np.random.Generator) -> Bits:
-    bits = rng.integers(2, size=gsm.BURST_BITS, dtype=np.uint8)
-    bits[gsm.TRAINING], bits[: gsm.TAIL_BITS], bits[-gsm.TAIL_BITS :] = gsm.training_bits(code), 0, 0
-    return bits
+    return gsm.with_known_bits(rng.integers(2, size=gsm.BURST_BITS, dtype=np.uint8), code)
 
 
 def received(

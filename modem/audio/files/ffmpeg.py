@@ -11,6 +11,7 @@ from modem.errors import AudioError
 
 # The file is its standard input. It gets no network, and no playlist.
 _LIMITS = ("-v", "error", "-protocol_whitelist", "file", "-i", "file:/dev/stdin")
+_FACTS = "format=format_name,probe_score:stream=channels"
 _PLAYLISTS = ("hls", "concat", "dash", "imf")
 _SURE_SCORE = 51  # a suffix alone scores 50
 
@@ -20,14 +21,7 @@ def is_installed() -> bool:
 
 
 def recognises(file: IO[bytes], surely: bool) -> bool:
-    wanted = (
-        "-select_streams",
-        "a",
-        "-show_entries",
-        "format=format_name,probe_score:stream=channels",
-        "-of",
-        "default=nw=1",
-    )
+    wanted = ("-select_streams", "a", "-show_entries", _FACTS, "-of", "default=nw=1")
     said = subprocess.run(["ffprobe", *_LIMITS, *wanted], stdin=file, capture_output=True, text=True, errors="replace")
     facts = dict(line.partition("=")[::2] for line in said.stdout.splitlines())
     usable = facts.get("channels", "0") != "0" and facts.get("format_name") not in _PLAYLISTS
