@@ -10,11 +10,9 @@ from modem.fec.code import UplinkCode
 from modem.fec.harq import Attempt, Decoded, same_msd
 from modem.fec.sizes import RV_COUNT, RV_SYMBOLS
 from modem.phy.doubts import MOST_ALTERNATIVES
-from modem.phy.transmission import Transmission
+from modem.phy.transmission import WORK_PER_FRAME, Transmission
 from modem.phy.waveforms import BLOCKS_PER_RV
 
-# For the transmission's work and the attempts' together. No attempt begins past it; the rest wait for the next frame.
-WORK_PER_FRAME = 2400
 # With fewer, only a payload far shorter than any MSD could be decoded.
 FEWEST_SYMBOLS = 250
 
@@ -113,7 +111,7 @@ class Search:
         return ratios + self._earlier if self._earlier is not None and same_msd(ratios, self._earlier) else ratios
 
     def _untried(self) -> list[_Guess]:
-        """The guesses with something new to try, as a rule the longest waiting first."""
+        """The guesses with something new to try, in the order in which to try them."""
         transmission = self.transmission
         heard_symbols = transmission.end_symbol - transmission.start_symbol
         if heard_symbols < (FEWEST_SYMBOLS if self._earlier is None and not transmission.ended else PARITY_MARGIN_BITS):
@@ -121,12 +119,21 @@ class Search:
         if not self._design.every_frame and transmission.end_symbol % RV_SYMBOLS:
             return []
         if transmission.has_slipped and self._design.advanced and transmission.has_sync_frame:
-            # These are too many to take turns while symbols come. So the likeliest go first, and none twice.
-            omissions = self._omissions if heard_symbols > RV_SYMBOLS else []
-            guesses = [self._guesses[0], *self._choices[: len(transmission.choices)], *omissions, *self._guesses[1:]]
-            return [guess for guess in guesses if guess.tried_revision < transmission.revision]
-        due = (guess for guess in self._guesses if guess.tried_revision < transmission.revision or guess.next_look)
+            return self._likeliest_first(heard_symbols)
+        return self._longest_waiting_first()
+
+    def _longest_waiting_first(self) -> list[_Guess]:
+        revision = self.transmission.revision
+        due = (guess for guess in self._guesses if guess.tried_revision < revision or guess.next_look)
         return sorted(due, key=lambda guess: guess.tried_revision)
+
+    def _likeliest_first(self, heard_symbols: int) -> list[_Guess]:
+        """Slips leave too many guesses to take turns while symbols come, or to give any a second look."""
+        usual, *others = self._guesses
+        choices = self._choices[: len(self.transmission.choices)]
+        omissions = self._omissions if heard_symbols > RV_SYMBOLS else []
+        guesses = [usual, *choices, *omissions, *others]
+        return [guess for guess in guesses if guess.tried_revision < self.transmission.revision]
 
     def _heard(self, guess: _Guess, end_symbol: int) -> Heard:
         offset = guess.first_rv * RV_SYMBOLS

@@ -26,9 +26,10 @@ from modem.phy.waveforms import BLOCKS_PER_RV, CHIP_SPACING, FRAGMENT_CHIPS, SYN
 BLOCKS = 8 * BLOCKS_PER_RV
 # Li's longest fade, 540 ms, takes two fragments.
 MISSES_UNTIL_LOST = 4
-# Symbols are read in runs of about this length at most. No run begins if it might pass the frame's share of work.
+# Symbols are read in runs of about this length at most.
 RUN_SAMPLES = 640
-WORK_PER_FRAME = 2500
+# No run begins if it might pass this, and no decoding attempt begins past it. The rest wait for the next frame.
+WORK_PER_FRAME = 2400
 ALIGNMENT_WORK = 2400
 FEWEST_IN_A_RUN = 4
 # No real MSD decodes until the second block is nearly over, so two are read in whole runs, at half the cost.
