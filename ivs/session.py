@@ -23,8 +23,8 @@ from modem.link.events import (
     SyncSent,
 )
 from modem.link.ivs_modem import IvsModem
+from modem.link.messages import ACK_REPEATS, CLEAR_DOWN_ACK
 from modem.link.pace import is_quick
-from modem.link.psap_modem import ACK_REPEATS, CLEAR_DOWN_ACK
 from modem.link.stream import QUIET
 from modem.msd.tone_order import ToneOrder
 from modem.phy.waveforms import Message

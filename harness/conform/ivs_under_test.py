@@ -9,7 +9,7 @@ from harness.conform.monitor import ACK, MESSAGE_S, NACK, SEND, START, Sending
 from harness.conform.our_limits import our_limit_in
 from harness.conform.tester import NoCall, Tester, Unsupported, never
 from harness.conform.under_test import BETWEEN_CALLS_S, UnderTest
-from modem.link.psap_modem import ACK_REPEATS
+from modem.link.messages import ACK_REPEATS
 from modem.msd.model import Msd
 from modem.telephone.interface import CallState
 from modem.telephone.sip.session.incoming import PRECONDITIONS_WAIT_S

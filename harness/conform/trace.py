@@ -12,7 +12,7 @@ from harness.conform.monitor import ACK, HIGHER_ACK, MESSAGE_S, SEND, Monitor, S
 from modem.arrays import Pcm
 from modem.audio.cards.card import FRAME_S
 from modem.errors import MsdError
-from modem.link.psap_modem import CLEAR_DOWN_ACK
+from modem.link.messages import CLEAR_DOWN_ACK
 from modem.msd.codec import decode_msd
 from modem.msd.model import Msd
 from modem.phy.waveforms import MESSAGE_SAMPLES

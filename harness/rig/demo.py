@@ -23,7 +23,7 @@ from modem.audio.codecs.amr import CodecMissingError
 from modem.fec.tables import CodeTables
 from modem.link.events import HigherLayerAcknowledged
 from modem.link.ivs_modem import IvsModem
-from modem.link.psap_modem import CLEAR_DOWN_ACK
+from modem.link.messages import CLEAR_DOWN_ACK
 from modem.link.stream import SILENCE
 from modem.msd.additional import encode_additional
 from modem.msd.codec import decode_msd, encode_msd

@@ -27,11 +27,10 @@ from modem.link.events import (
     RvSent,
     SyncSent,
 )
-from modem.link.listener import control_event
 from modem.link.lock import DownlinkLock
+from modem.link.messages import POSITIVE_ACK, control_event
 from modem.link.pace import Pace, is_quick
 from modem.link.proposals import STANDARD, Proposals
-from modem.link.psap_modem import POSITIVE_ACK
 from modem.link.stream import Duplex
 from modem.phy import waveforms
 from modem.phy.control import CERTAIN_Z, Control

@@ -6,25 +6,18 @@ from modem.arrays import Floats
 from modem.fec.priors import field_model
 from modem.fec.sizes import BITS_PER_SYMBOL, RV_SYMBOLS
 from modem.fec.tables import CodeTables
-from modem.link.events import Event, HigherLayerAckHeard, MessageHeard, MsdReceived, RvHeard, SyncHeard, UplinkLost
+from modem.link.events import Event, MsdReceived, RvHeard, SyncHeard, UplinkLost
+from modem.link.messages import control_event
 from modem.link.proposals import Proposals
 from modem.link.search import RECEIVERS, Search
 from modem.phy import learned
 from modem.phy.control import Control
 from modem.phy.frontend import FrontEnd
 from modem.phy.transmission import Transmission
-from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ, Message
+from modem.phy.waveforms import FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 # Soft bits older than this belong to another call.
 KEEP_SOFT_BITS_SAMPLES = 10 * SAMPLE_RATE_HZ
-
-
-def control_event(control: Control, at_sample: int) -> Event | None:
-    if control.value is None:
-        return None
-    if control.higher_layer:
-        return HigherLayerAckHeard(at_sample, control.value, control.reliable)
-    return MessageHeard(at_sample, Message(control.value), control.reliable)
 
 
 class Listener:

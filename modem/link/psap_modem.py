@@ -21,22 +21,18 @@ from modem.link.events import (
     UplinkLost,
 )
 from modem.link.listener import Listener
+from modem.link.messages import ACK_REPEATS, POSITIVE_ACK
 from modem.link.pace import Pace, is_quick
 from modem.link.proposals import STANDARD, Proposals
 from modem.link.stream import Duplex
 from modem.phy.waveforms import MESSAGE_SAMPLES, SAMPLE_RATE_HZ, Message
 
 MAX_STARTS = 500
-ACK_REPEATS = 5
 # Two ACKs and the longest round trip take 1.4 s of the 2 s that five last.
 STILL_SENDING_SAMPLES = int(0.55 * SAMPLE_RATE_HZ)
 # A little more than the longest gap between two sync fragments.
 BETWEEN_FRAGMENTS_SAMPLES = SAMPLE_RATE_HZ
 HEAVY_FADING_SHARE = 0.15
-
-# EN 16062's two higher-layer ACKs; the bit positions are unconfirmed.
-POSITIVE_ACK = 0
-CLEAR_DOWN_ACK = 2
 
 
 class _State(enum.Enum):

@@ -12,7 +12,8 @@ from modem.arrays import Floats
 from modem.errors import MsdError
 from modem.host.reports import Report
 from modem.link.events import Event, MessageHeard, MsdReceived, SyncHeard
-from modem.link.psap_modem import CLEAR_DOWN_ACK, POSITIVE_ACK, PsapModem
+from modem.link.messages import CLEAR_DOWN_ACK, POSITIVE_ACK
+from modem.link.psap_modem import PsapModem
 from modem.msd.codec import decode_msd
 from modem.msd.tone_order import ToneOrder
 from modem.phy.waveforms import Message

@@ -90,3 +90,16 @@ def test_the_shell_completes_commands():
     environment = {"_ECALL_COMPLETE": "bash_complete", "COMP_WORDS": "ecall psap rec", "COMP_CWORD": "2"}
     done = subprocess.run([sys.executable, "-m", "harness"], env=environment, cwd=ROOT, capture_output=True, text=True)
     assert "recover" in done.stdout
+
+
+def test_a_vehicle_does_not_load_the_decoder_but_anyone_may_ask_for_it():
+    program = """
+import sys, ivs.run, modem
+assert "modem.fec.harq" not in sys.modules
+assert set(modem.__all__) <= set(dir(modem))
+assert not hasattr(modem, "Modem")
+from modem import *
+assert (PsapModem.__name__, Receiver.__name__) == ("PsapModem", "Receiver")
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

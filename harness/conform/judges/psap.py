@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from harness.conform.judging import WITH_A_MODEM, Evidence, Finding, Outcome, Unseen, failed, hung_up_words, on_the_grid
 from harness.conform.monitor import ACK, HIGHER_ACK, MESSAGE_S, NACK, SEND, START, Said, Sending
 from harness.conform.trace import Trace, readable_msd, runs, slots
-from modem.link.psap_modem import CLEAR_DOWN_ACK
+from modem.link.messages import CLEAR_DOWN_ACK
 from modem.phy.transmission import BLOCKS
 
 NO_ACK = Unseen("no ACK was heard", WITH_A_MODEM)

@@ -7,7 +7,7 @@ from harness.conform.ivs_under_test import ASK_S, TRANSFER_S, Ivs, IvsCall
 from harness.conform.monitor import MESSAGE_S, NACK, START, Sending
 from harness.conform.scripts.bench import Bench
 from modem.link.ivs_modem import NACKS_FOR_ROBUST
-from modem.link.psap_modem import CLEAR_DOWN_ACK
+from modem.link.messages import CLEAR_DOWN_ACK
 from modem.phy.transmission import BLOCKS
 
 LISTEN_S = 3.0
