@@ -59,7 +59,7 @@ def random_line(rng: np.random.Generator) -> LineSettings:
 
 def mild_line(rng: np.random.Generator) -> LineSettings:
     """A high rate, and often deep fades: these leave a line looking clean, and symbols can still be read in them."""
-    line = replace(random_line(rng), codec=str(rng.choice(["amr-12.2", "amr-12.2", "amr-7.95", "gsm-fr", "alaw"])))
+    line = replace(random_line(rng), codec=_high_rate(rng))
     fading = Dropouts(rng.uniform(2, 8), rng.uniform(20, 90), rng.uniform(-70, -30))
     return replace(line, fading=fading) if rng.random() < 0.5 else line
 
@@ -96,6 +96,31 @@ def hard_line(rng: np.random.Generator) -> LineSettings:
     if chance < 0.65:
         return replace(plain, overdrive_db=rng.uniform(3, 18))
     return plain
+
+
+def hard_or_lossy_line(rng: np.random.Generator) -> LineSettings:
+    """For the memory of the line, which must meet many lines that look alike but cannot be trusted alike."""
+    line = hard_line(rng)
+    chance = rng.random()
+    if chance < 0.12:
+        return replace(line, frame_loss=rng.uniform(0.02, 0.3), loss_burst_frames=rng.choice([1, 1, 3]))
+    if chance < 0.16:
+        return replace(line, snr_db=rng.uniform(-5, 15))
+    return line
+
+
+def any_poor_line(rng: np.random.Generator) -> LineSettings:
+    """For the last stage. Without these, the memory would take noise behind a good codec for a bad codec."""
+    chance = rng.random()
+    if chance < 0.18:
+        return replace(random_line(rng), codec=_high_rate(rng), snr_db=rng.uniform(-9, 2))
+    if chance < 0.3:
+        return random_line(rng)
+    return hard_or_lossy_line(rng)
+
+
+def _high_rate(rng: np.random.Generator) -> str:
+    return str(rng.choice(["amr-12.2", "amr-12.2", "amr-7.95", "gsm-fr", "alaw"]))
 
 
 def _filtered(line: LineSettings, rng: np.random.Generator) -> LineSettings:

@@ -18,6 +18,8 @@ class Size:
     layers: int = 4
     head_units: int = 0
     """Of a hidden layer for each symbol, before the output."""
+    line_units: int = 0
+    """Of a hidden layer between the memory of the line and the head."""
 
 
 def initial_weights(mode: Mode, inputs: int, size: Size, rng: np.random.Generator) -> Weights:
@@ -40,6 +42,13 @@ def initial_weights(mode: Mode, inputs: int, size: Size, rng: np.random.Generato
         weights["head"] = random(per_symbol * channels, size.head_units)
         weights["head_bias"] = np.zeros(size.head_units)
         weights["head_output"] = np.zeros((size.head_units, 8))
+    if size.line_units:
+        weights["usual"] = np.zeros(size.head_units)
+        weights["spread"] = np.ones(size.head_units)
+        weights["line"] = 2 * random(size.head_units, size.line_units)
+        weights["line_bias"] = np.zeros(size.line_units)
+        weights["line_shift"] = np.zeros((size.line_units, size.head_units))
+        weights["line_trust"] = np.zeros((size.line_units, 1))
     return {name: values.astype(np.float32) for name, values in weights.items()}
 
 

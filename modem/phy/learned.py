@@ -12,7 +12,7 @@ from modem.phy import network
 from modem.phy._filters import normalised
 from modem.phy.framing import Evidence, Pitch, place_chances
 from modem.phy.matched import Matches
-from modem.phy.network import CONTEXT_BEFORE_SAMPLES, Network, Weights
+from modem.phy.network import CONTEXT_BEFORE_SAMPLES, LineMemory, Network, Weights
 from modem.phy.waveforms import FAST, FRAME_SAMPLES, MODES, ROBUST, Mode
 
 CLEAN = "clean"
@@ -30,6 +30,8 @@ GOOD_LINE_BITS = 2.87
 GOOD_SPELL_SYMBOLS = 30
 # A fade or a lost frame leaves nothing that a larger network could read, so its symbols do not count.
 ERASED_BITS = 0.15
+# Of the recent power. A gap says nothing of the symbols after it, so it stays out of the memory of the line.
+SILENT_SHARE = 0.01
 LIKELIHOOD_FLOOR = 3e-4
 # Between the sender's pulse and the one that the networks were trained on.
 LEAST_LIKENESS = 0.9
@@ -105,6 +107,7 @@ class Demodulator:
         self._judged_symbols = 0.0
         self._evidence = Evidence()
         self._chances: Floats = np.empty(0)
+        self._memory = LineMemory()
 
     def hear(self, audio: Floats, stop: int, nominal: int, matches: Matches) -> Floats:
         """For audio that is new. It learns of the line from the samples before `stop`, which `matches` are of."""
@@ -122,14 +125,15 @@ class Demodulator:
         self.knowledge = Knowledge(
             int(self._chances.sum(axis=0).argmax()), self.knowledge.is_poor or self._seems_poor()
         )
-        likelihoods = self._with_framing(pitch, nominal)
+        is_silent = total < SILENT_SHARE * (1 - kept) * self._energy
+        likelihoods = self._with_framing(pitch, nominal, new_symbols=0 if is_silent else len(matches.correlations))
         self._judge(likelihoods[: len(matches.correlations)])
         return likelihoods
 
     def hear_again(self, audio: Floats, nominal: int) -> Floats:
         """With what has been learnt of the line since."""
         if self.knowledge.place is None:
-            return _likelihoods(CLEAN, network.features(self._aligned(audio))).take(self._outputs, axis=1)
+            return self._likelihoods(shipped_networks()[CLEAN].logits(network.features(self._aligned(audio))))
         return self._with_framing(Pitch.of(self._aligned(audio)), nominal)
 
     def note_slip(self) -> None:
@@ -138,10 +142,14 @@ class Demodulator:
             self.blames_slips = True
             self.knowledge = Knowledge(self.knowledge.place)
 
-    def _with_framing(self, pitch: Pitch, nominal: int) -> Floats:
+    def _with_framing(self, pitch: Pitch, nominal: int, new_symbols: int = 0) -> Floats:
         chances = np.roll(self._chances, nominal % FRAME_SAMPLES, axis=1)
         name = LARGE if self.knowledge.is_poor else self._mode.name
-        return _likelihoods(name, network.framed_features(pitch, chances)).take(self._outputs, axis=1)
+        features = network.framed_features(pitch, chances)
+        return self._likelihoods(shipped_networks()[name].logits(features, self._memory, new_symbols))
+
+    def _likelihoods(self, logits: Floats) -> Floats:
+        return normalised(logits, LIKELIHOOD_FLOOR).take(self._outputs, axis=1)
 
     def _judge(self, likelihoods: Floats) -> None:
         """The networks are calibrated, so they know how much they have read."""
@@ -160,7 +168,3 @@ class Demodulator:
     def _aligned(self, audio: Floats) -> Floats:
         """The few samples that wrap round are context that the networks hardly see."""
         return np.roll(audio, -self._offset) if self._offset else audio
-
-
-def _likelihoods(name: str, features: Floats) -> Floats:
-    return normalised(shipped_networks()[name].logits(features), LIKELIHOOD_FLOOR)

@@ -12,7 +12,17 @@ from modem.audio.files._stereo import Stereo
 from modem.phy._filters import correlate, mean_chip, normalised, word_scores
 from modem.phy._network import gate, windows
 from modem.phy.matched import Matches
-from modem.phy.network import LAYER_TAPS, OWN_TAP, Network, features, first_output, layer_count, symbol_count
+from modem.phy.network import (
+    LAYER_TAPS,
+    OWN_TAP,
+    USUAL_SYMBOLS,
+    LineMemory,
+    Network,
+    features,
+    first_output,
+    layer_count,
+    symbol_count,
+)
 from modem.phy.waveforms import CHIPS, CONTROL, MODES, Message
 
 SEEDS = st.integers(0, 2**32)
@@ -85,14 +95,19 @@ def logits_by_the_book(weights, inputs):
     symbols = hidden[first_output(layer_count(weights)) :][: count * per_symbol].reshape(count, -1)
     logits = symbols @ weights["output"]
     if "head" in weights:
-        logits += np.maximum(symbols @ weights["head"] + weights["head_bias"], 0) @ weights["head_output"]
+        units = symbols @ weights["head"] + weights["head_bias"]
+        memory = (np.maximum(units, 0) - weights["usual"]).sum(axis=0) / (count + USUAL_SYMBOLS) / weights["spread"]
+        line = np.maximum(memory @ weights["line"] + weights["line_bias"], 0)
+        logits += np.maximum(units + line @ weights["line_shift"], 0) @ weights["head_output"]
+        logits *= np.exp(np.tanh(line @ weights["line_trust"]))
     return logits
 
 
 @given(
     SEEDS,
     st.sampled_from(MODES),
-    st.builds(Size, st.integers(1, 9), st.integers(4, 5), st.integers(0, 3)),
+    st.builds(Size, st.integers(1, 9), st.integers(4, 5))
+    | st.builds(Size, st.integers(1, 40), st.just(5), st.integers(1, 3), st.integers(1, 3)),
     st.integers(1, 20),
 )
 def test_the_networks_kernels_agree_with_array_expressions(seed, mode, size, count):
@@ -100,7 +115,7 @@ def test_the_networks_kernels_agree_with_array_expressions(seed, mode, size, cou
     weights = initial_weights(mode, 25, size, rng)
     weights = {name: 2 * each + rng.normal(0, 0.1, each.shape).astype(np.float32) for name, each in weights.items()}
     inputs = features(rng.normal(0, 999, 304 + count * mode.symbol_samples).astype(np.float32))
-    logits = Network(weights).logits(inputs)
+    logits = Network(weights).logits(inputs, LineMemory(), new_symbols=count)
     assert logits.shape == (count, 8)
     assert logits == pytest.approx(logits_by_the_book(weights, inputs), abs=2e-3 * float(np.abs(logits).max()) + 1e-3)
 
@@ -110,7 +125,7 @@ def test_an_enlarged_network_gives_the_same_outputs(seed, mode):
     rng = np.random.default_rng(seed)
     weights = initial_weights(mode, 25, Size(4), rng)
     inputs = rng.normal(size=(64, 25)).astype(np.float32)
-    large = enlarged(weights, mode, Size(7, 5, 3), rng)
+    large = enlarged(weights, mode, Size(7, 5, 3, 2), rng)
     assert Network(large).logits(inputs) == pytest.approx(Network(weights).logits(inputs), abs=1e-4)
 
 

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from harness.channel.line import Line, LineSettings
 from harness.training.__main__ import features_of
 from harness.training.examples import heard_blocks
-from harness.training.fit import forward
+from harness.training.fit import RUN_SYMBOLS, forward
 from harness.training.templates import fit_templates
 from modem.phy import learned, network
 from modem.phy.framing import CLUES, Pitch, place_chances
@@ -21,8 +21,8 @@ from modem.phy.waveforms import FAST, ROBUST, SYNC_SAMPLES, uplink
 SYMBOLS = np.random.default_rng(1).integers(8, size=(1, 460), dtype=np.uint8)
 
 
-def heard_with(codec, mode=FAST, lead=800):
-    line = Line(LineSettings(codec, 20), np.random.default_rng(lead))
+def heard_with(codec, mode=FAST, lead=800, **faults):
+    line = Line(LineSettings(codec, 20, **faults), np.random.default_rng(lead))
     demodulator = Demodulator(mode)
     front_end = FrontEnd(uplink=True, demodulator=lambda _: demodulator)
     for frame in line.carry_all(np.pad(uplink(SYMBOLS, mode), (lead, 0))).astype(np.float32).reshape(-1, 160):
@@ -102,9 +102,39 @@ def test_the_large_network_reads_more_of_a_codec_that_it_has_not_learnt(monkeypa
     assert with_it > mean_bits() + 0.03
 
 
-def test_the_network_listens_as_it_is_trained():
+@pytest.mark.parametrize("faults", [{"transcode": "amr-5.15"}, {"frame_loss": 0.2}], ids=["two codecs", "lost frames"])
+def test_its_memory_of_the_line_keeps_it_from_being_too_sure(monkeypatch, faults):
+    def bits_read_and_claimed():
+        heard = (heard_with("amr-5.15", lead=lead, **faults)[2].transmission for lead in range(800, 812))
+        rows = np.array([each.learned[150:450] for each in heard if each and each.has_sync_frame])
+        read = 3 + np.log2(rows[:, np.arange(300), SYMBOLS[0, 150:450]])
+        return read.mean(), 3 + (rows * np.log2(rows)).sum(axis=2).mean()
+
+    read, claimed = bits_read_and_claimed()
+    monkeypatch.setattr(network.LineMemory, "add", lambda *_: None)
+    read_without, claimed_without = bits_read_and_claimed()
+    assert read > read_without + 0.02
+    assert abs(claimed - read) < 0.15 < claimed_without - read_without
+
+
+def test_a_long_gap_does_not_spoil_the_memory_of_the_line(monkeypatch):
+    def bits_after_the_gap():
+        heard = (heard_with("amr-4.75", lead=lead, gaps=((0.62, 1.2),))[2].transmission for lead in range(800, 816))
+        return np.mean([3 + np.log2(each.learned[np.arange(310, 450), SYMBOLS[0, 310:450]]) for each in heard])
+
+    with_the_rule = bits_after_the_gap()
+    monkeypatch.setattr(learned, "SILENT_SHARE", 0)
+    assert with_the_rule > bits_after_the_gap() + 0.02
+
+
+def test_the_network_listens_as_it_is_trained(monkeypatch):
     torch = pytest.importorskip("torch", reason="it needs the training extra")
+    monkeypatch.setattr(network, "LINE_MEMORY_SYMBOLS", np.inf)
     weights = shipped_weights(learned.LARGE)
-    inputs = features_of(heard_blocks(FAST, 1, 0)[0], shipped_weights("fast")["templates"])
-    trained = forward({name: torch.tensor(each) for name, each in weights.items()}, torch.tensor(inputs[None]))
-    assert network.Network(weights).logits(inputs) == pytest.approx(trained[0].numpy(), abs=0.05)
+    inputs = np.array([features_of(block, shipped_weights("fast")["templates"]) for block in heard_blocks(FAST, 1, 0)])
+    trained = forward({name: torch.tensor(each) for name, each in weights.items()}, torch.tensor(inputs))
+    memory = network.LineMemory()
+    for block, expected in zip(inputs, trained.numpy(), strict=True):
+        logits = network.Network(weights).logits(block, memory, new_symbols=len(expected))
+        # In training, only a block's last run is read with a memory of the whole block.
+        assert logits[-RUN_SYMBOLS:] == pytest.approx(expected[-RUN_SYMBOLS:], abs=0.05)
