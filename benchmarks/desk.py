@@ -15,6 +15,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from benchmarks.common import table
+from benchmarks.release import BASELINE_NAME, OUR_NAME, as_released
 from harness.channel.call import CallSettings, random_payload, seeded_call
 from harness.rig.memory import MemoryCard
 from modem import MsdReceived, lab_tables
@@ -31,6 +32,8 @@ from psap.service import Devices
 from psap.store.database import Store
 
 STORED_CALLS = 100_000
+LINES = (100, 400, 500, 700)
+LINES_OF_THE_RELEASE = (400,)
 PERIOD_FRAMES = 500
 ROUNDS = 3
 QUERIES = ("limit=50", "limit=50&vin=A", "limit=50&vin=ABCDEFGH", "limit=50&until=2026-06-20")
@@ -149,12 +152,13 @@ def alert_delays_ms(folder: Path) -> list[float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [
-            load(Path(scratch, "small"), 1, 100),
-            *(load(Path(scratch, str(n)), n, STORED_CALLS) for n in (100, 400, 550, 700)),
-        ]
-        ratios = ["100 to 1", "", "", *(large / small for small, large in zip(rows[0][3:], rows[1][3:], strict=True))]
-        headings = ["Lines", "Stored", "MSDs", "Share of the core", "Audio lag ms, 99 %", "List: median ms", "worst ms"]
-        table(headings, [*rows, ratios])
+        rows = [[OUR_NAME, *load(Path(scratch, "small"), 1, 100)]]
+        for lines in LINES:
+            if lines in LINES_OF_THE_RELEASE:
+                folder = str(Path(scratch, "released", str(lines)))
+                rows.append([BASELINE_NAME, *as_released("desk", f"load(Path({folder!r}), {lines}, {STORED_CALLS})")])
+            rows.append([OUR_NAME, *load(Path(scratch, str(lines)), lines, STORED_CALLS)])
+        headings = ["Share of the core", "Audio lag ms, 99 %", "List: median ms", "worst ms"]
+        table(["PSAP", "Lines", "Stored", "MSDs", *headings], rows)
         delays = alert_delays_ms(Path(scratch, "page"))
     table(["Calls", "ms to the alert: median", "worst"], [[len(delays), np.median(delays), max(delays)]])

@@ -22,6 +22,7 @@ CALLS = 100_000
 BATCH_CALLS = 250
 SEED = 3
 MEASURED = ("modem/phy", "modem/fec", "modem/link", "harness/channel")
+SUFFIXES = (".py", ".pyx", ".pxi", ".h", ".npz")
 
 
 def batch(first: int) -> np.ndarray:
@@ -33,9 +34,7 @@ def batch(first: int) -> np.ndarray:
 
 def folder_for_this_code() -> Path:
     """So that no other receiver's results are resumed."""
-    files = sorted(
-        path for room in MEASURED for kind in ("py", "pyx", "h", "npz") for path in (ROOT / room).rglob(f"*.{kind}")
-    )
+    files = sorted(path for room in MEASURED for path in (ROOT / room).rglob("*") if path.suffix in SUFFIXES)
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in [*files, Path(__file__)])).hexdigest()
     folder = ROOT / "build" / f"rural-{digest[:12]}"
     folder.mkdir(parents=True, exist_ok=True)
